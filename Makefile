@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.installed
+FIGURES := 4_1 4_2 4_3 4_4 4_5 4_6 5_1
+
+.PHONY: report test lab lint figures notebooks data benchmark
+
+report: $(READY)  ## the thesis on the synthetic cohort, or on STUDY=my_study.yml
+	$(BIN)/centerprofile run $(if $(STUDY),"$(STUDY)") --out results
+
+test: $(READY)  ## pytest, and nbval on every notebook
+	$(BIN)/pytest -n 2 --dist loadscope
+
+lab: $(READY)
+	$(BIN)/jupyter lab notebooks
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+figures: $(READY)  ## the thesis's seven figures in figures/
+	$(BIN)/centerprofile run --out results/figures-source
+	mkdir -p figures
+	cp $(FIGURES:%=results/figures-source/figures/figure_%.png) figures/
+
+notebooks: $(READY)  ## the committed outputs, which nbval compares against
+	$(BIN)/python -m analysis_lib.report.refresh notebooks/*.ipynb $(wildcard notebooks/*/*.ipynb)
+
+data: $(READY)  ## the synthetic data, from their seeds
+	$(BIN)/centerprofile synthesize data_synthetic
+
+benchmark: $(READY)  ## needs R with survival and lme4; PARTS= picks some
+	$(BIN)/python -m tests.benchmarks $(PARTS)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@

@@ -1,0 +1,132 @@
+"""The `centerprofile` command. A command imports heavy libraries only if it needs them."""
+
+import signal
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from analysis_lib.data.study.study import Study, load_study
+from analysis_lib.display.formats import csv_text
+from analysis_lib.errors import DataWarning, InputError, require_choice
+from analysis_lib.metrics.catalog import METRICS
+
+PATH = click.Path(path_type=Path)
+data_option = click.option("--data", type=PATH, help="A data file in place of the study's own.")
+
+
+def tell(line: str) -> None:
+    click.echo(line, err=True)
+
+
+def emit(text: str) -> None:
+    """Write to standard output as UTF-8, whatever the console's code page."""
+    click.echo(text.encode(), nl=False)
+
+
+def open_study(path: Path | None, data: Path | None) -> Study:
+    """Load a study, and say who is in it and what deserves a look."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        study = load_study(path, data)
+    tell(str(study.cohort.exclusions) + " The data are synthetic." * study.spec.synthetic)
+    for caution in study.cautions:
+        tell(f"Warning: {caution}")
+    return study
+
+
+class Commands(click.Group):
+    """Turns a user's error into a short message and exit status 2."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            for line in str(error).splitlines():
+                tell(f"Error: {line}")
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            tell("Interrupted. Earlier results are unchanged.")
+            ctx.exit(130)
+
+
+@click.group(cls=Commands)
+@click.version_option(package_name="centerprofile")
+def commands() -> None:
+    """Judge care providers on survival."""
+
+
+@commands.command()
+@click.argument("study", type=PATH, required=False)
+@click.option("--out", type=PATH, default="results", show_default=True, help="The output folder.")
+@data_option
+@click.option(
+    "-p",
+    "--parameter",
+    "parameters",
+    nargs=2,
+    multiple=True,
+    metavar="NAME VALUE",
+    help="Set a notebook parameter, as in -p classes 10.",
+)
+def run(
+    study: Path | None, out: Path, data: Path | None, parameters: tuple[tuple[str, str], ...]
+) -> None:
+    """Run the notebooks and write the report. Without STUDY: the synthetic kidney cohort."""
+    from analysis_lib.report.notebooks import NotebookError
+    from analysis_lib.report.run import run_study
+
+    try:
+        report = run_study(open_study(study, data), out, dict(parameters), tell)
+    except NotebookError as error:
+        tell(f"Error: {error}\nEarlier results are unchanged.")
+        sys.exit(2 if error.users_fault else 1)
+    click.echo(f"Wrote {report}")
+
+
+@commands.command()
+@click.argument("study", type=PATH, required=False)
+@click.option("--metric", default="smr", show_default=True, help=f"One of {', '.join(METRICS)}.")
+@data_option
+@click.option("--alpha", type=float, help="The tests' level. [default: 0.05]")
+@click.option("--rule", help="calibrated (default) or published.")
+@click.option("--benchmark", help="For smr: stratified (default) or pooled.")
+@click.option("--classes", type=int, help="For excess_survival: risk classes. [default: 5]")
+@click.option(
+    "--variance", help="For excess_survival: huffer (default), martingale or estimating_equation."
+)
+@click.option("--reference", help="For excess_survival: centers (default) or patients.")
+def table(study: Path | None, metric: str, data: Path | None, **options: Any) -> None:
+    """Print one metric's table as CSV."""
+    metric = metric.replace("-", "_")
+    require_choice("--metric", metric, METRICS)
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options:
+        if name not in METRICS[metric].options:
+            raise InputError(f"--{name} does not apply to the metric {metric}.")
+    emit(csv_text(METRICS[metric].table(open_study(study, data), options)))
+
+
+@commands.command()
+@click.argument("folder", type=PATH)
+@click.option("--patients", default=65_266, show_default=True, help="In centers of 25 or more.")
+@click.option("--centers", default=201, show_default=True, help="With 25 patients or more.")
+@click.option("--small-centers", default=41, show_default=True)
+@click.option("--center-sd", default=0.25, show_default=True, help="Of the true log hazard ratios.")
+@click.option("--event-rate", default=0.106, show_default=True, help="Over the whole follow-up.")
+@click.option("--seed", default=2023, show_default=True)
+def synthesize(folder: Path, **settings: Any) -> None:
+    """Write a synthetic kidney cohort, its true effects and its study file."""
+    from analysis_lib.simulation.files import write_kidney
+    from analysis_lib.simulation.kidney import kidney_cohort
+
+    click.echo(f"Wrote {write_kidney(kidney_cohort(**settings), folder)}")
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    commands(prog_name="centerprofile")

@@ -1,0 +1,1 @@
+"""From a study file and a data file to a Cohort."""

@@ -1,0 +1,149 @@
+"""Turning one column into numbers, events or categories, or saying exactly why that fails.
+
+Each function works on a column's distinct values, so its cost hardly depends on the rows.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from analysis_lib.arrays import BoolArray, IntArray
+from analysis_lib.errors import InputError, Problems, listing, quoted, suggestion
+
+YES = ("1", "true", "t", "yes", "y")
+NO = ("0", "false", "f", "no", "n")
+_WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
+
+
+def rows(column: pd.Series, chosen: BoolArray | pd.Series) -> str:
+    """The first few of the chosen rows, as `rows 3, 8` or, in a text file, `lines 3, 8`."""
+    labels = column.index[np.asarray(chosen)]
+    word = "line" if column.index.name == "line" else "row"
+    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
+    return f"{word}{'s' * (len(labels) > 1)} {listing(labels[:5])}{more}"
+
+
+def reject(column: pd.Series, bad: BoolArray | pd.Series, cause: str, advice: str = "") -> None:
+    """If any row is bad, raise an error that names the cause, the column, values and rows."""
+    bad = np.asarray(bad)
+    if bad.any():
+        values = quoted(map(as_text, column[bad].unique()[:1000]), 3)
+        raise InputError(
+            f"Column {column.name!r} has {cause}: {values} in {rows(column, bad)}. {advice}".strip()
+        )
+
+
+def require_columns(present: Sequence[object], wanted: Iterable[str]) -> None:
+    """Refuse columns that are absent, offering the near name, and columns that appear twice."""
+    problems = Problems()
+    for name in wanted:
+        with problems.gather():
+            if name not in present:
+                raise InputError(f"There is no column {name!r}. {suggestion(name, present)}")
+            if list(present).count(name) > 1:
+                raise InputError(f"Column {name!r} appears more than once. Rename one of them.")
+    problems.raise_any()
+
+
+def as_text(value: object) -> str:
+    """A value as a label: `010001` keeps its zero, and `3.0` is `3`."""
+    text = str(value).strip()
+    whole = _WHOLE_NUMBER.fullmatch(text)
+    return whole[1] if whole else text
+
+
+def folded(value: object) -> str:
+    """A label without the letter case and spacing that people vary."""
+    return " ".join(as_text(value).split()).casefold()
+
+
+def natural_order(text: str) -> tuple[int, float, list[str | int], str]:
+    """A sort key that puts 2 before 10, and `C2` before `C10`."""
+    if re.fullmatch(r"-?\d+(\.\d+)?", text):
+        return 0, float(text), [], text
+    parts = re.split(r"(\d{1,18})", text.casefold())
+    return 1, 0.0, [int(part) if i % 2 else part for i, part in enumerate(parts)], text
+
+
+def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
+    """Each row's code (-1 if missing) and the distinct values as text."""
+    codes, values = pd.factorize(column)
+    return codes, [as_text(value) for value in values]
+
+
+def relabel(
+    column: pd.Series, codes: IntArray, labels: Sequence[str | None], order: Iterable[str] = ()
+) -> pd.Series:
+    """A categorical column in which code k has `labels[k]`; None and "" are missing."""
+    used = {label for label in labels if label}
+    levels = [label for label in dict.fromkeys(order) if label in used]
+    levels += sorted(used.difference(levels), key=natural_order)
+    position: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
+    mapping = np.array([*(position.get(label, -1) for label in labels), -1])
+    values = pd.Categorical.from_codes(mapping[codes], pd.Index(levels, dtype=object))
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def categories(column: pd.Series, order: Iterable[str] = ()) -> pd.Series:
+    """A column as text categories: in `order`, a Categorical's own order, or natural order."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        order = [*order, *map(as_text, column.cat.categories)]
+    return relabel(column, *distinct(column), order)
+
+
+def numbers(column: pd.Series) -> pd.Series:
+    """A column as finite floats, with NaN where it is missing."""
+    if types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column):
+        raise InputError(
+            f"Column {column.name!r} holds dates or durations where numbers are needed. "
+            "Convert it to a number of days first."
+        )
+    if not types.is_numeric_dtype(column):
+        text = column.astype(object)
+        parsed = pd.to_numeric(text, errors="coerce")
+        reject(column, parsed.isna() & text.notna() & (text != ""), "text that is not a number")
+        column = parsed
+    values = column.to_numpy(dtype=float, na_value=np.nan)
+    reject(column, np.isinf(values), "infinite values")
+    return pd.Series(values, index=column.index, name=column.name, copy=False)
+
+
+def times(column: pd.Series) -> pd.Series:
+    """Follow-up times, which cannot be negative."""
+    values = numbers(column)
+    reject(values, values < 0, "negative times")
+    return values
+
+
+def events(
+    column: pd.Series,
+    event_values: Collection[object] = (),
+    censored_values: Collection[object] = (),
+) -> pd.Series:
+    """An event indicator as 1.0, 0.0 or NaN.
+
+    Without declared codes only 0/1, yes/no and true/false are understood: 1/2 means
+    censored/dead in some registries and dead/alive in others.
+    """
+    codes, values = distinct(column)
+    keys = [folded(value) for value in values]
+    found = sorted({key for key in keys if key}, key=natural_order)
+    yes, no = {folded(v) for v in event_values}, {folded(v) for v in censored_values}
+    if not yes and not no:
+        yes, no = set(YES), set(NO)
+    elif not (yes and no) and len(rest := set(found) - yes - no) == 1:
+        yes, no = yes or rest, no or rest
+    meaning = np.array([*(1.0 if k in yes else 0.0 if k in no else np.nan for k in keys), np.nan])
+    unknown = np.array([*(bool(key) and key not in yes | no for key in keys), False])
+    cause = (
+        f"more than two event codes ({listing(found, 8)}), and it is not binary or clear which of "
+        "them are events"
+        if len(found) > 2
+        else f"ambiguous event codes ({listing(found)})"
+    )
+    advice = "Code it 0/1, or list the codes under `event_values` and `censored_values`."
+    reject(column, unknown[codes], cause, advice)
+    return pd.Series(meaning[codes], index=column.index, name=column.name)

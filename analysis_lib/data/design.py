@@ -1,0 +1,129 @@
+"""The design matrix: numbers as they are, categories as indicators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, FloatArray, freeze
+from analysis_lib.data import coding
+from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.errors import InputError
+
+MAX_TERMS = 1000
+RARE_SHARE = 0.1  # a level this small may have no events by chance ...
+FEW_EXPECTED = 5  # ... and so may one in which fewer events than this were expected
+
+
+class Term(NamedTuple):
+    """A column of the design matrix; `level` is None for a number."""
+
+    variable: Variable
+    level: str | None
+
+    @property
+    def name(self) -> str:
+        return self.variable.name + ("" if self.level is None else f"[{self.level}]")
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Covariates, ready for a model.
+
+    The likelihood is highest when a level with no events has a hazard of zero, a coefficient of
+    minus infinity. For a rare level that limit is taken exactly: the level gets no column, and
+    its patients have `can_fail` False. A common level with no events more likely leaks the
+    outcome, so it keeps its column and the fit is refused.
+
+    Attributes
+    ----------
+    matrix : array of shape (patients, terms), with `means` subtracted
+    references : the reference level of each category
+    levels : the levels seen in each category
+    eventless : (variable, level) for every level with no events
+    spared : those of them whose hazard is taken as zero
+    """
+
+    terms: tuple[Term, ...]
+    matrix: FloatArray
+    means: FloatArray
+    can_fail: BoolArray
+    references: dict[str, str]
+    levels: dict[str, list[str]]
+    eventless: list[tuple[str, str | float]]
+    spared: list[tuple[str, str | float]]
+
+    @classmethod
+    def build(
+        cls, table: pd.DataFrame, variables: Sequence[Variable], event: BoolArray
+    ) -> "Design":
+        terms: list[Term] = []
+        references, levels, eventless, spared = {}, {}, [], []
+        for variable in variables:
+            name, column = variable.name, table[variable.name]
+            without = _levels_without_events(column, event)
+            eventless += [(name, level) for level in without]
+            size = column.isin(without).sum() if without else 0
+            if size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED:
+                without = []
+            spared += [(name, level) for level in without]
+            if is_category(column):
+                levels[name] = list(column.cat.categories)
+                kept = [level for level in levels[name] if level not in without]
+                references[name] = str(
+                    variable.reference if variable.reference in kept else kept[0]
+                )
+                terms += [Term(variable, level) for level in kept if level != references[name]]
+                constant = len(levels[name]) == 1
+            else:
+                terms += [Term(variable, None)] * (not without)
+                constant = np.ptp(column.to_numpy()) == 0
+            if constant:
+                raise InputError(
+                    f"The covariate {name!r} is constant: every patient has "
+                    f"{coding.as_text(column.iloc[0])!r}. Leave it out."
+                )
+        if len(terms) > MAX_TERMS:
+            raise InputError(
+                f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
+            )
+        matrix = _columns(table, terms)
+        means = matrix.mean(axis=0)
+        matrix, can_fail = np.subtract(matrix, means, order="C"), _can_fail(table, spared)
+        freeze(matrix, means, can_fail)
+        return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms]
+
+
+def _levels_without_events(column: pd.Series, event: BoolArray) -> list:
+    if is_category(column):
+        counts = np.bincount(
+            column.cat.codes.to_numpy()[event], minlength=len(column.cat.categories)
+        )
+        return list(column.cat.categories[counts == 0])
+    values = column.to_numpy()
+    among_events = values[event]
+    if np.ptp(among_events) > 0:
+        return []
+    others = np.unique(values[values != among_events[0]])
+    return others.tolist() if len(others) == 1 else []  # a number with two values is an indicator
+
+
+def _can_fail(table: pd.DataFrame, spared: list[tuple[str, str | float]]) -> BoolArray:
+    can_fail = np.ones(len(table), dtype=bool)
+    for name, level in spared:
+        can_fail &= (table[name] != level).to_numpy()
+    return can_fail
+
+
+def _columns(table: pd.DataFrame, terms: Sequence[Term]) -> FloatArray:
+    matrix = np.empty((len(table), len(terms)), order="F")
+    for k, (variable, level) in enumerate(terms):
+        column = table[variable.name]
+        matrix[:, k] = variable.model_values(column) if level is None else column.array == level
+    return matrix

@@ -1,0 +1,97 @@
+"""The account of who was left out of a cohort, and why."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray
+from analysis_lib.errors import InputError, listing
+
+HEAVY_LOSS = 0.1
+
+
+class Step(NamedTuple):
+    reason: str
+    excluded: int
+    remaining: int
+
+
+@dataclass(frozen=True, eq=False)
+class Exclusions:
+    """Counts of what was left out.
+
+    Attributes
+    ----------
+    steps : from the rows given to the patients analysed
+    missing_by_variable : rows without a value, by column; a row can count in several
+    missing_by_center : each center's `rows`, and how many were `dropped` for a missing value
+    small_centers : the size of each center under the minimum
+    """
+
+    steps: tuple[Step, ...]
+    missing_by_variable: pd.Series
+    missing_by_center: pd.DataFrame
+    small_centers: pd.Series
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.steps).set_index("reason")
+
+    def heavy_losses(self) -> list[str]:
+        """A caution if missing values cost any center over a tenth of its rows."""
+        counts = self.missing_by_center
+        heavy = counts[counts["dropped"] > HEAVY_LOSS * counts["rows"]]
+        shares = (heavy["dropped"] / heavy["rows"]).sort_values(ascending=False, kind="stable")
+        if shares.empty:
+            return []
+        named = listing(shares.index, 8)
+        return [
+            f"Missing values cost these centers over {HEAVY_LOSS:.0%} of their rows, so their "
+            f"results may not represent their patients: {named}."
+        ]
+
+    def __str__(self) -> str:
+        first, *others = self.steps
+        left_out = "; ".join(
+            f"{s.excluded:,} {s.reason[0].lower()}{s.reason[1:]}" for s in others if s.excluded
+        )
+        analysed = f"{self.steps[-1].remaining:,} of {first.remaining:,} rows are analysed"
+        return f"{analysed} (left out: {left_out})." if left_out else f"{analysed}."
+
+
+def exclude(
+    center: pd.Series, required: list[pd.Series], min_center_size: int, earlier: tuple[Step, ...]
+) -> tuple[BoolArray, Exclusions]:
+    """Leave out rows with a missing value, then centers that are too small."""
+    steps = list(earlier) or [Step("Rows in the data", 0, len(center))]
+    complete = np.ones(len(center), dtype=bool)
+    missing = {}
+    for column in [center, *required]:
+        absent = column.isna().to_numpy()
+        missing[column.name] = int(absent.sum())
+        complete &= ~absent
+    steps.append(Step("With a missing value", int((~complete).sum()), int(complete.sum())))
+
+    ids, codes = center.cat.categories.rename("center"), center.cat.codes.to_numpy()
+    rows = np.bincount(codes[codes >= 0], minlength=len(ids))
+    sizes = np.bincount(codes[complete], minlength=len(ids))
+    large = sizes >= min_center_size
+    keep = complete & np.append(large, False)[codes]
+    reason = f"In a center with fewer than {min_center_size} patients"
+    steps.append(Step(reason, int(complete.sum() - keep.sum()), int(keep.sum())))
+    exclusions = Exclusions(
+        tuple(steps),
+        pd.Series(missing, name="missing").rename_axis("variable"),
+        pd.DataFrame({"rows": rows, "dropped": rows - sizes}, index=ids),
+        pd.Series(sizes, index=ids, name="patients")[~large],
+    )
+    if large.sum() < 2:
+        worst = exclusions.missing_by_variable.sort_values(ascending=False, kind="stable")
+        holes = listing(f"{name} ({count:,})" for name, count in worst[worst > 0].items())
+        raise InputError(
+            f"At least two centers are needed, and column {center.name!r} has {large.sum()} with "
+            f"{min_center_size} or more complete rows (min_center_size), out of {len(ids)}. "
+            f"{exclusions}" + (f" Missing values: {holes}." if holes else "")
+        )
+    return keep, exclusions

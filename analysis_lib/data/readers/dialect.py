@@ -1,0 +1,177 @@
+"""Working out how a text file was saved, from its first lines."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html.parser import HTMLParser
+from itertools import islice
+from pathlib import Path
+
+import pyarrow as pa
+
+from analysis_lib.data.readers.numbers import decimal_mark
+from analysis_lib.data.readers.options import ReadOptions
+from analysis_lib.data.readers.table import find_header
+from analysis_lib.errors import InputError
+
+HEAD_BYTES = 1 << 20
+HEAD_ROWS = 200
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """`encoding` is None when the file does not mark it; `skip` counts lines above the data."""
+
+    encoding: str | None
+    delimiter: str
+    header: list[str]
+    skip: int
+    quoted: bool
+    decimal: str | None
+
+
+def open_bytes(path: Path) -> pa.NativeFile:
+    """The file's content, unpacked if it is gzipped."""
+    with path.open("rb") as file:
+        gzipped = file.read(2) == b"\x1f\x8b"
+    return pa.input_stream(str(path), compression="gzip" if gzipped else None)
+
+
+def decode_unmarked(raw: bytes) -> str:
+    """UTF-8 where it is valid, else the Western Windows code page."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return raw.decode("latin-1")
+
+
+def sniff(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Dialect:
+    text, encoding = _head(path, options.encoding)
+    if not text.strip():
+        raise InputError("The file is empty.")
+    if layout := layout_of(path, options):
+        return Dialect(encoding, options.delimiter or "\t", read_layout(layout), 0, False, ".")
+    candidates = []
+    for delimiter in options.delimiter or ",;\t|":
+        rows, ends = _first_rows(text, delimiter)
+        if rows:
+            position, matches = find_header(rows, wanted)
+            if options.header_row:
+                position = min(options.header_row, len(rows)) - 1
+            width = len(rows[position])
+            fitting = sum(len(row) == width for row in rows[position:]) * (width > 1)
+            candidates.append(
+                ((matches, fitting, width), delimiter, rows[position:], ends[position])
+            )
+    if not candidates:
+        raise InputError("The file is not a table: its first lines cannot be split into columns.")
+    (matches, *_), delimiter, (header, *body), skip = max(candidates, key=lambda c: c[0])
+    if path.name.lower().endswith((".dat", ".dat.gz")) and wanted and not matches:
+        raise InputError(
+            "The file has no header, and there is no .htm layout of the same name beside it. "
+            "Put it there, or name it under `read: {layout: ...}`."
+        )
+    body = [row for row in body if any(row)]
+    if body and all(len(row) == len(header) + 1 and not row[-1].strip() for row in body):
+        header = [*header, ""]  # every row but the header ends in a delimiter
+    decimal = decimal_mark(cell.strip() for row in body for cell in row[:100])
+    decimal = decimal or (
+        "." if delimiter != ";" and not any("," in "".join(r) for r in body) else None
+    )
+    return Dialect(encoding, delimiter, [name.strip() for name in header], skip, True, decimal)
+
+
+def _head(path: Path, declared: str | None) -> tuple[str, str | None]:
+    with open_bytes(path) as stream:
+        raw = stream.read(HEAD_BYTES)
+    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), declared)
+    if encoding is None and raw.count(0) > len(raw) / 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    if encoding:
+        text = raw.decode(encoding, errors="replace").lstrip("\ufeff")
+    else:
+        text = decode_unmarked(raw if len(raw) < HEAD_BYTES else raw.rstrip(bytes(range(128, 256))))
+    if "\0" in text:
+        raise InputError("The file is not text. If it is another format, give it its usual ending.")
+    if len(raw) == HEAD_BYTES:
+        text = text[: max(text.rfind("\n"), text.rfind("\r")) + 1]
+        if not text:
+            raise InputError(f"The first line is longer than the limit of {HEAD_BYTES:,} bytes.")
+    return text, encoding
+
+
+def _first_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first records, and the line on which each ends."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows, ends = [], []
+    try:
+        for row in islice(reader, HEAD_ROWS):
+            rows.append(row)
+            ends.append(reader.line_num)
+    except csv.Error:
+        pass  # an unclosed quote: the full read says where
+    return rows, ends
+
+
+def layout_of(path: Path, options: ReadOptions) -> Path | None:
+    """The .htm file that names the columns of a headerless UNOS .DAT file."""
+    if options.layout:
+        return Path(options.layout)
+    stem = re.fullmatch(r"(.*)\.dat(\.gz)?", path.name.lower())
+    names = (f"{stem[1]}.htm", f"{stem[1]}.html") if stem else ()
+    beside = sorted(path.parent.iterdir()) if stem else []
+    return next((file for file in beside if file.name.lower() in names), None)
+
+
+class _Cells(HTMLParser):
+    """The text of every table cell, row by row. SAS often leaves cells unclosed."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.rows: list[list[str]] = [[]]
+        self.inside = False
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        if tag == "tr":
+            self.rows.append([])
+            self.inside = False
+        elif tag in ("td", "th"):
+            self.rows[-1].append("")
+            self.inside = True
+
+    def handle_endtag(self, tag: str) -> None:
+        self.inside &= tag not in ("td", "th", "tr", "table")
+
+    def handle_data(self, data: str) -> None:
+        if self.inside:
+            self.rows[-1][-1] += data
+
+
+def read_layout(path: Path) -> list[str]:
+    """The LABEL column of a STAR layout, which holds the variables' names in file order."""
+    if not path.is_file():
+        raise InputError(f"The layout {str(path)!r} does not exist.")
+    raw, parser = path.read_bytes(), _Cells()
+    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "latin-1")
+    parser.feed(raw.decode(encoding, errors="replace"))
+    names, heading = [], None
+    for row in ([cell.strip() for cell in row] for row in parser.rows):
+        if "LABEL" in (upper := [cell.upper() for cell in row]):
+            heading = upper
+        elif heading and len(row) == len(heading):
+            names.append(row[heading.index("LABEL")])
+    if not names:
+        raise InputError(f"The layout {path.name!r} has no table with a LABEL column.")
+    return names

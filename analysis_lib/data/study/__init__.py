@@ -1,0 +1,1 @@
+"""Study files: what they may say, and how that is applied to a data file."""

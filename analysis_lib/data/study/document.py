@@ -1,0 +1,151 @@
+"""Reading a study file's YAML as plain data, and pointing errors at its keys."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar, get_args
+
+import yaml
+from pydantic import BaseModel, ValidationError
+
+from analysis_lib.data.readers.dialect import MARKS, decode_unmarked
+from analysis_lib.errors import InputError, suggestion
+
+MAX_BYTES = 256_000
+MAX_VALUES = 50_000  # with every alias written out
+MAX_DEPTH = 20
+Key = tuple[str | int, ...]
+Model = TypeVar("Model", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class Document:
+    """A study file's content, and the line of each key."""
+
+    name: str
+    content: dict[str, Any]
+    lines: dict[Key, int]
+
+    def validate(self, model: type[Model]) -> Model:
+        try:
+            return model.model_validate(self.content)
+        except ValidationError as error:
+            messages = dict.fromkeys(self._explain(model, e) for e in error.errors()[:30])
+            raise InputError("\n".join(messages)) from None
+
+    def _explain(self, model: type[BaseModel], error: Any) -> str:
+        key = error["loc"]
+        if error["type"] == "extra_forbidden":
+            cause = f"unknown key. {suggestion(key[-1], _keys_at(model, key[:-1]))}"
+        elif error["type"] == "missing":
+            cause = "this key is required."
+        elif error["type"] == "value_error":
+            cause = f"{error['ctx']['error']}."
+        elif error["type"] in ("model_type", "dict_type"):
+            cause = "this should be a block of `key: value` lines."
+        else:
+            cause = f"{error['msg']}, not {str(error['input'])[:60]!r}."
+        line = f", line {self.lines[key]}" if key in self.lines else ""
+        where = f", key `{'.'.join(str(part)[:60] for part in key)}`" if key else ""
+        return f"{self.name}{line}{where}: {cause}"
+
+
+def _keys_at(model: type[BaseModel], key: Sequence[str | int]) -> list[str]:
+    """The keys allowed in the block at `key`."""
+
+    def models_in(annotation: Any) -> list[type[BaseModel]]:
+        if isinstance(annotation, type) and not get_args(annotation):
+            return [annotation] if issubclass(annotation, BaseModel) else []
+        return [found for argument in get_args(annotation) for found in models_in(argument)]
+
+    for part in key:
+        if part in model.model_fields:
+            model = next(iter(models_in(model.model_fields[str(part)].annotation)), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def read_document(path: Path) -> Document:
+    """Every scalar stays text, so that `no`, `NA` and `010` mean what they say."""
+    if not path.is_file():
+        raise InputError(f"The study file {str(path)!r} does not exist.")
+    if path.stat().st_size > MAX_BYTES:
+        raise InputError(
+            f"{path.name} is too large for a study file: the limit is {MAX_BYTES:,} bytes. "
+            "Is it the data file?"
+        )
+    raw = path.read_bytes()
+    marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
+    text = raw.decode(marked, errors="replace") if marked else decode_unmarked(raw)
+    builder = _Builder(path.name)
+    try:
+        content = builder.build(text)
+    except yaml.YAMLError as error:
+        mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        cause = "indent with spaces, not tabs" if "'\\t'" in str(problem) else problem
+        raise InputError(
+            f"{path.name}{where}: not valid YAML: {cause or 'it is not text'}."
+        ) from None
+    if not isinstance(content, dict):
+        raise InputError(
+            f"{path.name} is empty or is not a study file, which has lines such as `center: inst`. "
+            "`centerprofile init DATA` drafts one."
+        )
+    return Document(path.name, content, builder.lines)
+
+
+class _Builder:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.lines: dict[Key, int] = {}
+        self.values = 0
+
+    def refuse(self, at: Any, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {at.start_mark.line + 1}: {cause}.")
+
+    def build(self, text: str) -> Any:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_DEPTH:
+                raise self.refuse(event, f"nested deeper than the limit of {MAX_DEPTH}")
+            if getattr(event, "tag", None):
+                raise self.refuse(event, "YAML tags are not allowed: a study file is plain data")
+        root = yaml.compose(text, yaml.BaseLoader)
+        return root and self.value(root, ())
+
+    def value(self, node: yaml.Node, key: Key) -> Any:
+        self.values += 1
+        if self.values > MAX_VALUES or len(key) > MAX_DEPTH:
+            raise self.refuse(node, f"its aliases expand past the limit of {MAX_VALUES:,} values")
+        if isinstance(node, yaml.ScalarNode):
+            return None if not node.style and node.value in ("", "~", "null") else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self.value(item, (*key, k)) for k, item in enumerate(node.value)]
+        mapping: dict[str, Any] = {}
+        for name, item in node.value:
+            if not isinstance(name, yaml.ScalarNode):
+                raise self.refuse(name, "a key must be a single name")
+            if name.value in mapping:
+                raise self.refuse(name, f"the key `{name.value}` is given twice")
+            self.lines[(*key, name.value)] = name.start_mark.line + 1
+            mapping[name.value] = self.value(item, (*key, name.value))
+        inherited = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
+        return inherited | mapping
+
+
+def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """`changes` over `base`: blocks merge key by key, and an empty value removes its key.
+
+    A `recode` or a `derive` is replaced whole, since half of each would mean neither.
+    """
+    merged = dict(base)
+    for key, value in changes.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, dict) and key not in ("recode", "derive"):
+            merged[key] = overlay(merged[key] if isinstance(merged.get(key), dict) else {}, value)
+        else:
+            merged[key] = value
+    return merged

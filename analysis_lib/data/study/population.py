@@ -1,0 +1,134 @@
+"""From a file's rows to a study's population: inclusion rules, ids and optional variables."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.data import coding
+from analysis_lib.data.exclusions import Step
+from analysis_lib.data.study.fields import setting_number
+from analysis_lib.data.study.source import Source
+from analysis_lib.data.study.spec import Rule, SourceSpec
+from analysis_lib.data.variables import Variable
+from analysis_lib.errors import InputError, Problems, quoted, suggestion
+
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def select_population(
+    spec: SourceSpec, folder: Path, needed: Mapping[str, str | None], problems: Problems
+) -> tuple[Source, tuple[Step, ...]]:
+    """Read the data and apply the inclusion rules in order, counting what each leaves out.
+
+    Later rules and variables see only the rows that are left, so a code that occurs only among
+    excluded rows needs no declaration.
+    """
+    kinds = {name: rule_kind(rule) for name, rule in spec.include.items()}
+    source = Source(spec, folder, kinds | dict.fromkeys(filter(None, [spec.id])) | dict(needed))
+    steps = [Step("Rows in the data", 0, len(source.main.index))]
+
+    def count(reason: str, always: bool = False) -> None:
+        if always or len(source.rows) < steps[-1].remaining:
+            steps.append(Step(reason, steps[-1].remaining - len(source.rows), len(source.rows)))
+
+    count("Empty rows")
+    for name, rule in spec.include.items():
+        label = spec.variable(name).label or name
+        if rule.optional and name in source.absent:
+            source.notice(
+                f"The rule on {name!r} is not applied: the data lack {source.absent[name]!r}."
+            )
+            continue
+        with problems.gather():
+            values, passes, reason = apply_rule(source, name, rule, f"include.{name}")
+            known = values.notna().to_numpy() | (rule.is_not is not None)
+            if not (passes & known).any():
+                held = quoted(map(coding.as_text, values.dropna().unique()[:100])) or "nothing"
+                raise InputError(f"Key `include.{name}`: no row passes. The column holds {held}.")
+            source.keep(known)
+            count(f"With {label} missing")
+            source.keep(passes[known])
+            count(f"With {label} {reason}", always=True)
+    with problems.gather():
+        if spec.id:
+            ids = source.identifiers(spec.id)
+            coding.reject(ids, ids.duplicated(keep=False) & ids.notna(), "duplicate patient ids")
+        if unmatched := source.unmatched():
+            source.notice(f"Rows without a partner in the joined file: {unmatched:,}.")
+    with problems.gather():
+        _refuse_stray_declarations(spec, source)
+    return source, tuple(steps)
+
+
+def rule_kind(rule: Rule) -> str | None:
+    bounds = [bound for bound in (rule.min, rule.max) if bound is not None]
+    if not bounds:
+        return None
+    return "date" if any(map(ISO_DATE.fullmatch, bounds)) else "number"
+
+
+def apply_rule(
+    source: Source, name: str, rule: Rule, key: str
+) -> tuple[pd.Series, np.ndarray, str]:
+    """The variable's values, which rows pass, and words for those that fail."""
+    kind = rule_kind(rule)
+    if kind is None:
+        listed = rule.is_not if rule.one_of is None else rule.one_of
+        wanted = {coding.folded(value) for value in listed or []}
+        values = source.get(name, source.kind(name) or "code")
+        codes, labels = coding.distinct(values)
+        spellings = [
+            {coding.folded(label), coding.folded(label.split(": ")[0])} for label in labels
+        ]
+        among = np.array([*(bool(wanted & found) for found in spellings), False])[codes]
+        if rule.one_of is None:
+            return values, ~among, " or ".join(listed or [])
+        return values, among, f"other than {' or '.join(rule.one_of)}"
+    values = source.get(name, kind)
+    passes, reasons = np.ones(len(values), dtype=bool), []
+    words = ("before", "after") if kind == "date" else ("under", "over")
+    for bound, compare, word in zip(
+        (rule.min, rule.max), (values.ge, values.le), words, strict=True
+    ):
+        if bound is not None:
+            passes &= compare(_date(bound, key) if kind == "date" else setting_number(bound, key))
+            reasons.append(f"{word} {bound}")
+    return values, np.asarray(passes), " or ".join(reasons)
+
+
+def _date(text: str, key: str) -> pd.Timestamp:
+    date = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
+    if pd.isna(date):
+        raise InputError(f"Key `{key}` must be a date written as 2020-12-31, not {text!r}.")
+    return date
+
+
+def _refuse_stray_declarations(spec: SourceSpec, source: Source) -> None:
+    """A mistyped name under `variables` would lose its missing codes without a word."""
+    headers = {coding.folded(name) for table, _ in source.tables for name in table.header}
+    used = {coding.folded(name): name for name in source.names}
+    for name, variable in spec.variables.items():
+        if name in source.names or variable.column or variable.derive or variable.optional:
+            continue
+        if coding.folded(name) in used or coding.folded(name) not in headers:
+            raise InputError(
+                f"Key `variables.{name}`: the study uses no variable of exactly that name. "
+                + suggestion(name, source.names)
+            )
+
+
+def available(source: Source, names: list[str]) -> list[Variable]:
+    """The variables to use: all but the optional ones that these data lack."""
+    variables = []
+    for name in names:
+        spec = source.spec.variable(name)
+        if spec.optional and name in source.absent:
+            source.notice(f"{name!r} is left out: the data have no column {source.absent[name]!r}.")
+            continue
+        levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
+        shown = spec.model_dump(include={"label", "unit", "group", "reference", "transform", "per"})
+        variables.append(Variable(name, levels=levels, **shown))
+    return variables

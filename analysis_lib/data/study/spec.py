@@ -1,0 +1,229 @@
+"""Everything that a study file may say. docs/study-file.md explains each key."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from analysis_lib.data import kdri
+from analysis_lib.data.coding import folded
+from analysis_lib.data.readers.options import ReadOptions, Strict
+
+FORMAT_VERSION = 1
+DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Bmi(Strict):
+    height: str
+    weight: str
+
+
+class Kdri(Strict):
+    formula: Literal["rao", "2024"] = "rao"
+    age: str
+    height: str
+    weight: str
+    creatinine: str
+    hypertension: str
+    diabetes: str
+    stroke: str
+    circulatory_death: str
+    black: str | None = None
+    hcv: str | None = None
+
+    def factors(self) -> dict[str, str]:
+        unused = kdri.ONLY_IN_RAO if self.formula == "2024" else ()
+        return self.model_dump(exclude={"formula", *unused})
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if None in self.factors().values():
+            raise ValueError("Rao's formula also needs `black` and `hcv`")
+        return self
+
+
+class Derive(Strict):
+    bmi: Bmi | None = None
+    kdri: Kdri | None = None
+    years_between: Pair | None = None
+    days_between: Pair | None = None
+    year_of: str | None = None
+    first_date: Annotated[Names, Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _exactly_one(self) -> Self:
+        if len(self.model_dump(exclude_none=True)) != 1:
+            raise ValueError(f"give exactly one of {', '.join(type(self).model_fields)}")
+        return self
+
+    def inputs(self) -> dict[str, str]:
+        """The variables that this is computed from, with the type that each must have."""
+        if self.bmi:
+            return dict.fromkeys([self.bmi.height, self.bmi.weight], "number")
+        if self.kdri:
+            factors = self.kdri.factors().items()
+            return {
+                name: "number" if role in kdri.NUMBERS else "category" for role, name in factors
+            }
+        dates = self.years_between or self.days_between or self.first_date or [str(self.year_of)]
+        return dict.fromkeys(dates, "date")
+
+
+class VariableSpec(Strict):
+    column: str | None = None
+    derive: Derive | None = None
+    optional: bool = False
+    type: Literal["number", "category", "date"] | None = None
+    missing: Names = Field(default_factory=list)
+    recode: dict[str, Names] = Field(default_factory=dict)
+    other: str | None = None
+    if_missing: str | None = None
+    divide_by: Positive = 1
+    round_down: bool = False
+    at_least: float | None = None
+    label: str = ""
+    unit: str = ""
+    group: str = ""
+    levels: Names = Field(default_factory=list)
+    reference: str | None = None
+    transform: Literal["none", "log", "log1p", "sqrt"] = "none"
+    per: Positive = 1
+
+    @property
+    def kind(self) -> str | None:
+        """The type that is declared, or that the other settings imply."""
+        if self.derive:
+            return "date" if self.derive.first_date else "number"
+        if self.recode or self.levels or self.reference is not None:
+            return self.type or "category"
+        return self.type or ("number" if self._numeric_settings() else None)
+
+    def _numeric_settings(self) -> set[str]:
+        return self.model_fields_set & {"divide_by", "round_down", "at_least", "transform", "per"}
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.column and self.derive:
+            raise ValueError("give `column` or `derive`, not both")
+        if self.kind != "number" and (numeric := self._numeric_settings()):
+            raise ValueError(f"`{min(numeric)}` is for numbers, and this is a {self.kind}")
+        if self.kind != "category" and (self.recode or self.levels or self.reference is not None):
+            raise ValueError("`recode`, `levels` and `reference` are for categories")
+        if self.other is not None and not self.recode:
+            raise ValueError("`other` needs a `recode`")
+        seen: dict[str, int] = {}
+        for k, codes in enumerate([self.missing, *self.recode.values()]):
+            for code in codes:
+                if seen.setdefault(folded(code), k) != k:
+                    raise ValueError(f"the code {code!r} has two meanings")
+        return self
+
+
+class Rule(Strict):
+    one_of: Names | None = Field(None, alias="is")
+    is_not: Names | None = None
+    min: str | None = None
+    max: str | None = None
+    optional: bool = False
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        bounded = self.min is not None or self.max is not None
+        if (self.one_of is not None) + (self.is_not is not None) + bounded != 1:
+            raise ValueError("a rule has `is`, or `is_not`, or `min` and `max`")
+        return self
+
+
+class Dates(Strict):
+    start: str
+    events: Annotated[Names, Field(min_length=1)]
+    last_follow_up: str
+    late_events: Literal["count", "ignore"] | None = None
+
+
+class Join(Strict):
+    data: str
+    key: str
+    read: ReadOptions = ReadOptions()
+
+
+class Words(Strict):
+    center: str = "center"
+    centers: str = ""
+    patient: str = "patient"
+    patients: str = ""
+    event: str = "event"
+    events: str = ""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plurals(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        singular = {word: str(given.get(word, word)) for word in ("center", "patient", "event")}
+        return {f"{word}s": plural(text) for word, text in singular.items()} | given
+
+
+def plural(word: str) -> str:
+    if word.endswith("y") and word[-2:-1] not in "aeiou":
+        return word[:-1] + "ies"
+    return word + ("es" if word.endswith(("s", "x", "ch", "sh")) else "s")
+
+
+class SourceSpec(Strict):
+    """The keys that say how to read a table of people."""
+
+    version: int = FORMAT_VERSION
+    title: str = ""
+    synthetic: bool = False
+    data: str
+    read: ReadOptions = ReadOptions()
+    join: Join | None = None
+    id: str | None = None
+    variables: dict[str, VariableSpec] = Field(default_factory=dict)
+    include: dict[str, Rule] = Field(default_factory=dict)
+    time_unit: Literal["days", "weeks", "months", "years"] | None = None
+    words: Words = Field(default_factory=lambda: Words.model_validate({}))
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != FORMAT_VERSION:
+            raise ValueError(
+                f"this release reads format version {FORMAT_VERSION}, not {version}. "
+                "A later version needs a later centerprofile"
+            )
+        return version
+
+    def variable(self, name: str) -> VariableSpec:
+        return self.variables.get(name) or VariableSpec()
+
+
+class StudySpec(SourceSpec):
+    """A study of centers."""
+
+    preset: str | None = None
+    center: str
+    time: str | None = None
+    event: str | None = None
+    event_values: Names = Field(default_factory=list)
+    censored_values: Names = Field(default_factory=list)
+    dates: Dates | None = None
+    horizon: Positive
+    min_center_size: int = Field(25, ge=1)
+    ties: Literal["efron", "breslow"] = "efron"
+    covariates: Names
+    describe: Names = Field(default_factory=list)
+    case_mix_index: str | None = None
+    true_effects: str | None = None
+    show_thesis: bool = False
+
+    @model_validator(mode="after")
+    def _one_outcome(self) -> Self:
+        if self.dates and (self.time or self.event):
+            raise ValueError("give the outcome as `time` and `event`, or as `dates`, not both")
+        if not self.dates and not (self.time and self.event):
+            raise ValueError("the outcome needs both `time` and `event`, or else `dates`")
+        return self

@@ -1,0 +1,109 @@
+"""What a variable is called, and how it enters a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.data import coding
+from analysis_lib.errors import InputError, require_between, require_choice, suggestion
+
+MAX_LEVELS = 500
+MAX_NUMERIC_LEVELS = 12  # text with more distinct numbers than this is a damaged numeric column
+TRANSFORMS: dict[str, Callable] = {
+    "none": lambda values: values,
+    "log": np.log,
+    "log1p": np.log1p,
+    "sqrt": np.sqrt,
+}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A covariate, or a variable that is only described.
+
+    Attributes
+    ----------
+    label, unit, group : str
+        For tables and figures.
+    levels, reference
+        For a category: the order of its levels, and the one that the others are compared with.
+    transform, per
+        For a number: the model sees `transform(value) / per`.
+    """
+
+    name: str
+    label: str = ""
+    unit: str = ""
+    group: str = ""
+    levels: tuple[str, ...] = ()
+    reference: str | None = None
+    transform: str = "none"
+    per: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice(f"The transform of {self.name!r}", self.transform, TRANSFORMS)
+        require_between(f"`per` of {self.name!r}", self.per, 0)
+
+    @property
+    def title(self) -> str:
+        """The label of the raw values, as in `Height (cm)`."""
+        return (self.label or self.name) + (f" ({self.unit})" if self.unit else "")
+
+    @property
+    def model_title(self) -> str:
+        """The label of a coefficient, as in `Height, per 10 cm` or `log(KDRI)`."""
+        label = self.label or self.name
+        if self.transform != "none":
+            return f"{self.transform}({label})" + (f", per {self.per:g}" * (self.per != 1))
+        return self.title if self.per == 1 else f"{label}, per {self.per:g} {self.unit}".strip()
+
+    def code(self, column: pd.Series) -> pd.Series:
+        """The column as floats or as text categories, checked against this declaration."""
+        temporal = types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)
+        if temporal or (types.is_numeric_dtype(column) and not self.levels and not self.reference):
+            values = coding.numbers(column)
+            if self.transform != "none":
+                with np.errstate(all="ignore"):
+                    undefined = values.notna() & ~np.isfinite(self.model_values(values))
+                coding.reject(values, undefined, f"values that have no {self.transform}")
+            return values
+        if not isinstance(column.dtype, pd.CategoricalDtype) and not self.levels:
+            _refuse_numbers_as_text(column)
+        values = coding.categories(column, self.levels)
+        levels = values.cat.categories
+        if len(levels) > MAX_LEVELS:
+            raise InputError(
+                f"Column {self.name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS}. "
+                "Group them with `recode`, or leave it out."
+            )
+        if self.transform != "none" or self.per != 1:
+            raise InputError(
+                f"Column {self.name!r} is a category: it takes no `transform` or `per`."
+            )
+        if self.reference is not None and self.reference not in (*levels, *self.levels):
+            raise InputError(
+                f"The reference level {self.reference!r} does not occur in column {self.name!r}. "
+                + suggestion(self.reference, levels)
+            )
+        return values
+
+    def model_values(self, column: pd.Series) -> FloatArray:
+        return TRANSFORMS[self.transform](column.to_numpy()) / self.per
+
+
+def is_category(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def _refuse_numbers_as_text(column: pd.Series) -> None:
+    labels = pd.Series(coding.distinct(column)[1], dtype=object)
+    if pd.to_numeric(labels, errors="coerce").nunique() > MAX_NUMERIC_LEVELS:
+        coding.numbers(column)  # names the stray words, if there are any
+        raise InputError(
+            f"Column {column.name!r} holds numbers stored as text. Convert it with "
+            "pandas.to_numeric, or with .astype('category') if they are codes."
+        )

@@ -1,0 +1,135 @@
+"""Laying results out as the thesis's tables, in the manner of gtsummary."""
+
+from collections.abc import Iterator, Sequence
+from string import ascii_lowercase
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.data.design import Term
+from analysis_lib.data.study.study import Study
+from analysis_lib.data.variables import Variable
+from analysis_lib.display.formats import number
+from analysis_lib.display.privacy import Suppression
+
+QUARTILES = ["q25", "median", "q75"]
+
+
+def numbered_groups(
+    study: Study, first: str, second: str
+) -> Iterator[tuple[str, str, list[Variable]]]:
+    """The variables by group, with the thesis's two table numbers. More groups get letters."""
+    groups: dict[str, list[Variable]] = {}
+    for variable in study.variables:
+        groups.setdefault(variable.group or study.words.patient.capitalize(), []).append(variable)
+    for k, (group, variables) in enumerate(groups.items()):
+        suffix = "" if len(groups) <= 2 else ascii_lowercase[(k - 1) % 26] * (1 + (k - 1) // 26)
+        yield (second + suffix if k else first), group, variables
+
+
+def file_name(table_number: str) -> str:
+    return "table_" + table_number.replace(".", "_")
+
+
+def _two_level(rows: list[tuple], columns: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["Characteristic", " ", *columns]).set_index(
+        ["Characteristic", " "]
+    )
+
+
+def summary_table(
+    summary: pd.DataFrame, variables: Sequence[Variable], study: Study, hide: Suppression
+) -> pd.DataFrame:
+    """`summarize`'s numbers as `n (%)` and `median (quartiles)`."""
+    events = int(study.cohort.full_event.sum())
+    sizes = np.array([len(study.cohort), len(study.cohort) - events, events])
+    rows = [("Number", "", *_count_cells(sizes[None], hide, shares=False)[0])]
+    for variable in variables:
+        part = summary.loc[variable.name]
+        missing, part = part.loc[""].to_numpy(), part.drop("")
+        if list(part.index) == QUARTILES:
+            size = part["all"].abs().max()
+            whole = (part.fillna(0) % 1 == 0).all(axis=None)
+            digits = 0 if whole or size >= 100 else 1 if size >= 10 else 2 if size >= 0.2 else 4
+            low, middle, high = part.map(number, spec=f".{digits}f", missing="none").to_numpy()
+            cells = [f"{m} ({a}, {b})" for a, m, b in zip(low, middle, high, strict=True)]
+            shown = np.where(hide.small(sizes - missing), "hidden", cells)
+            rows.append((variable.title, "median (quartiles)", *shown))
+        elif len(part):
+            counted = _count_cells(part.to_numpy(), hide)
+            rows += [
+                (variable.title, level, *row)
+                for level, row in zip(part.index, counted, strict=True)
+            ]
+        if missing[0]:
+            rows.append(
+                (variable.title, "(missing)", *_count_cells(missing[None], hide, shares=False)[0])
+            )
+    return _two_level(rows, ["All", f"Without {study.words.event}", f"With {study.words.event}"])
+
+
+def _count_cells(counts: np.ndarray, hide: Suppression, shares: bool = True) -> np.ndarray:
+    """Cells for levels by (all, without, with). No hidden count follows from the totals."""
+    small = hide.small(counts)
+    hidden = small.copy()
+    hidden[:, 1:] |= small.any(axis=1, keepdims=True)
+    for column in range(3):
+        if hidden[:, column].sum() == 1 and len(counts) > 1:
+            partner = np.argmin(np.where(hidden[:, column], np.inf, counts[:, 0]))
+            hidden[partner, min(column, 1) :] = True
+    share = counts / np.maximum(counts.sum(axis=0), 1)
+    cells = [
+        f"{n:,.0f}" + f" ({p:.1%})" * shares for n, p in zip(counts.flat, share.flat, strict=True)
+    ]
+    return np.select([small, hidden], [hide.mark, "hidden"], np.reshape(cells, counts.shape))
+
+
+def cox_table(fits: pd.DataFrame, variables: Sequence[Variable]) -> pd.DataFrame:
+    """`univariate_cox`'s numbers with reference rows, units and one p-value per variable."""
+    rows = []
+    for variable in variables:
+        for k, (level, fit) in enumerate(fits.loc[variable.name].iterrows()):
+            ratio = fit["note"] or number(fit["hazard_ratio"], ".2f")
+            interval = "" if fit["note"] else f"({fit['lower']:.2f}, {fit['upper']:.2f})"
+            p_value = "" if k else number(fit["p_value"], "p", missing="")
+            rows.append((variable.model_title, level, ratio, interval, p_value))
+    return _two_level(rows, ["Hazard ratio", "95% interval", "p-value"])
+
+
+def term_label(term: Term, reference: str | None = None) -> str:
+    against = f" vs {reference}" if reference else ""
+    return term.variable.model_title + (f": {term.level}{against}" if term.level else "")
+
+
+def labelled_fits(fits: pd.DataFrame, variables: Sequence[Variable]) -> pd.DataFrame:
+    """The estimated rows of `univariate_cox`, labelled for a forest plot."""
+    by_name = {variable.name: variable for variable in variables}
+    references = dict(fits.index[fits["note"] == "reference"].tolist())
+    fits = fits[fits["note"] == ""]
+    return fits.set_axis(
+        [term_label(Term(by_name[v], level), references.get(v)) for v, level in fits.index]
+    )
+
+
+def labelled_terms(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
+    """A table indexed by the model's terms, under the study's labels."""
+    design = cohort.design
+    labels = {t.name: term_label(t, design.references.get(t.variable.name)) for t in design.terms}
+    return table.rename(index=labels)
+
+
+def exclusion_table(cohort: Cohort, hide: Suppression) -> pd.DataFrame:
+    """The steps from the file to the cohort. Running totals would give a hidden count away."""
+    steps = cohort.exclusions.table().rename_axis("Step")
+    if hide.small(steps["excluded"]).any():
+        steps["remaining"] = steps["remaining"].astype(object)
+        steps.iloc[:-1, 1] = "hidden"
+    return hide.counts(steps, ["excluded"])
+
+
+def missing_by_center(counts: pd.DataFrame, hide: Suppression) -> pd.DataFrame:
+    """The rows that each center lost, the largest share first."""
+    counts = counts.loc[(-counts["dropped"] / counts["rows"]).sort_values(kind="stable").index]
+    rows = counts["rows"].astype(object).mask(hide.small(counts).any(axis=1), "hidden")
+    return hide.counts(counts.assign(rows=rows), ["dropped"])

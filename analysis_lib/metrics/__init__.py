@@ -1,0 +1,1 @@
+"""Center metrics, their tests, and comparisons between them."""

@@ -1,0 +1,147 @@
+"""Tests, intervals and flags: the part that every center metric shares."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from scipy.optimize import elementwise
+
+from analysis_lib.arrays import BoolArray, FloatArray, ratio
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import require_between
+
+RULES = ("calibrated", "published")
+BETTER, AS_EXPECTED, WORSE, NOT_EVALUABLE = FLAGS = (
+    "better",
+    "as expected",
+    "worse",
+    "not evaluable",
+)
+Interval = tuple[FloatArray, FloatArray]
+
+
+@dataclass(frozen=True)
+class CenterTest:
+    """A two-sided test of each center, with the interval that inverts it.
+
+    Attributes
+    ----------
+    p_value, worse : arrays of shape (centers,)
+        `worse` is the side on which the center lies.
+    interval : function from each center's level alpha to the limits of its estimate
+    """
+
+    p_value: FloatArray
+    worse: BoolArray
+    interval: Callable[[FloatArray], Interval]
+
+    def mapped(self, function: Callable[[FloatArray], FloatArray]) -> "CenterTest":
+        """The same test, with its interval carried through a monotone function."""
+
+        def interval(alpha: FloatArray) -> Interval:
+            with np.errstate(over="ignore"):
+                one, other = map(function, self.interval(alpha))
+            return np.minimum(one, other), np.maximum(one, other)
+
+        return CenterTest(self.p_value, self.worse, interval)
+
+
+def critical_value(alpha: FloatArray | float) -> FloatArray:
+    return -special.ndtri(alpha / 2)
+
+
+def wald_test(
+    estimate: FloatArray, se: FloatArray, null: float = 0.0, high_is_worse: bool = True
+) -> CenterTest:
+    z = ratio(estimate - null, se)
+    return CenterTest(
+        2 * special.ndtr(-np.abs(z)),
+        (z > 0) == high_is_worse,
+        lambda alpha: (
+            estimate - critical_value(alpha) * se,
+            estimate + critical_value(alpha) * se,
+        ),
+    )
+
+
+def lower_mid_p(count: FloatArray, mean: FloatArray) -> FloatArray:
+    """P(X < count) + P(X = count) / 2 for a Poisson X, extended to counts that are not whole."""
+    below = np.where(count > 0, special.gammaincc(count, mean), 0.0)
+    return (below + special.gammaincc(count + 1, mean)) / 2
+
+
+def upper_mid_p(count: FloatArray, mean: FloatArray) -> FloatArray:
+    """One minus `lower_mid_p`, with its digits kept when it is tiny."""
+    from_count = np.where(count > 0, special.gammainc(count, mean), 1.0)
+    return (from_count + special.gammainc(count + 1, mean)) / 2
+
+
+def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:
+    """The Poisson mid-p test of `count` against `mean`, with an interval for the true mean."""
+    count = np.asarray(count, dtype=float)
+    low, high = lower_mid_p(count, mean), upper_mid_p(count, mean)
+
+    def limit(tail: Callable, inverse: Callable, alpha: FloatArray) -> FloatArray:
+        # A mid-p averages two gamma tails, so their quantiles bracket its root.
+        first = np.fmax(inverse(count, alpha / 2), 1e-300)
+        bracket = np.log(first), np.log(inverse(count + 1, alpha / 2))
+        root = elementwise.find_root(
+            lambda log_mean, x, level: tail(x, np.exp(log_mean)) - level / 2,
+            bracket,
+            args=(count, alpha),
+            tolerances={"xatol": 1e-13},
+        )
+        return np.where(root.success, np.exp(root.x), 0 * count)  # no root: the limit is zero
+
+    return CenterTest(
+        np.minimum(2 * np.minimum(low, high), 1.0),
+        high < low,
+        lambda alpha: (
+            limit(upper_mid_p, special.gammaincinv, alpha),
+            limit(lower_mid_p, special.gammainccinv, alpha),
+        ),
+    )
+
+
+def center_table(
+    cohort: Cohort,
+    estimate: FloatArray,
+    se: FloatArray,
+    test: CenterTest,
+    alpha: float,
+    columns: Mapping[str, np.ndarray],
+    not_evaluable: Mapping[str, BoolArray] | None = None,
+    remarks: Mapping[str, BoolArray] | None = None,
+) -> pd.DataFrame:
+    """The table that every metric returns.
+
+    `not_evaluable` and `remarks` map a note to the centers that get it. A center that is not
+    evaluable keeps its estimate, and has no p-value or interval.
+    """
+    require_between("alpha", alpha, 0, 1)
+    size = len(cohort.centers)
+    not_evaluable = not_evaluable or {}
+    judged = ~np.any([np.zeros(size, dtype=bool), *not_evaluable.values()], axis=0)
+    p_value = np.where(judged, test.p_value, np.nan)
+    level = np.full(size, alpha)
+    lower, upper = np.where(judged, test.interval(level), np.nan)
+    flag = np.select(
+        [~judged, ~(p_value < level), test.worse], [NOT_EVALUABLE, AS_EXPECTED, WORSE], BETTER
+    )
+    note = np.full(size, "", dtype=object)
+    for text, chosen in {**not_evaluable, **(remarks or {})}.items():
+        note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
+    shared = {
+        "n": cohort.per_center(),
+        "observed": cohort.per_center(cohort.event),
+        "estimate": estimate,
+        "se": se,
+        "lower": lower,
+        "upper": upper,
+        "p_value": p_value,
+        "flag": flag.astype(object),
+        "note": note,
+    }
+    return pd.DataFrame(shared | dict(columns), index=cohort.centers.copy())

@@ -1,0 +1,69 @@
+"""The standardized mortality ratio: observed over expected events."""
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import require_choice
+from analysis_lib.metrics.flags import RULES, center_table, mid_p_test, wald_test
+from analysis_lib.models.cox import PartialLikelihood
+
+BENCHMARKS = ("stratified", "pooled")
+
+
+def benchmark_risk(cohort: Cohort, benchmark: str) -> FloatArray:
+    """Each patient's relative hazard under the benchmark's coefficients."""
+    require_choice("benchmark", benchmark, BENCHMARKS)
+    return (cohort.pooled_fit if benchmark == "pooled" else cohort.stratified_fit).risk
+
+
+def expected_events(cohort: Cohort, benchmark: str = "stratified") -> FloatArray:
+    """Each patient's cumulative hazard over their own follow-up (Tran, eq. 3.2 and 3.4)."""
+    likelihood = PartialLikelihood(cohort.pooled_sets, cohort.ties, cohort.design.can_fail)
+    return likelihood.expected(benchmark_risk(cohort, benchmark))
+
+
+def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
+    """Each center's mean survival at the horizon, if its patients had the benchmark's hazard."""
+    risk, sets = benchmark_risk(cohort, benchmark), cohort.pooled_sets
+    survival = np.exp(-risk * np.sum(sets.events / sets.at_risk(risk)))
+    mean = cohort.per_center(survival) / cohort.per_center()
+    return pd.Series(mean, index=cohort.centers, name="expected_survival")
+
+
+def smr(
+    cohort: Cohort, benchmark: str = "stratified", *, alpha: float = 0.05, rule: str = "calibrated"
+) -> pd.DataFrame:
+    """Each center's observed events over those expected of its own patients (Tran, eq. 3.1).
+
+    Parameters
+    ----------
+    benchmark : {"stratified", "pooled"}
+        The Cox model that gives the covariates' effects. The thesis uses the pooled one, in which
+        centers can confound them (He and Schaubel 2014, section 2.1).
+    alpha : float
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}
+        The Poisson mid-p, or the thesis's normal test of log SMR (eq. 3.5 and 3.6).
+
+    Returns
+    -------
+    DataFrame, a row per center
+        The shared columns, then `expected` and `z`. Under both rules `se` is 1 / sqrt(expected)
+        and `z` is the thesis's statistic, which is undefined without events.
+    """
+    require_choice("rule", rule, RULES)
+    observed = cohort.per_center(cohort.event)
+    expected = cohort.per_center(expected_events(cohort, benchmark))
+    estimate, se = ratio(observed, expected), ratio(1.0, np.sqrt(expected))
+    log_smr, log_se = np.log(np.where(observed > 0, estimate, np.nan)), ratio(se, estimate)
+    remarks = {}
+    if rule == "published":
+        test = wald_test(log_smr, log_se).mapped(np.exp)
+        remarks["no events, so the published test is undefined"] = observed == 0
+    else:
+        test = mid_p_test(observed, expected).mapped(lambda mean: ratio(mean, expected))
+    columns = {"expected": expected, "z": log_smr / log_se}
+    not_evaluable = {"no events expected": expected == 0}
+    return center_table(cohort, estimate, se, test, alpha, columns, not_evaluable, remarks)

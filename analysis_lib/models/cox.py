@@ -1,0 +1,177 @@
+"""Cox regression with strata, and Efron's or Breslow's handling of ties."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from analysis_lib.arrays import BoolArray, FloatArray, freeze
+from analysis_lib.errors import InputError, quoted
+from analysis_lib.models.newton import (
+    FLAT,
+    Likelihood,
+    maximize,
+    one_thread,
+    require_full_rank,
+    wald_summary,
+)
+from analysis_lib.models.risk_sets import RiskSets
+
+TIES = ("efron", "breslow")
+CHUNK = 4096  # rows per matrix product, so that the weighted copy stays in the cache
+
+
+class PartialLikelihood:
+    """The partial likelihood of one set of risk sets.
+
+    Among d events tied at a step, Efron's l-th sees the risk set without the share l/d of the
+    tied patients. Breslow's all see the whole risk set.
+    """
+
+    def __init__(self, sets: RiskSets, ties: str, can_fail: BoolArray) -> None:
+        self.sets, self.can_fail = sets, can_fail
+        cases = np.flatnonzero(sets.event)
+        self.cases = cases[np.argsort(sets.last_step[cases], kind="stable")]
+        self.step = sets.last_step[self.cases]
+        self.bounds = np.append(0, np.cumsum(sets.events))
+        place_in_tie = np.arange(len(cases)) - self.bounds[self.step]
+        self.share = place_in_tie / sets.events[self.step] * (ties == "efron")
+
+    def _per_step(self, per_case: FloatArray) -> FloatArray:
+        return np.add.reduceat(per_case, self.bounds[:-1])
+
+    def denominators(self, risk: FloatArray) -> FloatArray:
+        """The total risk that each event competes against."""
+        tied = self._per_step(risk[self.cases])
+        return self.sets.at_risk(risk)[self.step] - self.share * tied[self.step]
+
+    def expected(self, risk: FloatArray, jumps: FloatArray | None = None) -> FloatArray:
+        """Each patient's cumulative hazard: the event minus R's martingale residual."""
+        if jumps is None:
+            jumps = 1 / self.denominators(risk)
+        hazard = self.sets.integral(self._per_step(jumps))
+        hazard[self.cases] -= self._per_step(self.share * jumps)[self.step]
+        return risk * hazard
+
+    def evaluate(
+        self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
+    ) -> Likelihood:
+        """The log-likelihood and its derivatives; `weight` scales each event in those."""
+        score = design @ coef
+        score -= score.max()
+        risk = np.exp(score) * self.can_fail
+        denominators = self.denominators(risk)
+        means = self.sets.at_risk(risk, design)[self.step]
+        if self.share.any():
+            shape = (self.sets.size, len(risk))
+            tied = sparse.csr_array((risk[self.cases], self.cases, self.bounds), shape=shape)
+            means -= self.share[:, None] * (tied @ design)[self.step]
+        means /= denominators[:, None]
+        expected = self.expected(risk, weight / denominators)
+        residual = -expected
+        residual[self.cases] += weight
+        information = -(means.T * weight) @ means
+        for start in range(0, len(risk), CHUNK):
+            rows = design[start : start + CHUNK]
+            information += rows.T @ (rows * expected[start : start + CHUNK, None])
+        value = score[self.cases].sum() - np.log(denominators).sum()
+        return Likelihood(value, residual @ design, information)
+
+
+@dataclass(frozen=True, eq=False)
+class CoxFit:
+    """A converged Cox model.
+
+    Attributes
+    ----------
+    coef, covariance : arrays of shape (terms,) and (terms, terms)
+    score : array of shape (patients,)
+        The prognostic score b'x, centered on its mean.
+    risk : array of shape (patients,)
+        exp(score), and zero for patients in a level without events.
+    """
+
+    terms: tuple[str, ...]
+    coef: FloatArray
+    covariance: FloatArray
+    log_likelihood: float
+    score: FloatArray
+    risk: FloatArray
+    likelihood: PartialLikelihood
+
+    def summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Coefficients, and hazard ratios with Wald intervals, a row per term."""
+        se = np.sqrt(np.diag(self.covariance))
+        return wald_summary(self.terms, self.coef, se, "hazard_ratio", alpha)
+
+
+@one_thread
+def fit_cox(
+    design: FloatArray, terms: Sequence[str], sets: RiskSets, ties: str, can_fail: BoolArray
+) -> CoxFit:
+    """Maximize the partial likelihood.
+
+    Parameters
+    ----------
+    design : array of shape (patients, terms), with centered columns
+    sets : RiskSets
+        By center for the stratified model, in one stratum for the pooled one.
+    can_fail : array of shape (patients,)
+        False for patients whose hazard is estimated as zero (see `Design`).
+    """
+    likelihood = PartialLikelihood(sets, ties, can_fail)
+    start = np.zeros(len(terms))
+    null = likelihood.evaluate(design, start)
+    if len(terms):
+        _require_identified(design, terms, null.information, sets)
+    model = "stratified Cox model" if sets.strata > 1 else "Cox model"
+    coef, best = maximize(lambda b: likelihood.evaluate(design, b), start, null, terms, model)
+    score = design @ coef
+    score[~can_fail] = score[can_fail].min()
+    score -= score.mean()
+    risk, covariance = np.exp(score) * can_fail, np.linalg.inv(best.information).astype(float)
+    freeze(coef, covariance, score, risk)
+    return CoxFit(tuple(terms), coef, covariance, best.value, score, risk, likelihood)
+
+
+def _require_identified(
+    design: FloatArray, terms: Sequence[str], information: FloatArray, sets: RiskSets
+) -> None:
+    where = " within centers" if sets.strata > 1 else ""
+    scale = np.einsum("ij,ij->j", design, design) / len(design) * sets.events.sum()
+    if (flat := np.diag(information) <= FLAT * scale).any():
+        raise InputError(
+            f"The covariate {quoted(np.array(terms)[flat])} is constant{where} among the patients "
+            "at risk, so it is collinear with the baseline hazard. Leave it out."
+        )
+    require_full_rank(information, terms, where)
+
+
+@one_thread
+def proportional_hazards_test(
+    fit: CoxFit, design: FloatArray, owners: Sequence[str], pooled: RiskSets
+) -> pd.DataFrame:
+    """Score tests that each covariate's effect is constant in time (Grambsch and Therneau 1994).
+
+    The alternative lets a coefficient drift with the Kaplan-Meier curve of the `pooled` risk sets,
+    as `cox.zph` does in R. `owners` names each term's covariate. The last row
+    tests all terms together.
+    """
+    likelihood = fit.likelihood
+    before = pooled.previous(pooled.kaplan_meier(), first=1.0)
+    drift = -before[pooled.last_step[likelihood.cases]]
+    drift -= drift.mean()
+    linear = likelihood.evaluate(design, fit.coef, drift)
+    squared = likelihood.evaluate(design, fit.coef, drift**2)
+    variance = squared.information - linear.information @ fit.covariance @ linear.information
+    groups = {name: np.array(owners) == name for name in owners}
+    rows = []
+    for chosen in [*groups.values(), np.ones(len(owners), dtype=bool)]:
+        spread = np.sqrt(np.diag(fit.covariance))[chosen]
+        gradient = linear.gradient[chosen] * spread
+        block = variance[np.ix_(chosen, chosen)] * np.outer(spread, spread)
+        rows.append((gradient @ np.linalg.pinv(block, hermitian=True) @ gradient, chosen.sum()))
+    table = pd.DataFrame(rows, index=[*groups, "All covariates"], columns=["chi_square", "df"])
+    return table.assign(p_value=special.chdtrc(table["df"], table["chi_square"]))

@@ -1,0 +1,126 @@
+"""Newton's method for concave log-likelihoods, which refuses to return a runaway estimate."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
+from typing import NamedTuple, ParamSpec, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+from threadpoolctl import ThreadpoolController
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.errors import ConvergenceError, InputError, quoted
+
+MAX_ITERATIONS = 30
+MAX_HALVINGS = 20
+STEP_TOLERANCE = 1e-4  # in standard errors; Newton's error after such a step is near its square
+FLAT = 1e-9  # curvature, relative to its scale, below which a direction is not identified
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+_thread_pools = cache(ThreadpoolController)
+
+
+def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run with one BLAS thread.
+
+    On matrices this narrow more threads are slower, and they make the last digits depend on the
+    number of cores.
+    """
+
+    @wraps(function)
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return function(*args, **kwargs)
+
+    return limited
+
+
+class Likelihood(NamedTuple):
+    """A log-likelihood with its gradient and its negative Hessian."""
+
+    value: float
+    gradient: FloatArray
+    information: FloatArray
+
+
+def _flat_terms(
+    information: FloatArray, scale: FloatArray, terms: Sequence[str], limit: float
+) -> list[str]:
+    """The terms in the directions where `information` is under `limit` times `scale`."""
+    curvature, directions = linalg.eigh(information, scale)
+    loadings = np.abs(directions[:, curvature < limit]) * np.sqrt(np.diag(scale))[:, None]
+    involved = (loadings > 0.01 * loadings.max(axis=0)).any(axis=1)
+    return [term for term, chosen in zip(terms, involved, strict=True) if chosen]
+
+
+def require_full_rank(information: FloatArray, terms: Sequence[str], where: str = "") -> None:
+    """Refuse terms that are linear combinations of each other, and name them."""
+    if collinear := _flat_terms(information, np.diag(np.diag(information)), terms, FLAT):
+        raise InputError(
+            f"The covariates {quoted(collinear, 12)} are collinear{where}: one of them can be "
+            "computed from the others. Leave one out."
+        )
+
+
+def maximize(
+    likelihood: Callable[[FloatArray], Likelihood],
+    start: FloatArray,
+    at_start: Likelihood,
+    terms: Sequence[str],
+    model: str,
+) -> tuple[FloatArray, Likelihood]:
+    """The maximum, and the likelihood there.
+
+    Steps are measured in the standard errors at the start. Those at the current estimate grow
+    without bound when a coefficient runs to infinity, which would pass for convergence.
+    """
+    if not len(start):
+        return start, at_start
+    estimate, current = start, at_start
+    unit = np.sqrt(np.diag(at_start.information))
+    for _ in range(MAX_ITERATIONS):
+        try:
+            factor = linalg.cho_factor(current.information / np.outer(unit, unit))
+        except linalg.LinAlgError:
+            break
+        step = linalg.cho_solve(factor, current.gradient / unit) / unit
+        small = step @ at_start.information @ step < STEP_TOLERANCE**2
+        for _ in range(MAX_HALVINGS):
+            with np.errstate(all="ignore"):
+                trial = likelihood(estimate + step)
+            usable = np.isfinite(trial.value) and np.isfinite(trial.information).all()
+            if usable and trial.value >= current.value - 1e-11 * abs(current.value):
+                break
+            step = step / 2
+        else:
+            break
+        estimate, current = estimate + step, trial
+        if small:
+            if _flat_terms(current.information, at_start.information, terms, FLAT):
+                break
+            return estimate, current
+    flattest = linalg.eigh(current.information, at_start.information, eigvals_only=True)[0]
+    runaway = _flat_terms(
+        current.information, at_start.information, terms, abs(flattest) * 2 + FLAT
+    )
+    raise ConvergenceError(
+        f"The {model} did not converge: the coefficient of {quoted(runaway, 12)} runs to infinity. "
+        "This is separation: the covariate predicts the outcome perfectly, or there are too few "
+        "events for it. Leave it out, or merge its rare levels."
+    )
+
+
+def wald_summary(
+    terms: Sequence[str], coef: FloatArray, se: FloatArray, ratio: str, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Coefficients, their exponentials under the name `ratio`, and Wald intervals and tests."""
+    margin = -special.ndtri(alpha / 2) * se
+    with np.errstate(over="ignore"):
+        ratios = {
+            ratio: np.exp(coef),
+            "lower": np.exp(coef - margin),
+            "upper": np.exp(coef + margin),
+        }
+    columns = {"coef": coef, "se": se, **ratios, "p_value": 2 * special.ndtr(-np.abs(coef / se))}
+    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))

@@ -1,0 +1,111 @@
+"""Who is at risk when: the one piece of bookkeeping behind every survival estimator here."""
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dtbtrs
+
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+
+
+class RiskSets:
+    """The distinct event times of each stratum, called steps, and each patient's last step.
+
+    Steps are ordered by stratum, then by time. A patient is at risk at every step of their own
+    stratum up to and including their time. So a sum over a risk set is a running sum, from the
+    stratum's last step backwards, of the patients who leave at each step.
+
+    Parameters
+    ----------
+    time, event : arrays of shape (patients,)
+    stratum : array of shape (patients,), optional
+        Codes from 0. Without it everyone shares one stratum.
+
+    Attributes
+    ----------
+    time, stratum, events : arrays of shape (steps,)
+    last_step : array of shape (patients,)
+        `size` for a patient who left before their stratum's first event.
+    """
+
+    def __init__(self, time: FloatArray, event: BoolArray, stratum: IntArray | None = None) -> None:
+        if stratum is None:
+            stratum = np.zeros(len(time), dtype=np.intp)
+        self.strata = int(stratum.max()) + 1
+        self.event = event
+        self._grid = np.unique(time[event])
+        key = self._key(time, stratum)
+        self._keys, self.events = np.unique(key[event], return_counts=True)
+        self.size = len(self._keys)
+        self.stratum, rank = np.divmod(self._keys, len(self._grid) + 1)
+        self.time = self._grid[rank - 1]
+        self.last_step = self._find(key, stratum)
+        self._band = np.ones((2, self.size), order="F")
+        self._band[0, 1:] = np.where(self.stratum[1:] == self.stratum[:-1], -1.0, 0.0)
+
+    def _key(self, time: FloatArray, stratum: IntArray) -> IntArray:
+        return stratum * (len(self._grid) + 1) + np.searchsorted(self._grid, time, side="right")
+
+    def _find(self, key: IntArray, stratum: IntArray) -> IntArray:
+        step = np.searchsorted(self._keys, key, side="right") - 1
+        return np.where(np.append(self.stratum, -1)[step] == stratum, step, self.size)
+
+    def step_at(self, time: FloatArray, stratum: IntArray) -> IntArray:
+        """The stratum's last step at or before each time, or `size` if there is none."""
+        return self._find(self._key(time, stratum), stratum)
+
+    def leaving(self, weight: FloatArray, values: FloatArray | None = None) -> FloatArray:
+        """At each step, the sum of `weight` (times rows of `values`) whose last step it is."""
+        if values is None:
+            return np.bincount(self.last_step, weight, self.size + 1)[:-1].astype(float, copy=False)
+        columns = np.arange(len(weight) + 1)
+        shape = (self.size + 1, len(weight))
+        return (sparse.csc_array((weight, self.last_step, columns), shape=shape) @ values)[:-1]
+
+    def at_risk(self, weight: FloatArray, values: FloatArray | None = None) -> FloatArray:
+        """At each step, the sum of `weight` (times rows of `values`) over the risk set."""
+        return self.cumulative(self.leaving(weight, values), backwards=True)
+
+    def failing(self, weight: FloatArray) -> FloatArray:
+        """At each step, the sum of `weight` over those who have the event then."""
+        return self.leaving(weight * self.event)
+
+    def cumulative(self, per_step: np.ndarray, backwards: bool = False) -> FloatArray:
+        """Running sums that restart in each stratum.
+
+        Solved as a bidiagonal system. One global `cumsum` less each stratum's offset would cancel
+        away the digits of a small stratum that follows a large one.
+        """
+        if per_step.size == 0:
+            return per_step.astype(float)
+        sums, _ = dtbtrs(
+            self._band, per_step.reshape(self.size, -1), trans="N" if backwards else "T", diag="U"
+        )
+        return sums.reshape(per_step.shape)
+
+    def lookup(self, per_step: FloatArray, steps: IntArray | None = None) -> FloatArray:
+        """Each patient's value at their last step (or at `steps`), and zero before the first."""
+        padded = np.concatenate([per_step, np.zeros((1, *per_step.shape[1:]))])
+        return padded[self.last_step if steps is None else steps]
+
+    def integral(self, per_step: FloatArray) -> FloatArray:
+        """For each patient, the sum of `per_step` over the steps at which they are at risk."""
+        return self.lookup(self.cumulative(per_step))
+
+    def previous(self, per_step: FloatArray, first: float = 0.0) -> FloatArray:
+        """The value at the stratum's step before, and `first` at its first step."""
+        return np.where(np.diff(self.stratum, prepend=-1) == 0, np.roll(per_step, 1), first)
+
+    def kaplan_meier(self) -> FloatArray:
+        """Each stratum's survival just after each of its steps."""
+        hazard = self.events / self.at_risk(np.ones(len(self.event)))
+        # Only a stratum's last step can have a hazard of one.
+        return np.exp(self.cumulative(np.log1p(-hazard * (hazard < 1)))) * (hazard < 1)
+
+    def total(self, per_step: FloatArray) -> FloatArray:
+        """The sum over each stratum's steps, of shape (strata,)."""
+        return np.bincount(self.stratum, per_step, self.strata).astype(float, copy=False)
+
+
+def step_value(times: FloatArray, values: FloatArray, at: FloatArray) -> FloatArray:
+    """A right-continuous step function that starts from zero, evaluated `at`."""
+    return np.append(0.0, values)[np.searchsorted(times, at, side="right")]

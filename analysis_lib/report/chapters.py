@@ -1,0 +1,59 @@
+"""An executed notebook as a chapter of HTML: prose and results, without the code."""
+
+import html
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import mistune
+import nbformat
+from latex2mathml.converter import convert
+from markupsafe import Markup
+
+
+class Chapter(NamedTuple):
+    anchor: str
+    title: str
+    body: Markup
+
+
+class _Prose(mistune.HTMLRenderer):
+    """Formulas become MathML, which browsers draw without a script or a network."""
+
+    def heading(self, text: str, level: int, **attrs: Any) -> str:
+        return super().heading(text, level + 1)
+
+    def block_math(self, text: str) -> str:
+        return f'<div class="wide">{convert(text, display="block")}</div>'
+
+    def inline_math(self, text: str) -> str:
+        return str(convert(text))
+
+
+_markdown = mistune.create_markdown(renderer=_Prose(), plugins=["math", "table"])
+
+
+def read_chapter(path: Path) -> Chapter:
+    cells = nbformat.read(path, as_version=4).cells
+    parts = []
+    for cell in cells:
+        if cell.cell_type == "markdown":
+            parts.append(str(_markdown(cell.source)))
+        else:
+            parts += [_output(output) for output in cell.get("outputs", []) if "data" in output]
+    body = "\n".join(parts).replace("<table>", '<div class="wide"><table>')
+    title = cells[0].source.splitlines()[0].lstrip("# ")
+    return Chapter(
+        f"chapter-{path.stem}", title, Markup(body.replace("</table>", "</table></div>"))
+    )
+
+
+def _output(output: Any) -> str:
+    data = output["data"]
+    if "image/png" in data:
+        alt = html.escape(
+            html.unescape(output["metadata"].get("image/png", {}).get("alt", "Figure"))
+        )
+        return f'<img alt="{alt}" src="data:image/png;base64,{data["image/png"].strip()}">'
+    if "application/vnd.jupyter.widget-view+json" in data:
+        return ""
+    return str(data.get("text/html") or f"<pre>{html.escape(data.get('text/plain', ''))}</pre>")

@@ -1,0 +1,31 @@
+"""Writing the synthetic studies to a folder."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from analysis_lib.resources import SYNTHETIC
+from analysis_lib.simulation.kidney import Synthetic
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """The same table always gives the same bytes."""
+    compression = {"method": "gzip", "mtime": 0} if path.suffix == ".gz" else None
+    table.to_csv(
+        path, index=False, lineterminator="\n", float_format="%.10g", compression=compression
+    )
+
+
+def copy_study_file(name: str, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / name).exists():
+        (folder / name).write_bytes((SYNTHETIC / name).read_bytes())
+    return folder / name
+
+
+def write_kidney(cohort: Synthetic, folder: Path) -> Path:
+    """Write the cohort and its true effects, and return the study file beside them."""
+    study = copy_study_file("kidney.yml", folder)
+    write_csv(cohort.patients, folder / "kidney.csv.gz")
+    write_csv(cohort.effects, folder / "kidney_effects.csv")
+    return study

@@ -1,0 +1,69 @@
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+
+import analysis_lib as al
+from analysis_lib.simulation.kidney import kidney_cohort
+
+
+def best_of(function, repeats=5):
+    """The shortest of several runs, which is the one least disturbed by other work."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def show(title, rows):
+    table = pd.DataFrame(rows).fillna("")
+    print(f"\n## {title}\n\n| {' | '.join(table.columns)} |\n{'|---' * table.shape[1]}|")
+    for row in table.itertuples(index=False):
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def thesis_frame(patients=65_000, centers=201):
+    return kidney_cohort(patients, centers, small_centers=0).patients
+
+
+def thesis_covariates():
+    """The thesis's model without the year, which leaves 23 coefficients."""
+    return [variable for variable in al.load_study().cohort.covariates if variable.name != "year"]
+
+
+def build(frame, covariates):
+    return al.Cohort.from_frame(frame, "center", "graft_days", "graft_failed", covariates, 365)
+
+
+def as_numbers(cohort):
+    """The cohort as the peers want it: coded, and cut at the horizon."""
+    data = pd.DataFrame(cohort.design.matrix).add_prefix("x")
+    return data.assign(time=cohort.time, event=cohort.event.astype(int), center=cohort.center)
+
+
+def time_in_r(data, package, call, repeats):
+    """R's best time for `call` on the data frame `d`, where `xs` is the covariates' formula."""
+    if not shutil.which("Rscript"):
+        sys.exit("The benchmark needs R with the packages survival and lme4.")
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder) / "d.csv", index=False)
+        script = (
+            f"suppressMessages(library({package})); d <- read.csv('d.csv');"
+            "xs <- paste(grep('^x', names(d), value = TRUE), collapse = '+');"
+            f"cat(min(replicate({repeats}, system.time({call})[['elapsed']])))"
+        )
+        done = subprocess.run(
+            ["Rscript", "-e", script], cwd=folder, capture_output=True, check=True
+        )
+    return float(done.stdout)
+
+
+def r_coxph(data):
+    call = "coxph(as.formula(paste('Surv(time, event) ~ strata(center) +', xs)), d)"
+    return time_in_r(data, "survival", call, 5)

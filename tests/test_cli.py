@@ -1,0 +1,47 @@
+import io
+
+import pandas as pd
+import pytest
+
+import analysis_lib as al
+from tests.cohorts import LUNG_STUDY, lung_frame, write_study
+
+
+def test_table_prints_csv_with_the_center_first(cli, tmp_path, lung):
+    options = ["--metric", "excess_survival", "--classes", 3, "--rule", "published"]
+    result = cli("table", write_study(tmp_path), *options)
+    table = pd.read_csv(io.StringIO(result.stdout))
+    assert table.columns[0] == "center"
+    assert table["se"].tolist() == pytest.approx(al.excess_survival(lung, 3)["se"].tolist())
+    assert "2 with a missing value" in result.stderr
+
+
+def test_data_replaces_the_studys_file(cli, tmp_path):
+    lung_frame().query("inst != 1").to_csv(tmp_path / "other.csv", index=False)
+    result = cli("table", write_study(tmp_path), "--data", tmp_path / "other.csv")
+    assert result.stdout.splitlines()[1].startswith("2,")
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "message"),
+    [
+        (
+            LUNG_STUDY.replace("sex", "sexx"),
+            ["table"],
+            "no column 'sexx' in lung.csv. Did you mean 'sex'?",
+        ),
+        (LUNG_STUDY.replace("lung.csv", "gone.csv"), ["run"], "gone.csv' does not exist"),
+        (LUNG_STUDY, ["table", "--metric", "smrr"], "--metric must be one of 'smr'"),
+        (LUNG_STUDY, ["table", "--classes", "3"], "--classes does not apply"),
+        (LUNG_STUDY, ["run", "-p", "clases", "3"], "parameter 'clases'. Did you mean 'classes'?"),
+        (LUNG_STUDY, ["run", "-p", "classes", "many"], "'classes' must be a whole number"),
+    ],
+)
+def test_a_users_error_is_a_message_and_status_two(
+    cli, tmp_path, monkeypatch, text, words, message
+):
+    monkeypatch.chdir(tmp_path)
+    result = cli(*words, write_study(tmp_path, text))
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert not (tmp_path / "results").exists()
