@@ -1,14 +1,10 @@
-"""Running notebooks with papermill, side by side, in this very Python."""
+"""Running notebooks with papermill, side by side."""
 
 import ast
 import logging
-import os
-import signal
-import subprocess
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -16,11 +12,9 @@ from typing import Any
 import joblib
 import nbformat
 import papermill
-from jupyter_client import AsyncKernelManager
-from jupyter_client.kernelspec import KernelSpecManager
-from jupyter_core.utils import run_sync
 
 from analysis_lib.errors import InputError, suggestion
+from analysis_lib.report.kernel import Kernel
 
 SET_BY_THE_RUN = ("study_file", "data_file", "output_dir", "min_count", "cache_dir")
 
@@ -77,33 +71,19 @@ def execute(
     """Run each notebook into `folder`. The first failure, or an interrupt, stops them all."""
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     folder.mkdir(parents=True, exist_ok=True)
-    environment = os.environ | {"IPYTHONDIR": str(scratch / "ipython"), "OPENBLAS_NUM_THREADS": "1"}
-    kernels: dict[Path, AsyncKernelManager] = {}
+    kernels: dict[Path, Kernel] = {}
     stopping = Event()
 
     def run_one(notebook: Path) -> float:
         started = time.perf_counter()
-        # With no folder to search, `python3` is always the interpreter that runs this code.
-        kernel = AsyncKernelManager(
-            kernel_name="python3",
-            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
-            connection_file=str(scratch / f"{notebook.stem}.json"),
-            log=logging.getLogger("papermill"),
-        )
-        run_sync(kernel.start_kernel)(
-            cwd=str(scratch),
-            env=environment,
-            extra_arguments=["--HistoryManager.enabled=False"],
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
+        kernel = Kernel.launch(notebook.stem, scratch)
         kernels[notebook] = kernel
         try:
             if not stopping.is_set():
                 _papermill(notebook, folder / notebook.name, parameters, kernel)
         finally:
             del kernels[notebook]
-            run_sync(kernel.shutdown_kernel)(now=True)
+            kernel.close()
         return time.perf_counter() - started
 
     with ThreadPoolExecutor(min(joblib.cpu_count(), 4)) as pool:
@@ -120,13 +100,10 @@ def execute(
             stopping.set()
             pool.shutdown(wait=False, cancel_futures=True)
             for kernel in list(kernels.values()):
-                with suppress(RuntimeError, OSError, AssertionError):  # it has just ended by itself
-                    run_sync(kernel.signal_kernel)(signal.SIGTERM)
+                kernel.abort()
 
 
-def _papermill(
-    source: Path, target: Path, parameters: Mapping[str, Any], kernel: AsyncKernelManager
-) -> None:
+def _papermill(source: Path, target: Path, parameters: Mapping[str, Any], kernel: Kernel) -> None:
     known = defaults(source)
     executed = papermill.execute_notebook(
         nbformat.read(source, as_version=4),

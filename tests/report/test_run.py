@@ -93,7 +93,7 @@ def test_notebooks_run_in_this_python_whatever_kernels_are_registered(tmp_path, 
 
 def test_tiny_data_get_stated_results(tmp_path):
     frame = pd.DataFrame({"inst": list("aaaabbbbcccc"), "sex": [0, 1] * 4 + [0] * 4})
-    frame["time"] = [100, 200, 400, 400, 300, 50, 400, 400, 400, 400, 400, 400]
+    frame["time"] = [100, 200, 400, 400, 400, 50, 400, 400, 400, 400, 400, 400]
     frame["status"] = frame["time"] < 400
     text = "{data: lung.csv, center: inst, time: time, event: status, horizon: 365, "
     study = write_study(tmp_path, text + "min_center_size: 2, covariates: [sex]}", frame)

@@ -1,0 +1,50 @@
+"""A Jupyter kernel in this very Python, whatever kernels the user has registered."""
+
+import logging
+import os
+import subprocess
+from pathlib import Path
+from typing import Any
+
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import ensure_event_loop, run_sync
+
+
+class Kernel(AsyncKernelManager):
+    """Launch and close it in one thread; `abort` may come from another."""
+
+    opened: tuple[Any, ...] = ()
+
+    @classmethod
+    def launch(cls, name: str, scratch: Path) -> "Kernel":
+        kernel = cls(
+            kernel_name="python3",
+            # With no folder to search, `python3` falls back to the running interpreter.
+            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]),
+            connection_file=str(scratch / f"{name}.json"),
+            log=logging.getLogger("papermill"),
+        )
+        run_sync(kernel.start_kernel)(
+            cwd=str(scratch),
+            env=os.environ | {"IPYTHONDIR": str(scratch / "ipython"), "OPENBLAS_NUM_THREADS": "1"},
+            extra_arguments=["--HistoryManager.enabled=False"],
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+        return kernel
+
+    def client(self, **settings: Any) -> Any:
+        """Remember the clients, which papermill leaves open when it is handed a kernel."""
+        self.opened += (super().client(**settings),)
+        return self.opened[-1]
+
+    def close(self) -> None:
+        for client in self.opened:
+            client.stop_channels()
+        run_sync(self.shutdown_kernel)(now=True)
+        ensure_event_loop().close()
+
+    def abort(self) -> None:
+        if process := getattr(self.provisioner, "process", None):
+            process.kill()
