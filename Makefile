@@ -28,7 +28,7 @@ notebooks: $(READY)  ## the committed outputs, which nbval compares against
 	$(BIN)/python -m analysis_lib.report.refresh notebooks/*.ipynb $(wildcard notebooks/*/*.ipynb)
 
 data: $(READY)  ## the synthetic data, from their seeds
-	$(BIN)/centerprofile synthesize data_synthetic
+	$(BIN)/python -m analysis_lib.simulation.files data_synthetic
 
 benchmark: $(READY)  ## needs R with survival and lme4; PARTS= picks some
 	$(BIN)/python -m tests.benchmarks $(PARTS)

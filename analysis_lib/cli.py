@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from analysis_lib.data.study.study import Study, load_study
+from analysis_lib.data.study.study import PRESETS, Study, load_study
 from analysis_lib.display.formats import csv_text
 from analysis_lib.errors import DataWarning, InputError, require_choice
 from analysis_lib.metrics.catalog import METRICS
@@ -109,6 +109,44 @@ def table(study: Path | None, metric: str, data: Path | None, **options: Any) ->
         if name not in METRICS[metric].options:
             raise InputError(f"--{name} does not apply to the metric {metric}.")
     emit(csv_text(METRICS[metric].table(open_study(study, data), options)))
+
+
+@commands.command()
+@click.argument("data", type=PATH)
+@click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
+def init(data: Path, out: Path | None) -> None:
+    """Draft a study file for a data file, with its guesses marked."""
+    from analysis_lib.data.study.draft import draft_study
+
+    if out is None:
+        emit(draft_study(data, Path()))
+        return
+    if out.exists():
+        raise InputError(f"{str(out)!r} exists already. Choose another --out.")
+    out.write_text(draft_study(data, out.parent), encoding="utf-8")
+    click.echo(f"Wrote {out}. Review the lines marked GUESS, then: centerprofile check {out}")
+
+
+@commands.command()
+@click.argument("study", type=PATH)
+@data_option
+def check(study: Path, data: Path | None) -> None:
+    """Explain what a study would analyse, and list all that is wrong with it."""
+    from analysis_lib.display.checkup import checkup
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        loaded = load_study(study, data)
+    emit(checkup(loaded))
+    _ = loaded.cohort.stratified_fit, loaded.cohort.pooled_fit
+    emit("\nThe risk models converge. The study is ready to run.\n")
+
+
+@commands.command()
+@click.argument("name", type=click.Choice(list(PRESETS)))
+def preset(name: str) -> None:
+    """Print a preset, which is a study file that you can copy and edit."""
+    emit(PRESETS[name].read_text(encoding="utf-8"))
 
 
 @commands.command()

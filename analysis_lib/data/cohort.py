@@ -60,12 +60,7 @@ class Cohort:
 
     def __post_init__(self) -> None:
         freeze(self.center, self.full_time, self.full_event)
-        require_between("horizon", self.horizon, 0)
-        if self.horizon > self.full_time.max():
-            raise InputError(
-                f"The horizon, {self.horizon:g}, is beyond everyone's follow-up: the longest is "
-                f"{self.full_time.max():g}. Is the horizon in the same unit as the times?"
-            )
+        require_horizon(self.horizon, self.full_time.max())
 
     @classmethod
     def from_frame(
@@ -234,7 +229,32 @@ class Cohort:
                 + ("its patients count as having no risk." if spared else "no model can be fitted.")
                 + " Consider merging it with another level."
             )
+        for variable in self.covariates:
+            if copies_time(self._table[variable.name], self.full_time, self.time):
+                found.append(
+                    f"The covariate {variable.name!r} is nearly a copy of the follow-up time. If "
+                    "it is not known when follow-up starts, it leaks the outcome: leave it out."
+                )
         return tuple(found)
+
+
+def require_horizon(horizon: float, longest: float, column: str = "") -> None:
+    require_between("horizon", horizon, 0)
+    if horizon > longest:
+        where = f" in column {column!r}" if column else ""
+        raise InputError(
+            f"The horizon, {horizon:g}, is beyond everyone's follow-up: the longest{where} is "
+            f"{longest:g}. Is the horizon in the same unit as the times?"
+        )
+
+
+def copies_time(column: pd.Series, *times: FloatArray) -> bool:
+    """Whether a number's rank correlation with a time exceeds 0.95, in up to 2,000 spread rows."""
+    if is_category(column):
+        return False
+    stride = len(column) // 2000 + 1
+    ranks = pd.DataFrame(np.column_stack([v[::stride] for v in (column.to_numpy(), *times)])).rank()
+    return bool((ranks.corr().iloc[0, 1:].abs() > 0.95).any())
 
 
 def as_variables(names: Sequence[str | Variable]) -> tuple[Variable, ...]:

@@ -1,11 +1,13 @@
-"""Writing the synthetic studies to a folder."""
+"""Writing the synthetic studies to a folder. Run as a module, it writes the shipped ones."""
 
+import sys
 from pathlib import Path
 
 import pandas as pd
 
 from analysis_lib.resources import SYNTHETIC
-from analysis_lib.simulation.kidney import Synthetic
+from analysis_lib.simulation.kidney import Synthetic, kidney_cohort
+from analysis_lib.simulation.liver import liver_export
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -29,3 +31,13 @@ def write_kidney(cohort: Synthetic, folder: Path) -> Path:
     write_csv(cohort.patients, folder / "kidney.csv.gz")
     write_csv(cohort.effects, folder / "kidney_effects.csv")
     return study
+
+
+def write_shipped(folder: Path) -> None:
+    write_kidney(kidney_cohort(), folder)
+    copy_study_file("liver.yml", folder)
+    (folder / "liver.csv").write_bytes(liver_export())
+
+
+if __name__ == "__main__":
+    write_shipped(Path(sys.argv[1]))

@@ -21,6 +21,25 @@ def best_of(function, repeats=5):
     return min(times)
 
 
+def in_own_process(setup, job, repeats=1):
+    """The best time of `job`, and the peak memory in GB of a fresh Python's first run of it."""
+    script = f"""
+import warnings; warnings.simplefilter('ignore')
+import analysis_lib as al
+from pathlib import Path
+from timeit import timeit
+{setup}
+first = timeit(lambda: {job}, number=1)
+peak = Path('/proc/self/status').read_text().split('VmHWM:')[1].split()[0]
+print(min([first] + [timeit(lambda: {job}, number=1) for _ in range({repeats} - 1)]), peak)
+"""
+    output = subprocess.run(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, check=True
+    ).stdout
+    seconds, kilobytes = map(float, output.split())
+    return seconds, kilobytes * 1024 / 1e9
+
+
 def show(title, rows):
     table = pd.DataFrame(rows).fillna("")
     print(f"\n## {title}\n\n| {' | '.join(table.columns)} |\n{'|---' * table.shape[1]}|")

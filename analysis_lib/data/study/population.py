@@ -128,6 +128,9 @@ def available(source: Source, names: list[str]) -> list[Variable]:
         if spec.optional and name in source.absent:
             source.notice(f"{name!r} is left out: the data have no column {source.absent[name]!r}.")
             continue
+        if spec.optional and source.is_blank(name):
+            source.notice(f"{name!r} is left out: no included row has a value for it.")
+            continue
         levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
         shown = spec.model_dump(include={"label", "unit", "group", "reference", "transform", "per"})
         variables.append(Variable(name, levels=levels, **shown))

@@ -156,6 +156,19 @@ class Source:
         problems.raise_any()
         return columns
 
+    def is_blank(self, name: str) -> bool:
+        """Whether a variable's own column is empty in every current row."""
+        if self.spec.variable(name).derive or self.spec.variable(name).if_missing is not None:
+            return False
+        header = self.spec.variable(name).column or name
+        sample = self.main.column(header, self.rows[:100]) if header in self.main.fetch else None
+        if (
+            sample is not None
+            and fields.without_missing(sample, self.spec.variable(name)).notna().any()
+        ):
+            return False
+        return bool(self._raw(name, fields.MISSING)[1].isna().all())
+
     def identifiers(self, name: str) -> pd.Series:
         """A column of patient ids as text, without the cost of making categories of them."""
         if name in self.absent:

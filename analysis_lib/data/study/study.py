@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from analysis_lib.data import coding
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.data.cohort import Cohort, require_horizon
 from analysis_lib.data.study.derived import follow_up
 from analysis_lib.data.study.document import Document, overlay, read_document
 from analysis_lib.data.study.population import available, select_population
@@ -133,6 +133,7 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
     with problems.gather():
         time, event = _outcome(spec, source)
         columns |= {str(time.name): time, str(event.name): event}
+        require_horizon(spec.horizon, time.max(), str(time.name))
     for variable in covariates + described:
         with problems.gather():
             columns.setdefault(variable.name, variable.code(source.get(variable.name)))

@@ -1,0 +1,43 @@
+"""The text of `centerprofile check`. The first notebook shows the same."""
+
+import pandas as pd
+
+from analysis_lib.data.study.study import Study
+from analysis_lib.display import tables
+from analysis_lib.display.formats import formatted
+from analysis_lib.display.privacy import Suppression
+from analysis_lib.errors import listing
+
+
+def checkup(study: Study) -> str:
+    cohort, words, everything = study.cohort, study.words, Suppression()
+    exclusions, events, terms = cohort.exclusions, cohort.event.sum(), len(cohort.design.terms)
+    missing = exclusions.missing_by_variable
+    sections = {
+        "Exclusions, step by step": tables.exclusion_table(cohort, everything),
+        "Missing values by variable": missing[missing > 0].to_frame(),
+        f"Missing values by {words.center}": tables.missing_by_center(
+            exclusions.missing_by_center.query("dropped > 0"), everything
+        ),
+        f"{words.centers.capitalize()} that are too small": exclusions.small_centers.to_frame(),
+    }
+    lines = [study.title + " (synthetic data)" * study.spec.synthetic]
+    for heading, table in sections.items():
+        lines += ["", heading, _indented(table)]
+    lines += [
+        "",
+        f"Analysed: {len(cohort):,} {words.patients} in {len(cohort.centers):,} {words.centers}.",
+        f"{words.events.capitalize()} by {study.horizon_text}: {events:,}. "
+        f"Censored before then: {cohort.lost.sum():,}.",
+        f"Coefficients ({terms}): {listing(cohort.design.names, 60) or 'none'}.",
+    ]
+    if terms:
+        advice = " That is under the usual ten: use fewer covariates." * bool(events < 10 * terms)
+        lines.append(f"Events per coefficient: {events / terms:,.1f}.{advice}")
+    return "\n".join([*lines, *(f"Warning: {caution}" for caution in study.cautions), ""])
+
+
+def _indented(table: pd.DataFrame) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        text = "none" if table.empty else formatted(table.rename_axis(None)).to_string()
+    return "\n".join(f"  {line}" for line in text.splitlines())
