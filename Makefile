@@ -31,6 +31,7 @@ data: $(READY)  ## the synthetic data, from their seeds
 	$(BIN)/python -m analysis_lib.simulation.files data_synthetic
 
 benchmark: $(READY)  ## needs R with survival and lme4; PARTS= picks some
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[benchmark]'
 	$(BIN)/python -m tests.benchmarks $(PARTS)
 
 $(READY): pyproject.toml constraints.txt

@@ -1,21 +1,39 @@
 """Judge transplant centers, or any care providers, on survival."""
 
 from analysis_lib.data.cohort import Cohort
+from analysis_lib.data.imputation import Imputation
 from analysis_lib.data.study.study import Study, load_study
 from analysis_lib.data.variables import Variable
 from analysis_lib.errors import ConvergenceError, DataWarning, InputError
 from analysis_lib.metrics.excess_survival import excess_survival, weighted_survival
+from analysis_lib.metrics.funnel import follow_up_funnel, funnel
+from analysis_lib.metrics.multiplicity import between_center_variation, reliability
+from analysis_lib.metrics.pseudo import pseudo_observations
+from analysis_lib.metrics.risk_standardized import risk_standardized_rate
 from analysis_lib.metrics.smr import smr
+from analysis_lib.metrics.srr import rank_intervals, srr, srr_over_time
+from analysis_lib.replication import Runner
 
 __all__ = [
     "Cohort",
     "ConvergenceError",
     "DataWarning",
+    "Imputation",
     "InputError",
+    "Runner",
     "Study",
     "Variable",
+    "between_center_variation",
     "excess_survival",
+    "follow_up_funnel",
+    "funnel",
     "load_study",
+    "pseudo_observations",
+    "rank_intervals",
+    "reliability",
+    "risk_standardized_rate",
     "smr",
+    "srr",
+    "srr_over_time",
     "weighted_survival",
 ]

@@ -12,9 +12,13 @@ from analysis_lib.data.study.study import PRESETS, Study, load_study
 from analysis_lib.display.formats import csv_text
 from analysis_lib.errors import DataWarning, InputError, require_choice
 from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.replication import Runner
 
 PATH = click.Path(path_type=Path)
 data_option = click.option("--data", type=PATH, help="A data file in place of the study's own.")
+workers_option = click.option(
+    "--workers", type=int, help="Processes for replicates. [default: every core]"
+)
 
 
 def tell(line: str) -> None:
@@ -73,15 +77,23 @@ def commands() -> None:
     metavar="NAME VALUE",
     help="Set a notebook parameter, as in -p classes 10.",
 )
+@click.option("--all", "everything", is_flag=True, help="Add the companion notebooks.")
 def run(
-    study: Path | None, out: Path, data: Path | None, parameters: tuple[tuple[str, str], ...]
+    study: Path | None,
+    out: Path,
+    data: Path | None,
+    parameters: tuple[tuple[str, str], ...],
+    everything: bool,
 ) -> None:
     """Run the notebooks and write the report. Without STUDY: the synthetic kidney cohort."""
     from analysis_lib.report.notebooks import NotebookError
-    from analysis_lib.report.run import run_study
+    from analysis_lib.report.run import COMPANIONS, run_study
 
+    companions = list(COMPANIONS) * everything
     try:
-        report = run_study(open_study(study, data), out, dict(parameters), tell)
+        report = run_study(
+            open_study(study, data), out, dict(parameters), tell, companions=companions
+        )
     except NotebookError as error:
         tell(f"Error: {error}\nEarlier results are unchanged.")
         sys.exit(2 if error.users_fault else 1)
@@ -90,25 +102,42 @@ def run(
 
 @commands.command()
 @click.argument("study", type=PATH, required=False)
-@click.option("--metric", default="smr", show_default=True, help=f"One of {', '.join(METRICS)}.")
+@click.option(
+    "--metric",
+    help=f"One of {', '.join(METRICS)}. [default: smr, or for a binary outcome the rate]",
+)
 @data_option
 @click.option("--alpha", type=float, help="The tests' level. [default: 0.05]")
 @click.option("--rule", help="calibrated (default) or published.")
+@click.option("--adjust", help="none (default), bonferroni, benjamini-hochberg or empirical-null.")
 @click.option("--benchmark", help="For smr: stratified (default) or pooled.")
 @click.option("--classes", type=int, help="For excess_survival: risk classes. [default: 5]")
 @click.option(
-    "--variance", help="For excess_survival: huffer (default), martingale or estimating_equation."
+    "--variance",
+    help="For excess_survival: huffer (default), martingale or estimating_equation. "
+    "For srr: full (default) or fast.",
 )
 @click.option("--reference", help="For excess_survival: centers (default) or patients.")
-def table(study: Path | None, metric: str, data: Path | None, **options: Any) -> None:
+@click.option("--censored", help="For risk_standardized_rate: exclude (default) or survivor.")
+@click.option(
+    "--bootstrap", type=int, help="Replicates, for a metric that resamples. [default: 1000]"
+)
+@click.option("--seed", type=int, help="For a metric that resamples. [default: 0]")
+@workers_option
+def table(
+    study: Path | None, metric: str | None, data: Path | None, workers: int | None, **options: Any
+) -> None:
     """Print one metric's table as CSV."""
-    metric = metric.replace("-", "_")
+    loaded = open_study(study, data)
+    metric = (metric or ("smr" if loaded.cohort.timed else "risk_standardized_rate")).replace(
+        "-", "_"
+    )
     require_choice("--metric", metric, METRICS)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
         if name not in METRICS[metric].options:
             raise InputError(f"--{name} does not apply to the metric {metric}.")
-    emit(csv_text(METRICS[metric].table(open_study(study, data), options)))
+    emit(csv_text(METRICS[metric].table(loaded, options | {"runner": Runner(workers)})))
 
 
 @commands.command()
@@ -138,7 +167,11 @@ def check(study: Path, data: Path | None) -> None:
         warnings.simplefilter("ignore", DataWarning)
         loaded = load_study(study, data)
     emit(checkup(loaded))
-    _ = loaded.cohort.stratified_fit, loaded.cohort.pooled_fit
+    if loaded.cohort.timed:
+        _ = loaded.cohort.stratified_fit, loaded.cohort.pooled_fit
+        METRICS["funnel"].table(loaded, {"rule": "published"})
+    else:
+        METRICS["risk_standardized_rate"].table(loaded, {"bootstrap": 0})
     emit("\nThe risk models converge. The study is ready to run.\n")
 
 
@@ -166,5 +199,6 @@ def synthesize(folder: Path, **settings: Any) -> None:
 
 
 def main() -> None:
+    warnings.formatwarning = lambda message, *where, **source: f"Warning: {message}\n"
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
     commands(prog_name="centerprofile")

@@ -66,3 +66,11 @@ def write_study(folder, text=LUNG_STUDY, frame=None):
     (lung_frame() if frame is None else frame).to_csv(folder / "lung.csv", index=False)
     (folder / "study.yml").write_text(text, encoding="utf-8")
     return folder / "study.yml"
+
+
+def five_patients():
+    """The second example of docs/worked-example.md: no covariates, a tie and a missing time."""
+    rows = [("B", 4, 0), ("A", 3, 1), ("B", 1, 0), ("B", None, 1), ("A", 1, 1), ("B", 4, 1)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", al.DataWarning)
+        return cohort_of(pd.DataFrame(rows, columns=["center", "time", "event"]), [], horizon=4)

@@ -4,6 +4,7 @@ Each function works on a column's distinct values, so its cost hardly depends on
 """
 
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
@@ -50,14 +51,14 @@ def require_columns(present: Sequence[object], wanted: Iterable[str]) -> None:
 
 def as_text(value: object) -> str:
     """A value as a label: `010001` keeps its zero, and `3.0` is `3`."""
-    text = str(value).strip()
+    text = unicodedata.normalize("NFC", str(value)).strip()
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 
 def folded(value: object) -> str:
     """A label without the letter case and spacing that people vary."""
-    return " ".join(as_text(value).split()).casefold()
+    return " ".join(unicodedata.normalize("NFKC", as_text(value)).split()).casefold()
 
 
 def natural_order(text: str) -> tuple[int, float, list[str | int], str]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, freeze
-from analysis_lib.data import coding
+from analysis_lib.data import cautions, coding
 from analysis_lib.data.design import Design
 from analysis_lib.data.exclusions import Exclusions, Step, exclude
+from analysis_lib.data.imputation import Imputation, favourable
 from analysis_lib.data.variables import Variable, is_category
 from analysis_lib.errors import (
     DataWarning,
@@ -23,7 +24,7 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
-from analysis_lib.models.cox import TIES, CoxFit, fit_cox
+from analysis_lib.models.cox import TIES, CoxFit, fit_cox, pool_fits
 from analysis_lib.models.risk_sets import RiskSets
 
 
@@ -45,6 +46,8 @@ class Cohort:
         The whole follow-up.
     exclusions : Exclusions
         Who was left out, and why.
+    timed : bool
+        False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
     """
 
     centers: pd.Index
@@ -57,6 +60,8 @@ class Cohort:
     described: tuple[Variable, ...]
     exclusions: Exclusions
     _table: pd.DataFrame
+    timed: bool = True
+    imputation: Imputation | None = None
 
     def __post_init__(self) -> None:
         freeze(self.center, self.full_time, self.full_event)
@@ -67,7 +72,7 @@ class Cohort:
         cls,
         frame: pd.DataFrame,
         center: str,
-        time: str,
+        time: str | None,
         event: str,
         covariates: Sequence[str | Variable] = (),
         horizon: float = 365,
@@ -77,6 +82,7 @@ class Cohort:
         event_values: Collection[object] = (),
         censored_values: Collection[object] = (),
         describe: Sequence[str | Variable] = (),
+        imputation: Imputation | None = None,
         earlier_steps: tuple[Step, ...] = (),
     ) -> "Cohort":
         """Check and code a table with a row per patient.
@@ -87,7 +93,8 @@ class Cohort:
         Parameters
         ----------
         center, time, event : str
-            Column names. Events are 0/1, yes/no or true/false.
+            Column names. Events are 0/1, yes/no or true/false. `time` is None for a plain binary
+            outcome.
         covariates : sequence of str or Variable
             The case mix. Text and categorical columns are expanded into indicators.
         horizon : float
@@ -97,13 +104,16 @@ class Cohort:
             The codes of `event`, when they are not one of the usual pairs.
         describe : sequence of str or Variable
             Variables for the descriptive tables alone. They may have missing values.
+        imputation : Imputation, optional
+            Keep the rows with a missing covariate, as Putter et al. (2022, section 2.3) do.
         earlier_steps : tuple of Step
             Exclusions made before this call, to head the account.
         """
         require_choice("ties", ties, TIES)
         require_count("min_center_size", min_center_size, 1)
         adjusted, described = as_variables(covariates), as_variables(describe)
-        names = [center, time, event, *(v.name for v in adjusted + described)]
+        outcome = [event] if time is None else [time, event]
+        names = [center, *outcome, *(v.name for v in adjusted + described)]
         coding.require_columns(list(frame.columns), names)
         if repeated := {name for name in names if names.count(name) > 1}:
             raise InputError(
@@ -112,7 +122,7 @@ class Cohort:
             )
         coders = {
             center: coding.categories,
-            time: coding.times,
+            **({} if time is None else {time: coding.times}),
             event: lambda column: coding.events(column, event_values, censored_values),
         } | {v.name: v.code for v in adjusted + described}
         columns, problems = {}, Problems()
@@ -121,27 +131,29 @@ class Cohort:
                 columns[name] = code(frame[name])
         problems.raise_any()
 
-        required = [columns[name] for name in [time, event, *(v.name for v in adjusted)]]
+        required = [
+            columns[name] for name in outcome + [v.name for v in adjusted if not imputation]
+        ]
         keep, exclusions = exclude(columns[center], required, min_center_size, earlier_steps)
         kept = {name: _take(column, keep) for name, column in columns.items()}
         ids = kept.pop(center)
         cohort = cls(
             centers=ids.categories.rename("center"),
             center=ids.codes.astype(np.intp),
-            full_time=kept.pop(time),
+            full_time=np.ones(len(ids)) if time is None else kept.pop(time),
             full_event=kept.pop(event) == 1,
-            horizon=horizon,
+            horizon=1 if time is None else horizon,
             ties=ties,
             covariates=adjusted,
             described=described,
             exclusions=exclusions,
             _table=pd.DataFrame(kept, index=frame.index[keep], copy=False),
+            timed=time is not None,
+            imputation=imputation,
         )
         if not cohort.event.any():
-            raise InputError(
-                f"Column {event!r} has no events by the horizon, {horizon:g}, so there is nothing "
-                "to compare. Check the event's coding and the horizon's unit."
-            )
+            when = f" by the horizon, {horizon:g}" * cohort.timed
+            raise InputError(f"Column {event!r} has no events{when}. Check its coding.")
         for caution in cohort.cautions:
             warnings.warn(caution, DataWarning, stacklevel=2)
         return cohort
@@ -154,6 +166,39 @@ class Cohort:
             f"<Cohort: {len(self):,} patients in {len(self.centers):,} centers, "
             f"{self.event.sum():,} events by {self.horizon:g}. {self.exclusions}>"
         )
+
+    def subset(self, rows: BoolArray | IntArray, reason: str = "Outside the subset") -> "Cohort":
+        """The cohort of some patients, given by a mask or by positions, which may repeat."""
+        rows = np.arange(len(self))[np.asarray(rows)]
+        if not self.event[rows].any():
+            raise InputError(f"The {len(rows):,} chosen patients have no events by the horizon.")
+        present, center = np.unique(self.center[rows], return_inverse=True)
+        table = {name: _take(column, rows) for name, column in self._table.items()}
+        step = Step(reason, len(self) - len(rows), len(rows))
+        return replace(
+            self,
+            centers=self.centers[present],
+            center=center,
+            full_time=self.full_time[rows],
+            full_event=self.full_event[rows],
+            exclusions=replace(self.exclusions, steps=(*self.exclusions.steps, step)),
+            _table=pd.DataFrame(table, index=self._table.index[rows], copy=False),
+        )
+
+    def with_horizon(self, horizon: float) -> "Cohort":
+        """The same patients, followed to another horizon."""
+        self.require_times()
+        cohort = replace(self, horizon=horizon)
+        if not cohort.event.any():
+            raise InputError(f"There are no events by the horizon, {horizon:g}.")
+        return cohort
+
+    def require_times(self) -> None:
+        if not self.timed:
+            raise InputError(
+                "This needs follow-up times, and the outcome is binary. The metric for a binary "
+                "outcome is risk_standardized_rate."
+            )
 
     @property
     def patients(self) -> pd.DataFrame:
@@ -177,18 +222,41 @@ class Cohort:
         return lost
 
     @cached_property
+    def _filled(self) -> pd.DataFrame:
+        """The covariates that centers are judged on."""
+        if self.imputation is None:
+            return self._table
+        return favourable(self._table[[v.name for v in self.covariates]], ~self.event & ~self.lost)
+
+    @cached_property
+    def completed(self) -> tuple["Cohort", ...]:
+        """The cohorts that models are fitted to: one per imputation, or else this one."""
+        table = self._table[[variable.name for variable in self.covariates]]
+        if self.imputation is None or not table.isna().any(axis=None):
+            return (self,)
+        tables = self.imputation.complete(table, self.time, self.event)
+        return tuple(replace(self, _table=t, described=(), imputation=None) for t in tables)
+
+    @cached_property
     def design(self) -> Design:
-        return Design.build(self._table, self.covariates, self.event)
+        return Design.build(self._filled, self.covariates, self.event)
 
     @cached_property
     def center_sets(self) -> RiskSets:
         """Risk sets within each center."""
+        self.require_times()
         return RiskSets(self.time, self.event, self.center)
 
     @cached_property
     def pooled_sets(self) -> RiskSets:
         """Risk sets of the whole cohort."""
+        self.require_times()
         return RiskSets(self.time, self.event)
+
+    @cached_property
+    def exit_sets(self) -> RiskSets:
+        """Risk sets within each center at every time when someone leaves, for whatever reason."""
+        return RiskSets(self.time, np.ones(len(self), dtype=bool), self.center)
 
     @cached_property
     def stratified_fit(self) -> CoxFit:
@@ -202,7 +270,17 @@ class Cohort:
 
     def _fit(self, sets: RiskSets) -> CoxFit:
         design = self.design
-        return fit_cox(design.matrix, design.names, sets, self.ties, design.can_fail)
+        fits = [
+            fit_cox(matrix, design.names, sets, self.ties, design.can_fail)
+            for matrix, _ in map(self.encode, self.completed)
+        ]
+        return fits[0] if len(fits) == 1 else pool_fits(fits, design.matrix)
+
+    def encode(self, other: "Cohort") -> tuple[FloatArray, BoolArray]:
+        """Another cohort's design matrix and `can_fail`, coded for this cohort's models."""
+        if other is self:
+            return self.design.matrix, self.design.can_fail
+        return self.design.encode(other._filled)
 
     def per_center(self, values: np.ndarray | None = None) -> np.ndarray:
         """The sum of `values` over each center's patients; without values, its size."""
@@ -221,21 +299,13 @@ class Cohort:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """What a reader of the results should know about these data."""
-        found = self.exclusions.heavy_losses()
-        for name, level in self.design.eventless:
-            spared = (name, level) in self.design.spared
-            found.append(
-                f"Level {coding.as_text(level)!r} of {name!r} has no events by the horizon, so "
-                + ("its patients count as having no risk." if spared else "no model can be fitted.")
-                + " Consider merging it with another level."
-            )
-        for variable in self.covariates:
-            if copies_time(self._table[variable.name], self.full_time, self.time):
-                found.append(
-                    f"The covariate {variable.name!r} is nearly a copy of the follow-up time. If "
-                    "it is not known when follow-up starts, it leaks the outcome: leave it out."
-                )
-        return tuple(found)
+        times = (self.full_time, self.time) if self.timed else ()
+        return (
+            *self.exclusions.heavy_losses(),
+            *cautions.filled_values(self._table, self.covariates),
+            *cautions.levels_without_events(self.design),
+            *cautions.leaks(self._filled, self.covariates, times),
+        )
 
 
 def require_horizon(horizon: float, longest: float, column: str = "") -> None:
@@ -248,21 +318,12 @@ def require_horizon(horizon: float, longest: float, column: str = "") -> None:
         )
 
 
-def copies_time(column: pd.Series, *times: FloatArray) -> bool:
-    """Whether a number's rank correlation with a time exceeds 0.95, in up to 2,000 spread rows."""
-    if is_category(column):
-        return False
-    stride = len(column) // 2000 + 1
-    ranks = pd.DataFrame(np.column_stack([v[::stride] for v in (column.to_numpy(), *times)])).rank()
-    return bool((ranks.corr().iloc[0, 1:].abs() > 0.95).any())
-
-
 def as_variables(names: Sequence[str | Variable]) -> tuple[Variable, ...]:
     names = [names] if isinstance(names, str) else names
     return tuple(name if isinstance(name, Variable) else Variable(name) for name in names)
 
 
-def _take(column: pd.Series, keep: BoolArray) -> Any:
+def _take(column: pd.Series, keep: BoolArray | IntArray) -> Any:
     """A copy of the kept rows, which later edits to the caller's frame cannot reach."""
     if is_category(column):
         return column.array[keep].remove_unused_categories()

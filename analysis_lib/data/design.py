@@ -95,6 +95,25 @@ class Design:
         freeze(matrix, means, can_fail)
         return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
 
+    def encode(self, table: pd.DataFrame) -> tuple[FloatArray, BoolArray]:
+        """The matrix and `can_fail` of other patients, who may have no level that these lack."""
+        names = {term.variable.name for term in self.terms} | {name for name, _ in self.spared}
+        coding.require_columns(list(table.columns), sorted(names | set(self.levels)))
+        for name in sorted(names | set(self.levels)):
+            if name in self.levels:
+                unseen = ~table[name].isin(self.levels[name])
+                advice = "Merge it with a known level, or widen the benchmark."
+                coding.reject(table[name], unseen, "a level that the benchmark never saw", advice)
+            else:
+                if is_category(table[name]):
+                    raise InputError(
+                        f"Column {name!r} is a category here, and a number in the benchmark."
+                    )
+                coding.reject(table[name], table[name].isna(), "missing values")
+        return np.subtract(_columns(table, self.terms), self.means, order="C"), _can_fail(
+            table, self.spared
+        )
+
     @property
     def names(self) -> list[str]:
         return [term.name for term in self.terms]

@@ -27,8 +27,8 @@ def checkup(study: Study) -> str:
     lines += [
         "",
         f"Analysed: {len(cohort):,} {words.patients} in {len(cohort.centers):,} {words.centers}.",
-        f"{words.events.capitalize()} by {study.horizon_text}: {events:,}. "
-        f"Censored before then: {cohort.lost.sum():,}.",
+        f"{words.events.capitalize()}{study.by_horizon}: {events:,}."
+        + f" Censored before then: {cohort.lost.sum():,}." * cohort.timed,
         f"Coefficients ({terms}): {listing(cohort.design.names, 60) or 'none'}.",
     ]
     if terms:

@@ -109,7 +109,10 @@ def curves(
         axes.axvline(mark, **style.GUIDE)
     if len(named) > 1 or background is not None:
         figure.legend(
-            lines, [shorten(name, 34) for name in named], loc="outside upper center", ncols=3
+            lines,
+            [shorten(name, 34) for name in named],
+            loc="outside upper center",
+            ncols=4 if max(map(len, named)) < 14 else 2,
         )
     return figure
 
@@ -155,4 +158,75 @@ def dots(table: pd.DataFrame, xlabel: str) -> Figure:
         axes.plot(column.to_numpy(), rows, marker, markersize=4.5, label=name)
     axes.set_xlim(left=0)
     legend_above(figure, axes)
+    return figure
+
+
+@styled
+def funnel(table: pd.DataFrame, ylabel: str, alpha: float = 0.05, you: str | None = None) -> Figure:
+    """A funnel metric's table. The limits pass through each center's own, so they fit its flag.
+
+    `you` is a center to ring. No center is named.
+    """
+    figure, axes = canvas("Effective sample size", ylabel, height=4.6)
+    table = table.dropna(subset=["estimate", "effective_n"]).sort_values("effective_n")
+    size = table["effective_n"]
+    plot_by_flag(axes, size, table["estimate"], table["flag"])
+    looks = {
+        "limit": ("-", "limits" if "alpha" in table else f"{1 - alpha:.0%} limits"),
+        "strict": (":", "Bonferroni"),
+    }
+    for name, (line, label) in looks.items():
+        for side in ("lower", "upper"):
+            legend = label if side == "upper" else None
+            axes.plot(
+                size,
+                table[f"{name}_{side}"],
+                line,
+                color=style.INK,
+                linewidth=0.9,
+                label=legend,
+                zorder=1,
+            )
+    if you in table.index:
+        axes.plot(size[you], table.loc[you, "estimate"], "o", **style.RING)
+    axes.axhline(1, **style.GUIDE)
+    top = max(2.0, table["estimate"].max() * 1.1) if len(table) else 2.0
+    axes.set(xlim=(0, None), ylim=(-0.04 * top, top))
+    legend_above(figure, axes, columns=3)
+    return figure
+
+
+@styled
+def shrinkage(
+    size: pd.Series, before: pd.Series, after: pd.Series, xlabel: str, ylabel: str, center: float
+) -> Figure:
+    """Each center's own estimate, joined to where the hierarchical model puts it."""
+    figure, axes = canvas(xlabel, ylabel, height=4.4)
+    axes.vlines(size, before, after, style.GREY, linewidth=0.6)
+    axes.plot(
+        size,
+        before,
+        "o",
+        color=style.GREY,
+        fillstyle="none",
+        markersize=4,
+        label="observed over expected",
+    )
+    axes.plot(size, after, "o", markersize=3.5, label="predicted over expected")
+    axes.axhline(center, **style.GUIDE)
+    legend_above(figure, axes)
+    return figure
+
+
+@styled
+def rank_paths(ranks: pd.DataFrame) -> Figure:
+    """A line per center through its rank under each metric."""
+    figure, axes = canvas("", "Rank (1 is best)", height=4.6)
+    faint = 0.8 if len(ranks) <= NAMED_UP_TO else 0.3
+    axes.plot(
+        ranks.to_numpy().T, color=style.BLUE, linewidth=0.8, alpha=faint, marker=".", markersize=3
+    )
+    axes.set_xticks(range(ranks.shape[1]), ranks.columns)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+    axes.invert_yaxis()
     return figure

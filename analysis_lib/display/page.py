@@ -119,8 +119,8 @@ class StudyPage(Page):
         cohort, words, count = self.cohort, self.words, self.hide.count
         self.say(
             f"{self.study.title}: {count(len(cohort))} {words.patients} in {len(cohort.centers):,} "
-            f"{words.centers}, with {count(cohort.event.sum())} {words.events} by "
-            f"{self.study.horizon_text}.",
+            f"{words.centers}, with {count(cohort.event.sum())} "
+            f"{words.events}{self.study.by_horizon}.",
             "The data are synthetic: no result here describes a real place or person."
             * self.synthetic,
             "The data raised cautions, which the first chapter lists." * bool(self.study.cautions),

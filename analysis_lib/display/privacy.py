@@ -13,6 +13,7 @@ from analysis_lib.errors import require_count
 REVEALING = (
     *("se", "lower", "upper", "p_value", "z"),
     *("expected", "predicted", "variance", "effective_n"),
+    *("limit_lower", "limit_upper", "strict_lower", "strict_upper"),
 )
 
 
@@ -56,6 +57,9 @@ class Suppression:
         result = self.counts(table, ["n", "observed"])
         if few_left.any():
             result["observed"] = result["observed"].astype(object).mask(few_left, "hidden")
+        if "censored" in table and (few_lost := self.small(table["censored"])).any():
+            result = self.counts(result, ["censored"])
+            result["n"] = result["n"].astype(object).mask(few_lost, "hidden")
         for name in table.columns.intersection(REVEALING):
             result[name] = table[name].mask(hidden)
         return result

@@ -20,6 +20,7 @@ FLAG_STYLE: dict[str, dict[str, Any]] = {
     WORSE: {"color": VERMILION, "marker": "s"},
 }
 GUIDE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": "--", "zorder": 1}
+RING: dict[str, Any] = {"color": GREEN, "markersize": 13, "fillstyle": "none", "markeredgewidth": 2}
 SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.formatter.useoffset": False,

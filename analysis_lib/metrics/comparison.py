@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import ConvergenceError, InputError, quoted
-from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
 from analysis_lib.models.logistic import fit_logistic
 
 
@@ -20,7 +20,13 @@ def _flags_used(*tables: pd.DataFrame) -> list[str]:
 def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """How many centers get each flag: a row per named metric table."""
     counts = {name: table["flag"].value_counts() for name, table in tables.items()}
-    return pd.DataFrame(counts).reindex(_flags_used(*tables.values())).fillna(0).astype(int).T
+    return (
+        pd.DataFrame(counts)
+        .reindex(_flags_used(*tables.values()))
+        .fillna(0)
+        .astype(int)
+        .T.rename_axis(columns=None)
+    )
 
 
 def cross_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
@@ -47,6 +53,7 @@ def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame
 
 def disagrees(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     """Whether the flags differ, for the centers that both metrics can evaluate."""
+    first, second = first.align(second, join="inner", axis=0)
     judged = (first["flag"] != NOT_EVALUABLE) & (second["flag"] != NOT_EVALUABLE)
     return (first["flag"] != second["flag"])[judged]
 
@@ -143,3 +150,30 @@ def near_misses(
             (worse == (effects > effects.mean())[worse.index]).sum()
         )
     return result
+
+
+def agreement(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """For each pair of metrics, the share with the same flag among centers that both evaluate."""
+    return pd.DataFrame(
+        {b: {a: 1 - disagrees(tables[a], tables[b]).mean() for a in tables} for b in tables}
+    )
+
+
+def significance_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """`cross_table` with both sides merged, as in Table V of He and Schaubel."""
+    merged = {BETTER: "significant", WORSE: "significant", AS_EXPECTED: "not significant"}
+    counts = cross_table(first, second).rename(index=merged, columns=merged)
+    return counts.groupby(level=0).sum().T.groupby(level=0).sum().T
+
+
+def performance_counts(table: pd.DataFrame) -> pd.DataFrame:
+    """How many centers fall in each of a funnel's five classes."""
+    better, expected, worse, *unjudged = _flags_used(table)
+    classes = [f"clearly {better}", better, expected, worse, f"clearly {worse}", *unjudged]
+    return (
+        table["performance"]
+        .value_counts()
+        .reindex(classes, fill_value=0)
+        .to_frame("number")
+        .T.rename_axis(columns=None)
+    )

@@ -148,6 +148,7 @@ def concordance(cohort: Cohort, score: np.ndarray) -> float:
 
 def proportional_hazards(cohort: Cohort) -> pd.DataFrame:
     """For each covariate of the stratified model, the test that its effect is constant in time."""
+    cohort = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not
     design = cohort.design
     owners = [term.variable.label or term.variable.name for term in design.terms]
     return proportional_hazards_test(

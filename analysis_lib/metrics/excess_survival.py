@@ -7,13 +7,12 @@ from numpy.typing import ArrayLike
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.flags import RULES, center_table, mid_p_test, wald_test
+from analysis_lib.metrics.flags import ENDS_EARLY, RULES, center_table, mid_p_test, wald_test
 from analysis_lib.metrics.weighting import class_counts, class_weights, risk_classes
-from analysis_lib.models.risk_sets import RiskSets, step_value
+from analysis_lib.models.risk_sets import step_value
 
 VARIANCES = ("huffer", "martingale", "estimating_equation")
 REFERENCES = ("centers", "patients")
-ENDS_EARLY = "the last patient at risk is censored before the horizon"
 
 
 def excess_survival(
@@ -24,6 +23,7 @@ def excess_survival(
     *,
     alpha: float = 0.05,
     rule: str = "calibrated",
+    adjust: str = "none",
 ) -> pd.DataFrame:
     """Each center's survival at the horizon under the population's case mix, minus the average.
 
@@ -40,6 +40,8 @@ def excess_survival(
     rule : {"calibrated", "published"}
         The mid-p test of the weighted hazard as an effective count, or the thesis's Wald test.
         Only the first declares a center with an empty class or short follow-up not evaluable.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}
+        How the flags allow for testing many centers.
 
     Returns
     -------
@@ -70,7 +72,7 @@ def excess_survival(
         not_evaluable, remarks = doubts | {"no events expected": np.isnan(unit)}, {}
     columns = {"survival": survival, "empty_classes": empty}
     return center_table(
-        cohort, survival - average, se, test, alpha, columns, not_evaluable, remarks
+        cohort, survival - average, se, test, alpha, adjust, columns, not_evaluable, remarks
     )
 
 
@@ -123,7 +125,7 @@ def _hazard_per_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray)
     Dividing by this puts the hazard on the scale of a Poisson count. A center's risk set changes
     only when one of its patients leaves, so the sums run over those exits, not over all times.
     """
-    exits = RiskSets(cohort.time, np.ones(len(cohort), dtype=bool), cohort.center)
+    exits = cohort.exit_sets
     pooled, at_risk = cohort.pooled_sets, exits.at_risk(weights)
     mean, variance = np.zeros((2, exits.size))
     for k in range(risk_class.max() + 1):

@@ -11,7 +11,9 @@ from scipy.optimize import elementwise
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_between
+from analysis_lib.metrics.multiplicity import levels
 
+ENDS_EARLY = "the last patient at risk is censored before the horizon"
 RULES = ("calibrated", "published")
 BETTER, AS_EXPECTED, WORSE, NOT_EVALUABLE = FLAGS = (
     "better",
@@ -105,12 +107,28 @@ def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:
     )
 
 
+def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -> CenterTest:
+    """The percentile interval of draws, of shape (replicates, centers), and the test it makes."""
+    draws = np.sort(draws, axis=0)
+    count, centers = len(draws), np.arange(draws.shape[1])
+    below, above = (draws <= null).sum(axis=0), (draws >= null).sum(axis=0)
+    p_values = 2 * np.arange(count + 1) / count
+
+    def interval(alpha: FloatArray) -> Interval:
+        outside = np.searchsorted(p_values, alpha) - 1
+        return draws[outside, centers], draws[count - 1 - outside, centers]
+
+    p_value = np.minimum(p_values[np.minimum(below, above)], 1.0)
+    return CenterTest(p_value, (below < above) == high_is_worse, interval)
+
+
 def center_table(
     cohort: Cohort,
     estimate: FloatArray,
     se: FloatArray,
     test: CenterTest,
     alpha: float,
+    adjust: str,
     columns: Mapping[str, np.ndarray],
     not_evaluable: Mapping[str, BoolArray] | None = None,
     remarks: Mapping[str, BoolArray] | None = None,
@@ -118,14 +136,15 @@ def center_table(
     """The table that every metric returns.
 
     `not_evaluable` and `remarks` map a note to the centers that get it. A center that is not
-    evaluable keeps its estimate, and has no p-value or interval.
+    evaluable keeps its estimate, and has no p-value or interval. With an adjustment for many
+    centers, a last column `alpha` gives the level of each center's test and interval.
     """
     require_between("alpha", alpha, 0, 1)
     size = len(cohort.centers)
     not_evaluable = not_evaluable or {}
     judged = ~np.any([np.zeros(size, dtype=bool), *not_evaluable.values()], axis=0)
     p_value = np.where(judged, test.p_value, np.nan)
-    level = np.full(size, alpha)
+    level = levels(p_value, cohort.per_center(), alpha, adjust)
     lower, upper = np.where(judged, test.interval(level), np.nan)
     flag = np.select(
         [~judged, ~(p_value < level), test.worse], [NOT_EVALUABLE, AS_EXPECTED, WORSE], BETTER
@@ -144,4 +163,5 @@ def center_table(
         "flag": flag.astype(object),
         "note": note,
     }
-    return pd.DataFrame(shared | dict(columns), index=cohort.centers.copy())
+    columns = shared | dict(columns) | ({} if adjust == "none" else {"alpha": level})
+    return pd.DataFrame(columns, index=cohort.centers.copy())

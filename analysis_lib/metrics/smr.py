@@ -33,7 +33,12 @@ def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Serie
 
 
 def smr(
-    cohort: Cohort, benchmark: str = "stratified", *, alpha: float = 0.05, rule: str = "calibrated"
+    cohort: Cohort,
+    benchmark: str = "stratified",
+    *,
+    alpha: float = 0.05,
+    rule: str = "calibrated",
+    adjust: str = "none",
 ) -> pd.DataFrame:
     """Each center's observed events over those expected of its own patients (Tran, eq. 3.1).
 
@@ -46,6 +51,8 @@ def smr(
         The level of the two-sided test, and one minus the interval's coverage.
     rule : {"calibrated", "published"}
         The Poisson mid-p, or the thesis's normal test of log SMR (eq. 3.5 and 3.6).
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}
+        How the flags allow for testing many centers.
 
     Returns
     -------
@@ -66,4 +73,4 @@ def smr(
         test = mid_p_test(observed, expected).mapped(lambda mean: ratio(mean, expected))
     columns = {"expected": expected, "z": log_smr / log_se}
     not_evaluable = {"no events expected": expected == 0}
-    return center_table(cohort, estimate, se, test, alpha, columns, not_evaluable, remarks)
+    return center_table(cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks)

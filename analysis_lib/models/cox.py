@@ -52,8 +52,27 @@ class PartialLikelihood:
         if jumps is None:
             jumps = 1 / self.denominators(risk)
         hazard = self.sets.integral(self._per_step(jumps))
-        hazard[self.cases] -= self._per_step(self.share * jumps)[self.step]
-        return risk * hazard
+        hazard[self.cases] -= self._per_step((self.share * jumps.T).T)[self.step]
+        return (risk * hazard.T).T
+
+    def _means(self, design: FloatArray, risk: FloatArray, denominators: FloatArray) -> FloatArray:
+        """The risk-weighted mean of the covariates that each event competes against."""
+        means = self.sets.at_risk(risk, design)[self.step]
+        if self.share.any():
+            shape = (self.sets.size, len(risk))
+            tied = sparse.csr_array((risk[self.cases], self.cases, self.bounds), shape=shape)
+            means -= self.share[:, None] * (tied @ design)[self.step]
+        means /= denominators[:, None]
+        return means
+
+    def score_residuals(self, design: FloatArray, risk: FloatArray) -> FloatArray:
+        """Each patient's part of the gradient, of shape (patients, terms)."""
+        denominators = self.denominators(risk)
+        means = self._means(design, risk, denominators)
+        residuals = self.expected(risk, means / denominators[:, None])
+        residuals += design * (self.sets.event - self.expected(risk))[:, None]
+        residuals[self.cases] -= (self._per_step(means) / self.sets.events[:, None])[self.step]
+        return residuals
 
     def evaluate(
         self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
@@ -63,12 +82,7 @@ class PartialLikelihood:
         score -= score.max()
         risk = np.exp(score) * self.can_fail
         denominators = self.denominators(risk)
-        means = self.sets.at_risk(risk, design)[self.step]
-        if self.share.any():
-            shape = (self.sets.size, len(risk))
-            tied = sparse.csr_array((risk[self.cases], self.cases, self.bounds), shape=shape)
-            means -= self.share[:, None] * (tied @ design)[self.step]
-        means /= denominators[:, None]
+        means = self._means(design, risk, denominators)
         expected = self.expected(risk, weight / denominators)
         residual = -expected
         residual[self.cases] += weight
@@ -128,12 +142,32 @@ def fit_cox(
         _require_identified(design, terms, null.information, sets)
     model = "stratified Cox model" if sets.strata > 1 else "Cox model"
     coef, best = maximize(lambda b: likelihood.evaluate(design, b), start, null, terms, model)
-    score = design @ coef
+    return _scored(terms, coef, np.linalg.inv(best.information), best.value, design, likelihood)
+
+
+def pool_fits(fits: Sequence[CoxFit], design: FloatArray) -> CoxFit:
+    """Rubin's rules over fits to imputed data, with the scores of the patients in `design`."""
+    coefs = np.array([fit.coef for fit in fits])
+    between = np.atleast_2d(np.cov(coefs.T)) if coefs.size else 0.0
+    covariance = np.mean([fit.covariance for fit in fits], axis=0) + (1 + 1 / len(fits)) * between
+    value = float(np.mean([fit.log_likelihood for fit in fits]))
+    return _scored(fits[0].terms, coefs.mean(axis=0), covariance, value, design, fits[0].likelihood)
+
+
+def _scored(
+    terms: Sequence[str],
+    coef: FloatArray,
+    covariance: np.ndarray,
+    value: float,
+    design: FloatArray,
+    likelihood: PartialLikelihood,
+) -> CoxFit:
+    score, can_fail = design @ coef, likelihood.can_fail
     score[~can_fail] = score[can_fail].min()
     score -= score.mean()
-    risk, covariance = np.exp(score) * can_fail, np.linalg.inv(best.information).astype(float)
+    risk = np.exp(score) * can_fail
     freeze(coef, covariance, score, risk)
-    return CoxFit(tuple(terms), coef, covariance, best.value, score, risk, likelihood)
+    return CoxFit(tuple(terms), coef, covariance, value, score, risk, likelihood)
 
 
 def _require_identified(

@@ -56,7 +56,8 @@ def _flat_terms(
 
 def require_full_rank(information: FloatArray, terms: Sequence[str], where: str = "") -> None:
     """Refuse terms that are linear combinations of each other, and name them."""
-    if collinear := _flat_terms(information, np.diag(np.diag(information)), terms, FLAT):
+    scale = np.diag(np.where(np.diag(information) > 0, np.diag(information), 1.0))
+    if collinear := _flat_terms(information, scale, terms, FLAT):
         raise InputError(
             f"The covariates {quoted(collinear, 12)} are collinear{where}: one of them can be "
             "computed from the others. Leave one out."
@@ -78,6 +79,7 @@ def maximize(
     if not len(start):
         return start, at_start
     estimate, current = start, at_start
+    require_full_rank(at_start.information, terms)
     unit = np.sqrt(np.diag(at_start.information))
     for _ in range(MAX_ITERATIONS):
         try:

@@ -2,7 +2,10 @@
 
 import logging
 import os
+import signal
 import subprocess
+import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,4 +50,8 @@ class Kernel(AsyncKernelManager):
 
     def abort(self) -> None:
         if process := getattr(self.provisioner, "process", None):
-            process.kill()
+            with suppress(OSError):  # it has just ended by itself
+                if sys.platform == "win32":
+                    process.kill()
+                else:
+                    os.killpg(process.pid, signal.SIGKILL)  # with any workers that it started

@@ -29,6 +29,9 @@ def versions() -> dict[str, str]:
 
 
 def write_manifest(folder: Path, study: Study, parameters: Mapping[str, Any]) -> None:
+    seeds = {name: value for name, value in parameters.items() if name.endswith("seed")}
+    if study.cohort.imputation:
+        seeds["imputation_seed"] = study.cohort.imputation.seed
     manifest = {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -36,7 +39,7 @@ def write_manifest(folder: Path, study: Study, parameters: Mapping[str, Any]) ->
         "study_file": fingerprint(study.path),
         "study": study.spec.model_dump(mode="json", by_alias=True, exclude_unset=True),
         "parameters": dict(parameters),
-        "seeds": {name: value for name, value in parameters.items() if name.endswith("seed")},
+        "seeds": seeds,
         "versions": versions(),
         "files": files_in(folder),
     }

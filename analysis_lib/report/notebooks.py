@@ -16,7 +16,7 @@ import papermill
 from analysis_lib.errors import InputError, suggestion
 from analysis_lib.report.kernel import Kernel
 
-SET_BY_THE_RUN = ("study_file", "data_file", "output_dir", "min_count", "cache_dir")
+SET_BY_THE_RUN = ("study_file", "data_file", "output_dir", "min_count", "cache_dir", "quick")
 
 
 class NotebookError(Exception):

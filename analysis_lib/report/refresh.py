@@ -20,7 +20,8 @@ def refresh(notebooks: list[Path]) -> None:
             executed = nbformat.read(Path(scratch) / path.name, as_version=4)
             for cell, result in zip(notebook.cells, executed.cells, strict=True):
                 if cell.cell_type == "code":
-                    cell.outputs, cell.execution_count = result.outputs, result.execution_count
+                    cell.outputs = [out for out in result.outputs if out.get("name") != "stderr"]
+                    cell.execution_count = result.execution_count
             nbformat.write(notebook, path)
 
 

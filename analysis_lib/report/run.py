@@ -1,12 +1,14 @@
 """One run: from a study to its output folder."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from analysis_lib.data.study.study import Study
 from analysis_lib.display.page import Page
-from analysis_lib.metrics.catalog import METRICS, side_by_side
+from analysis_lib.errors import require_choice
+from analysis_lib.metrics.catalog import FIVE, METRICS, metric_tables, side_by_side
+from analysis_lib.replication import Runner
 from analysis_lib.report.chapters import read_chapter
 from analysis_lib.report.folder import MANIFEST, require_free, staged
 from analysis_lib.report.manifest import write_manifest
@@ -14,24 +16,59 @@ from analysis_lib.report.notebooks import execute, settle_parameters
 from analysis_lib.report.pages import write_page
 from analysis_lib.resources import NOTEBOOKS
 
+# Each companion's notebook, and the metrics that it adds to the table of centers.
+COMPANIONS = {
+    "srr": ("direct_standardization", ("srr",)),
+    "funnel": ("funnel_plots", ("funnel", "follow_up_funnel")),
+    "risk_standardized_rate": ("hierarchical_model", ("risk_standardized_rate",)),
+    "all_metrics": ("all_metrics", FIVE),
+}
+
+
+def plan(study: Study, companions: Iterable[str]) -> tuple[list[Path], tuple[str, ...]]:
+    """The notebooks to run and the metrics to tabulate. A binary outcome has only one of each."""
+    wanted = {*companions, *study.spec.companions}
+    for name in wanted:
+        require_choice("A companion", name, COMPANIONS)
+    notebooks, metrics = sorted(NOTEBOOKS.glob("0*.ipynb")), {"smr", "excess_survival"}
+    if not study.cohort.timed:
+        notebooks, metrics, wanted = [], set(), {"risk_standardized_rate"}
+    for name, (notebook, added) in COMPANIONS.items():
+        if name in wanted:
+            notebooks.append(NOTEBOOKS / "companions" / f"{notebook}.ipynb")
+            metrics.update(added)
+    return notebooks, tuple(name for name in METRICS if name in metrics)
+
 
 def run_study(
     study: Study,
     out: Path,
     parameters: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] = lambda line: None,
+    *,
+    companions: Iterable[str] = (),
 ) -> Path:
     """Run the notebooks on a study, and return the report's path.
 
     Nothing in `out` changes unless the whole run succeeds.
     """
-    notebooks = sorted(NOTEBOOKS.glob("0*.ipynb"))
+    notebooks, metrics = plan(study, companions)
     options = settle_parameters(notebooks, parameters or {})
     require_free(out, ["report.html", MANIFEST, *(f"notebooks/{path.name}" for path in notebooks)])
-    tables = {name: metric.table(study, options) for name, metric in METRICS.items()}
     with staged(out) as (folder, scratch):
-        places = {"study_file": study.path, "data_file": study.files[0], "output_dir": folder}
-        injected = options | {name: str(path.absolute()) for name, path in places.items()}
+        # The notebooks find these bootstrap replicates in the checkpoint, and do not redo them.
+        tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+        places = {
+            "study_file": study.path,
+            "data_file": study.files[0],
+            "output_dir": folder,
+            "cache_dir": scratch,
+        }
+        injected = (
+            options
+            | {name: str(path.absolute()) for name, path in places.items()}
+            | {"quick": False}
+        )
         progress(f"Running {len(notebooks)} notebooks")
         execute(notebooks, folder / "notebooks", scratch, injected, progress)
         Page(folder).save(side_by_side(tables), "centers")

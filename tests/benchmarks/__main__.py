@@ -1,9 +1,9 @@
 import sys
 
-from tests.benchmarks.metrics import metrics
+from tests.benchmarks.metrics import hierarchical, metrics, report, scaling
 from tests.benchmarks.reading import reading
 
-PARTS = {part.__name__: part for part in [metrics, reading]}
+PARTS = {part.__name__: part for part in [metrics, hierarchical, scaling, reading, report]}
 
 for name in sys.argv[1:] or PARTS:
     if name not in PARTS:

@@ -1,49 +1,155 @@
+import tempfile
+from pathlib import Path
+
 import numpy as np
+import survival
 from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
 
 import analysis_lib as al
+from analysis_lib.models.cox import fit_cox
+from analysis_lib.models.risk_sets import RiskSets
+from analysis_lib.report.run import run_study
 from tests.benchmarks.timing import (
     as_numbers,
     best_of,
     build,
+    in_own_process,
     r_coxph,
     show,
     thesis_covariates,
     thesis_frame,
+    time_in_r,
 )
+
+FOUR = "[metric(c) for c in [build(frame, covariates)] for metric in (al.smr, al.excess_survival, al.srr, al.funnel)]"
 
 
 def metrics():
+    """The peers get numbers that are coded already, and only fit. Each metric starts from text."""
     frame, covariates = thesis_frame(), thesis_covariates()
     cohort = build(frame, covariates)
-    data, design = as_numbers(cohort), cohort.design.matrix
+    data, design = as_numbers(cohort), cohort.design
+    time, event, center = cohort.time, data["event"].to_numpy(), cohort.center
 
-    def checked(coef):
-        np.testing.assert_allclose(coef, cohort.stratified_fit.coef, atol=1e-4)
+    def fit_time(fit, repeats):
+        coefs = []
+        seconds = best_of(lambda: coefs.append(fit()), repeats)
+        np.testing.assert_allclose(coefs[0], cohort.stratified_fit.coef, atol=1e-4)
+        return seconds
 
-    def thesis():
-        fresh = build(frame, covariates)
-        al.smr(fresh), al.excess_survival(fresh)
+    def from_scratch(*functions):
+        return best_of(
+            lambda: [f(fresh) for fresh in [build(frame, covariates)] for f in functions]
+        )
 
-    def with_statsmodels():
-        model = PHReg(cohort.time, design, data["event"], strata=cohort.center, ties="efron")
-        checked(model.fit().params)
-
-    seconds = {
-        "R coxph, fit alone": r_coxph(data),
-        "lifelines, fit alone": best_of(
-            lambda: checked(CoxPHFitter().fit(data, "time", "event", strata="center").params_), 1
+    formula = f"Surv(time, event) ~ strata(center) + {' + '.join(data.filter(like='x'))}"
+    peers = {
+        "R `coxph`": r_coxph(data),
+        "lifelines": fit_time(
+            lambda: CoxPHFitter().fit(data, "time", "event", strata="center").params_, 1
         ),
-        "statsmodels, fit alone": best_of(with_statsmodels, 1),
-        "Cohort, fit, SMR and excess survival": best_of(thesis),
+        "statsmodels": fit_time(
+            lambda: PHReg(time, design.matrix, event, strata=center, ties="efron").fit().params, 1
+        ),
+        "PyPI `survival`, `coxph`": fit_time(lambda: survival.coxph(formula, data).coefficients, 5),
+        "PyPI `survival`, `coxph_fit`": fit_time(
+            lambda: (
+                survival.regression.coxph_fit(
+                    time, event, design.matrix, strata=center
+                ).coefficients
+            ),
+            9,
+        ),
     }
-    r = seconds["R coxph, fit alone"]
+    ours = {
+        "Our stratified fit": fit_time(
+            lambda: (
+                fit_cox(
+                    design.matrix,
+                    design.names,
+                    RiskSets(time, cohort.event, center),
+                    "efron",
+                    design.can_fail,
+                ).coef
+            ),
+            9,
+        ),
+        "Cohort, fit, SMR and excess survival": from_scratch(al.smr, al.excess_survival),
+        "Cohort, fit and SMR": from_scratch(al.smr),
+        "Cohort, fit and excess survival": from_scratch(al.excess_survival),
+        "Cohort, fit and SRR, full variance": from_scratch(al.srr),
+        "Cohort, fit and funnel": from_scratch(al.funnel),
+        "Cohort, fit and follow-up funnel": from_scratch(al.follow_up_funnel),
+    }
+    r, fastest = peers["R `coxph`"], min(peers.values())
     rows = [
-        {"Job": k, "Seconds": f"{v:.3f}", "Ratio to R": f"{v / r:.2f}"} for k, v in seconds.items()
+        {
+            "Job": job,
+            "Seconds": f"{s:.3f}",
+            "Ratio to R": f"{s / r:.2f}",
+            "To the fastest peer": f"{s / fastest:.2f}",
+        }
+        for job, s in (peers | ours).items()
     ]
     show(
-        f"Metrics: {len(cohort):,} rows, {len(cohort.centers)} centers, {design.shape[1]} "
+        f"Metrics: {len(cohort):,} rows, {len(cohort.centers)} centers, {len(design.terms)} "
         "coefficients",
         rows,
+    )
+
+
+def hierarchical():
+    cohort = build(thesis_frame(), thesis_covariates())
+    data = as_numbers(cohort)[~cohort.lost]
+    call = "glmer(as.formula(paste('event ~ (1 | center) +', xs)), d, binomial)"
+    seconds = {
+        "lme4 `glmer`, one fit": time_in_r(data, "lme4", call, 1),
+        "Ours, one fit": best_of(lambda: al.risk_standardized_rate(cohort, bootstrap=0)),
+        "Ours, with 1,000 replicates": best_of(lambda: al.risk_standardized_rate(cohort), 1),
+    }
+    peer = seconds["lme4 `glmer`, one fit"]
+    show(
+        "Hierarchical model",
+        [{"Job": k, "Seconds": f"{s:.2f}", "Ratio": f"{s / peer:.4f}"} for k, s in seconds.items()],
+    )
+
+
+def scaling():
+    """Continuous times, so that nothing is saved by ties. Memory includes the table of patients."""
+    rows, first = [], None
+    for patients, centers in [(65_000, 201), (650_000, 2010), (1_000_000, 7500)]:
+        frame = thesis_frame(patients, centers)
+        frame["graft_days"] -= np.random.default_rng(0).random(patients)
+        with tempfile.TemporaryDirectory() as folder:
+            used = ["center", "graft_days", "graft_failed", *(v.name for v in thesis_covariates())]
+            frame[used].to_pickle(path := str(Path(folder) / "frame.pickle"))
+            setup = (
+                "import pandas; from tests.benchmarks.timing import build, thesis_covariates\n"
+                f"frame, covariates = pandas.read_pickle({path!r}), thesis_covariates()"
+            )
+            seconds, peak = in_own_process(setup, FOUR, repeats=4)
+            others = ["al.follow_up_funnel(%s)", "al.risk_standardized_rate(%s, bootstrap=0)"]
+            peaks = [in_own_process(setup, job % "build(frame, covariates)")[1] for job in others]
+        first = first or seconds
+        rows.append(
+            {
+                "Patients": f"{patients:,}",
+                "Centers": f"{centers:,}",
+                "Seconds": f"{seconds:.2f}",
+                "Ratio": f"{seconds / first:.1f}",
+                "Peak GB": f"{peak:.2f}",
+                "Follow-up funnel, GB": f"{peaks[0]:.2f}",
+                "Hierarchical, GB": f"{peaks[1]:.2f}",
+            }
+        )
+    show("Scaling: the Cohort, both fits, SMR, excess survival, SRR and funnel", rows)
+
+
+def report():
+    with tempfile.TemporaryDirectory() as folder:
+        seconds = best_of(lambda: run_study(al.load_study(), Path(folder)), 1)
+    show(
+        "The thesis's report",
+        [{"Job": "Six notebooks and the report", "Seconds": f"{seconds:.0f}"}],
     )

@@ -120,7 +120,10 @@ def test_duplicate_keys_in_a_joined_file(tmp_path):
 
 
 class TestDates:
-    STUDY = "{data: lung.csv, center: c, horizon: 20, min_center_size: 1, covariates: [], dates: {start: s, events: [a, b], last_follow_up: z%s}}"
+    STUDY = (
+        "{data: lung.csv, center: c, horizon: 20, min_center_size: 1, covariates: [], "
+        "dates: {start: s, events: [a, b], last_follow_up: z%s}}"
+    )
 
     def load(self, folder, last_event, setting=""):
         rows = [

@@ -12,7 +12,7 @@ import pytest
 import analysis_lib as al
 from analysis_lib.report.folder import files_in
 from analysis_lib.report.notebooks import NotebookError, execute
-from analysis_lib.report.run import run_study
+from analysis_lib.report.run import COMPANIONS, run_study
 from tests.cohorts import write_study
 
 
@@ -91,13 +91,16 @@ def test_notebooks_run_in_this_python_whatever_kernels_are_registered(tmp_path, 
         execute([tmp_path / "probe.ipynb"], tmp_path / "out", tmp_path, {}, print)
 
 
+@pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
 def test_tiny_data_get_stated_results(tmp_path):
     frame = pd.DataFrame({"inst": list("aaaabbbbcccc"), "sex": [0, 1] * 4 + [0] * 4})
     frame["time"] = [100, 200, 400, 400, 400, 50, 400, 400, 400, 400, 400, 400]
     frame["status"] = frame["time"] < 400
     text = "{data: lung.csv, center: inst, time: time, event: status, horizon: 365, "
     study = write_study(tmp_path, text + "min_center_size: 2, covariates: [sex]}", frame)
-    report = run_study(al.load_study(study), tmp_path / "out").read_text(encoding="utf-8")
+    report = run_study(
+        al.load_study(study), tmp_path / "out", {"bootstrap": 20}, companions=COMPANIONS
+    ).read_text(encoding="utf-8")
     for sentence in (
         "Centers with none: 1",
         "too few distinct values",

@@ -54,15 +54,19 @@ class RawTable:
         return np.delete(np.arange(len(self.index)), empty)
 
 
+def header_key(name: str) -> str:
+    return folded(name.replace("_", " "))
+
+
 def locate(header: Sequence[str], wanted: Sequence[str] | None) -> dict[str, int]:
     """The position of each wanted name that is present, whatever its letter case and spacing."""
     require_size(0, len(header))
     positions: dict[str, list[int]] = {}
     for position, name in enumerate(header):
-        positions.setdefault(folded(name), []).append(position)
+        positions.setdefault(header_key(name), []).append(position)
     found = {}
     for name in [name for name in header if name] if wanted is None else wanted:
-        alike = positions.get(folded(name), [])
+        alike = positions.get(header_key(name), [])
         matches = [position for position in alike if header[position] == name] or alike
         if len(matches) > 1:
             raise InputError(
@@ -80,8 +84,8 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str] | None) -> 
     It is the row with the most wanted names. Failing that, it is the first that is nearly as full
     as any, which a title is not.
     """
-    names = {folded(name) for name in wanted or ()}
-    matches = [len(names & {folded(cell) for cell in row}) for row in rows]
+    names = {header_key(name) for name in wanted or ()}
+    matches = [len(names & {header_key(cell) for cell in row}) for row in rows]
     if max(matches) >= 2:
         return int(np.argmax(matches)), max(matches)
     filled = np.array([sum(bool(cell.strip()) for cell in row) for row in rows])

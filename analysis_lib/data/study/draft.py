@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib.data import coding
-from analysis_lib.data.cohort import copies_time
+from analysis_lib.data.cautions import copies_time
 from analysis_lib.data.readers import read_table
 from analysis_lib.data.readers.dates import split_dates
 from analysis_lib.data.readers.numbers import looks_numeric, parse_numbers

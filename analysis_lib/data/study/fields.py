@@ -17,6 +17,7 @@ from analysis_lib.errors import InputError, listing
 NO_ID = ("", ".")
 MISSING = (*NO_ID, "na", "n/a", "#n/a", "nan", "null", "<na>", "nat")
 _WHOLE_WITH_COMMA = re.compile(r"^(-?(?:0|[1-9]\d*)),00?$")
+_EXPONENT = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
 _LABELLED = r"^(-?\d+|[A-Za-z]{1,3}): .*$"  # as SRTR exports a code: `8: White`
 
 
@@ -67,7 +68,10 @@ def category(
 ) -> pd.Series:
     """Text categories, recoded, with spellings that differ only in case or spacing united."""
     codes, values = coding.distinct(column)
-    values = [_WHOLE_WITH_COMMA.sub(r"\1", value) for value in values]
+    values = [_whole_number(value) for value in values]
+    mangled = np.array([*(bool(_EXPONENT.fullmatch(value)) for value in values), False])[codes]
+    advice = "Export the column again as text."
+    coding.reject(column, mangled, "codes that a spreadsheet rounded to an exponent", advice)
     key = coding.as_text if exact_case else coding.folded
     keys = [key(value) for value in values]
     order = [*spec.levels, *spec.recode]
@@ -94,6 +98,13 @@ def category(
     if spec.if_missing is not None:
         codes, levels = np.where(codes < 0, len(levels), codes), [*levels, spec.if_missing]
     return coding.relabel(column, codes, levels, order)
+
+
+def _whole_number(text: str) -> str:
+    """`3,0` and `1.1E+01` as the codes that they were. From a million up, digits may be lost."""
+    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))) < 1e6:
+        return coding.as_text(number)
+    return _WHOLE_WITH_COMMA.sub(r"\1", text)
 
 
 def _commonest_spellings(

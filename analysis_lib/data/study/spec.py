@@ -208,10 +208,11 @@ class StudySpec(SourceSpec):
     center: str
     time: str | None = None
     event: str | None = None
+    outcome: str | None = None
     event_values: Names = Field(default_factory=list)
     censored_values: Names = Field(default_factory=list)
     dates: Dates | None = None
-    horizon: Positive
+    horizon: Positive | None = None
     min_center_size: int = Field(25, ge=1)
     ties: Literal["efron", "breslow"] = "efron"
     covariates: Names
@@ -219,11 +220,25 @@ class StudySpec(SourceSpec):
     case_mix_index: str | None = None
     true_effects: str | None = None
     show_thesis: bool = False
+    missing_covariates: Literal["drop", "impute"] = "drop"
+    imputations: int = Field(5, ge=2, le=100)
+    imputation_seed: int = Field(0, ge=0)
+    funnel_benchmark: dict[str, Rule] = Field(default_factory=dict)
+    companions: list[
+        Literal["srr", "funnel", "risk_standardized_rate", "all_metrics", "regulators"]
+    ] = Field(default_factory=list)
 
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:
-        if self.dates and (self.time or self.event):
-            raise ValueError("give the outcome as `time` and `event`, or as `dates`, not both")
-        if not self.dates and not (self.time and self.event):
-            raise ValueError("the outcome needs both `time` and `event`, or else `dates`")
+        if sum(map(bool, [self.dates, self.event, self.outcome])) != 1 or (
+            self.time and not self.event
+        ):
+            raise ValueError(
+                "give the outcome in one way: as `time` and `event`, as `dates`, or as a binary "
+                "`outcome`"
+            )
+        if (self.time or self.dates) and not self.horizon:
+            raise ValueError("the key `horizon` is required")
+        if self.horizon and not (self.time or self.dates):
+            raise ValueError("a `horizon` needs the key `time`, or `dates`")
         return self

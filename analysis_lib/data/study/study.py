@@ -2,16 +2,19 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
+from analysis_lib.arrays import BoolArray
 from analysis_lib.data import coding
 from analysis_lib.data.cohort import Cohort, require_horizon
+from analysis_lib.data.imputation import Imputation
 from analysis_lib.data.study.derived import follow_up
 from analysis_lib.data.study.document import Document, overlay, read_document
-from analysis_lib.data.study.population import available, select_population
+from analysis_lib.data.study.population import apply_rule, available, rule_kind, select_population
 from analysis_lib.data.study.source import Source, resolve
 from analysis_lib.data.study.spec import DAYS_IN, StudySpec, Words
 from analysis_lib.data.variables import Variable
@@ -41,6 +44,7 @@ class Study:
     cohort: Cohort
     files: tuple[Path, ...]
     notices: tuple[str, ...]
+    _in_benchmark: BoolArray | None
 
     @property
     def title(self) -> str:
@@ -70,6 +74,24 @@ class Study:
         position = {name: k for k, name in enumerate(self.spec.variables)}
         both = self.cohort.covariates + self.cohort.described
         return sorted(both, key=lambda variable: position.get(variable.name, len(position)))
+
+    @property
+    def by_horizon(self) -> str:
+        """` by 365 days`, to follow the events in a sentence; nothing for a binary outcome."""
+        return f" by {self.horizon_text}" * self.cohort.timed
+
+    @cached_property
+    def funnel_cohorts(self) -> tuple[Cohort, Cohort | None]:
+        """The cohort that the mortality funnel judges, and the other one, if any, that it fits."""
+        chosen, cohort = self._in_benchmark, self.cohort
+        if chosen is None:
+            return cohort, None
+        if chosen.all() or not chosen.any():
+            raise InputError(
+                f"Key `funnel_benchmark`: {'every' if chosen.any() else 'no'} patient passes. "
+                "Some must pass, to fit the benchmark, and the rest are judged against it."
+            )
+        return cohort.subset(~chosen, "In the benchmark"), cohort.subset(chosen)
 
     def true_effects(self) -> pd.Series | None:
         """Each center's true log hazard ratio, which only a synthetic study has."""
@@ -122,7 +144,10 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
     path = KIDNEY_STUDY if path is None else Path(path)
     spec = study_document(path, data).validate(StudySpec)
     outcome = _outcome_kinds(spec)
-    needed = {spec.center: "id", **outcome} | dict.fromkeys(spec.covariates + spec.describe)
+    needed: dict[str, str | None] = {
+        name: rule_kind(rule) for name, rule in spec.funnel_benchmark.items()
+    }
+    needed = dict.fromkeys(spec.covariates + spec.describe) | needed | {spec.center: "id"} | outcome
     problems = Problems()
     source, steps = select_population(spec, path.parent, needed, problems)
     covariates, described = available(source, spec.covariates), available(source, spec.describe)
@@ -132,34 +157,48 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
         columns[spec.center] = _centers(source, spec.center)
     with problems.gather():
         time, event = _outcome(spec, source)
-        columns |= {str(time.name): time, str(event.name): event}
-        require_horizon(spec.horizon, time.max(), str(time.name))
+        columns[str(event.name)] = event
+        if time is not None and spec.horizon:
+            columns[str(time.name)] = time
+            require_horizon(spec.horizon, time.max(), str(time.name))
+    in_benchmark = pd.Series(True, index=source.main.index[source.rows])
+    for name, rule in spec.funnel_benchmark.items():
+        with problems.gather():
+            in_benchmark &= apply_rule(source, name, rule, f"funnel_benchmark.{name}")[1]
     for variable in covariates + described:
         with problems.gather():
             columns.setdefault(variable.name, variable.code(source.get(variable.name)))
     with problems.gather():
         index = spec.case_mix_index
         numbers = [name for name, column in columns.items() if column.dtype == float]
-        if index and index not in source.absent and index not in numbers and not problems.messages:
+        if (
+            index
+            and not (source.absent.get(index) or spec.variable(index).optional)
+            and index not in numbers
+            and not problems.messages
+        ):
             raise InputError(
                 f"Key `case_mix_index`: {index!r} is not a numeric variable of the study."
             )
     problems.raise_any()
     for notice in source.notices:
         warnings.warn(notice, DataWarning, stacklevel=2)
+    imputation = Imputation(spec.imputations, spec.imputation_seed)
     cohort = Cohort.from_frame(
         pd.DataFrame(columns, copy=False),
         spec.center,
-        str(time.name),
+        None if time is None else str(time.name),
         str(event.name),
         covariates,
-        spec.horizon,
+        spec.horizon or 1,
         spec.min_center_size,
         spec.ties,
         describe=described,
+        imputation=imputation if spec.missing_covariates == "impute" else None,
         earlier_steps=steps,
     )
-    return Study(path, spec, cohort, tuple(source.files), tuple(source.notices))
+    chosen = in_benchmark[cohort.patients.index].to_numpy() if spec.funnel_benchmark else None
+    return Study(path, spec, cohort, tuple(source.files), tuple(source.notices), chosen)
 
 
 def _outcome_kinds(spec: StudySpec) -> dict[str, str | None]:
@@ -167,22 +206,25 @@ def _outcome_kinds(spec: StudySpec) -> dict[str, str | None]:
         return dict.fromkeys(
             [spec.dates.start, *spec.dates.events, spec.dates.last_follow_up], "date"
         )
-    return {str(spec.time): "number", str(spec.event): "category"}
+    kinds = {spec.time: "number", spec.event or spec.outcome: "category"}
+    return {name: kind for name, kind in kinds.items() if name}
 
 
-def _outcome(spec: StudySpec, source: Source) -> tuple[pd.Series, pd.Series]:
+def _outcome(spec: StudySpec, source: Source) -> tuple[pd.Series | None, pd.Series]:
     if spec.dates:
         days, event = follow_up(
             spec.dates, source.get_all(_outcome_kinds(spec)), source.own_notices
         )
-        time = days / DAYS_IN[spec.time_unit or "days"]
-        return time.rename("follow-up dates"), event.rename("event dates")
+        days /= DAYS_IN[spec.time_unit or "days"]
+        return days.rename("follow-up dates"), event.rename("event dates")
     problems = Problems()
     with problems.gather():
-        time = coding.times(source.get(str(spec.time), "number"))
+        time = coding.times(source.get(spec.time, "number")) if spec.time else None
     with problems.gather():
         event = coding.events(
-            source.get(str(spec.event), "code"), spec.event_values, spec.censored_values
+            source.get(str(spec.event or spec.outcome), "code"),
+            spec.event_values,
+            spec.censored_values,
         )
     problems.raise_any()
     return time, event

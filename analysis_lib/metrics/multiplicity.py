@@ -1,0 +1,72 @@
+"""Allowing for many centers: the level at which each is tested, and how much they truly differ."""
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.errors import require_choice
+
+ADJUSTMENTS = ("none", "bonferroni", "benjamini-hochberg", "empirical-null")
+WINSOR = 2.0  # in null standard deviations: a center further out pulls no harder on the null
+SMALLEST = 1e-200
+
+
+def levels(p_value: FloatArray, sizes: IntArray, alpha: float, adjust: str) -> FloatArray:
+    """The level under which each center's p-value is flagged. NaN p-values are not tests.
+
+    Every adjustment is stated as a level, so that an interval at that level agrees with the flag.
+    """
+    require_choice("adjust", adjust, ADJUSTMENTS)
+    tested = np.isfinite(p_value)
+    count = max(int(tested.sum()), 1)
+    if adjust == "empirical-null":
+        spread = np.sqrt(1 + overdispersion(p_value[tested], sizes[tested]) * sizes)
+        return np.maximum(2 * special.ndtr(special.ndtri(alpha / 2) * spread), SMALLEST)
+    if adjust == "benjamini-hochberg":
+        ranks = np.arange(1, tested.sum() + 1)
+        alpha *= ranks[np.sort(p_value[tested]) < alpha * ranks / count].max(initial=1) / count
+    return np.full(len(p_value), alpha / count if adjust == "bonferroni" else alpha)
+
+
+def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
+    """The g for which centers' z-scores have variance 1 + g x size, by a winsorized moment."""
+    squares = special.ndtri(np.maximum(p_value, SMALLEST) / 2) ** 2
+    cap = WINSOR**2
+    under_null = special.chdtr(3, cap) + cap * special.chdtrc(1, cap)
+
+    def excess(g: float) -> float:
+        return float(np.minimum(squares / (1 + g * sizes), cap).mean() - under_null)
+
+    return float(optimize.brentq(excess, 0, 1e4)) if len(squares) and excess(0) > 0 else 0.0
+
+
+def _components(table: pd.DataFrame) -> tuple[float, float, float]:
+    """Between-center variance, noise variance times size, and the typical size."""
+    table = table[(table["flag"] != "not evaluable") & table["se"].notna()]
+    n, total, freedom = table["n"], table["n"].sum(), len(table) - 1
+    if freedom < 1:
+        return np.nan, np.nan, np.nan
+    noise = (n * table["se"] ** 2).mean()
+    spread = (
+        n * (table["estimate"] - np.average(table["estimate"], weights=n)) ** 2
+    ).sum() / freedom
+    typical = (total - (n**2).sum() / total) / freedom
+    return max((spread - noise) / typical, 0.0), noise, typical
+
+
+def between_center_variation(table: pd.DataFrame) -> pd.Series:
+    """How much of the spread in a metric's table is real, by one-way analysis of variance.
+
+    Returns `between_sd`, the standard deviation of the centers' true values on the metric's scale,
+    and `reliability`, the share of an estimate's variance that is signal at the `typical_size`.
+    """
+    between, noise, typical = _components(table)
+    values = [np.sqrt(between), between / (between + noise / typical), typical]
+    return pd.Series(values, ["between_sd", "reliability", "typical_size"])
+
+
+def reliability(table: pd.DataFrame) -> pd.Series:
+    """For each center, the share of its estimate's variance that is signal."""
+    between, noise, _ = _components(table)
+    return (between / (between + noise / table["n"])).rename("reliability")

@@ -1,0 +1,113 @@
+"""The exact distribution of each center's count, when every patient has their own chance."""
+
+import numpy as np
+from scipy import special
+
+from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.metrics.flags import CenterTest, Interval
+
+BLOCK = 32
+NEGLIGIBLE = 1e-250
+
+
+class PoissonBinomial:
+    """Probabilities by direct convolution, which keeps the digits of a far tail (an FFT does not).
+
+    Attributes
+    ----------
+    count, mass, owner : flat arrays
+        Every center's possible counts with their probabilities, one center after another.
+    """
+
+    def __init__(self, chance: FloatArray, center: IntArray) -> None:
+        sizes = np.bincount(center)
+        blocks = -(-sizes // BLOCK)
+        order = np.argsort(center, kind="stable")
+        shift = (np.cumsum(blocks) - blocks) * BLOCK - (np.cumsum(sizes) - sizes)
+        padded = np.zeros(blocks.sum() * BLOCK)
+        padded[np.arange(len(center)) + shift[center[order]]] = chance[order]
+        partial = np.zeros((BLOCK + 1, blocks.sum()))
+        partial[0] = 1
+        for p in padded.reshape(-1, BLOCK).T:
+            partial[1:] = partial[1:] * (1 - p) + partial[:-1] * p
+            partial[0] *= 1 - p
+        lows, self._masses = zip(
+            *map(_convolve, np.split(partial.T, np.cumsum(blocks)[:-1])), strict=True
+        )
+        lengths = np.array([len(mass) for mass in self._masses])
+        self.start = np.cumsum(lengths) - lengths
+        self.owner = np.repeat(np.arange(len(sizes)), lengths)
+        self.count = np.arange(lengths.sum()) + (np.array(lows) - self.start)[self.owner]
+        self.mass = np.concatenate(self._masses)
+
+    def mid_tails(self, observed: IntArray, mass: FloatArray | None = None) -> Interval:
+        """The chance of fewer and of more than `observed`, each with half the chance of as many."""
+        mass = self.mass if mass is None else mass
+        above = (np.sign(self.count - observed[self.owner]) + 1) / 2
+        return np.add.reduceat(mass * (1 - above), self.start), np.add.reduceat(
+            mass * above, self.start
+        )
+
+    def limits(self, alpha: FloatArray) -> Interval:
+        """The counts, interpolated between whole ones, beyond which the mid-p is under `alpha`."""
+
+        def inward(mass: FloatArray, level: float) -> float:
+            tail = np.concatenate([[0], np.cumsum(mass) - mass / 2, [1]])
+            return float(np.interp(level / 2, tail, np.arange(-1, len(mass) + 1)))
+
+        pairs = list(zip(self._masses, alpha, strict=True))
+        first, last = self.count[self.start], self.count[np.append(self.start[1:], 0) - 1]
+        lower = first + np.array([inward(mass, level) for mass, level in pairs])
+        return lower, last - np.array([inward(mass[::-1], level) for mass, level in pairs])
+
+    def tilted(self, log_odds_ratio: FloatArray) -> FloatArray:
+        """The probabilities if every patient's odds were multiplied alike."""
+        log_mass = np.log(self.mass) + log_odds_ratio[self.owner] * self.count
+        mass = np.exp(
+            np.maximum(log_mass - np.maximum.reduceat(log_mass, self.start)[self.owner], -700)
+        )
+        return mass / np.add.reduceat(mass, self.start)[self.owner]
+
+
+def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
+    """The lowest count that is not negligible, and the probabilities from there on."""
+    if len(blocks) <= 8:
+        low, mass = 0, blocks[0]
+        for block in blocks[1:]:
+            mass = np.convolve(mass, block)
+    else:
+        (one, first), (other, second) = map(_convolve, np.array_split(blocks, 2))
+        low, mass = one + other, np.convolve(first, second)
+    kept = np.flatnonzero(mass > NEGLIGIBLE)
+    return low + kept[0], mass[kept[0] : kept[-1] + 1]
+
+
+def exact_test(
+    null: PoissonBinomial, chance: FloatArray, center: IntArray, observed: IntArray
+) -> CenterTest:
+    """The mid-p test, with an interval for the mean count under a common odds ratio."""
+    fewer, more = null.mid_tails(observed)
+
+    def interval(alpha: FloatArray) -> Interval:
+        # Start from odds under which the observed count is ordinary, or it may lie in a tail
+        # that was too small to store.
+        sizes, log_odds = np.bincount(center), special.logit(chance)
+        wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
+        for _ in range(6):
+            share = np.bincount(center, special.expit(log_odds)) / sizes
+            log_odds += (wanted - special.logit(np.clip(share, 1e-12, 1 - 1e-12)))[center]
+        near = PoissonBinomial(special.expit(log_odds), center)
+        limits = []
+        for side, sign in ((1, -1.0), (0, 1.0)):
+            inside, outside = np.full(len(sizes), -sign * 5), np.full(len(sizes), sign * 60)
+            for _ in range(36):
+                mass = near.tilted(middle := (inside + outside) / 2)
+                rejected = near.mid_tails(observed, mass)[side] < alpha / 2
+                inside, outside = (
+                    np.where(rejected, inside, middle),
+                    np.where(rejected, middle, outside),
+                )
+            limits.append(np.add.reduceat(mass * near.count, near.start))
+        return limits[0] * (observed > 0), limits[1]
+
+    return CenterTest(np.minimum(2 * np.minimum(fewer, more), 1.0), more < fewer, interval)

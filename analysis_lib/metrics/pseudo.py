@@ -1,0 +1,84 @@
+"""Benchmarking by pseudo-observations: the method that Putter et al. (2022) compare against.
+
+It assumes that every center has the same follow-up, and flags too often when they do not.
+"""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import InputError, require_count
+from analysis_lib.metrics.flags import ENDS_EARLY, bootstrap_test, center_table, critical_value
+from analysis_lib.models.logistic import fit_quasi_logistic
+from analysis_lib.replication import Runner
+
+
+def pseudo_values(cohort: Cohort) -> FloatArray:
+    """n S - (n - 1) S without the patient, for the Kaplan-Meier survival S at the horizon."""
+    sets, n = cohort.pooled_sets, len(cohort)
+    at_risk = sets.at_risk(np.ones(n))
+    others = np.maximum(at_risk - 1, 1)
+    # Leaving a patient out changes only the steps at which they were at risk.
+    before = np.append(1.0, np.cumprod(np.maximum(1 - sets.events / others, 0)))
+    after = np.append(np.cumprod((1 - sets.events / at_risk)[::-1])[::-1], 1.0)
+    steps = (sets.last_step + 1) % (sets.size + 1)
+    failed = before[steps - 1] * (1 - (sets.events - 1) / others)[steps - 1]
+    return n * after[0] - (n - 1) * np.where(cohort.event, failed, before[steps]) * after[steps]
+
+
+def _resampled_sums(
+    residuals: FloatArray, spread: FloatArray, center: IntArray, rng: np.random.Generator
+) -> FloatArray:
+    return np.bincount(
+        center, spread * residuals[rng.integers(len(center), size=len(center))]
+    ).astype(float)
+
+
+def pseudo_observations(
+    cohort: Cohort,
+    bootstrap: int = 1000,
+    seed: int = 0,
+    *,
+    alpha: float = 0.05,
+    adjust: str = "none",
+    runner: Runner | None = None,
+) -> pd.DataFrame:
+    """Each center's Kaplan-Meier survival minus the survival predicted for its patients.
+
+    The prediction is a logistic model of the pseudo-observations, and its interval comes from
+    resampling Pearson residuals with no center effect. A center outside it is flagged.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        The shared columns, then `survival`, `predicted` and `z`. Positive estimates are better.
+    """
+    require_count("bootstrap", bootstrap, 2)
+    values, design, sets = pseudo_values(cohort), cohort.design, cohort.center_sets
+    if not 0 < values[design.can_fail].mean() < 1:
+        raise InputError("Nobody survives to the horizon, so there is no survival to model.")
+    coef = fit_quasi_logistic(design.matrix[design.can_fail], values[design.can_fail], design.names)
+    fitted = np.where(design.can_fail, special.expit(coef[0] + design.matrix @ coef[1:]), 1.0)
+    spread, sizes = np.sqrt(fitted * (1 - fitted)), cohort.per_center()
+    residuals = np.nan_to_num(ratio(values - fitted, spread))
+    task = partial(_resampled_sums, residuals, spread, cohort.center)
+    noise = (runner or Runner(workers=1)).run(task, bootstrap, seed, "Residuals").stacked() / sizes
+
+    last = sets.step_at(np.full(sets.strata, cohort.horizon), np.arange(sets.strata))
+    survival, predicted = (
+        1 - sets.lookup(1 - sets.kaplan_meier(), last),
+        cohort.per_center(fitted) / sizes,
+    )
+    estimate = survival - predicted
+    low, high = np.quantile(noise, [0.025, 0.975], axis=0)
+    z = ratio(estimate - (low + high) / 2, (high - low) / 2) * critical_value(0.05)
+    test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)
+    columns = {"survival": survival, "predicted": predicted, "z": z}
+    remarks = {ENDS_EARLY: cohort.ends_early}
+    return center_table(
+        cohort, estimate, noise.std(axis=0, ddof=1), test, alpha, adjust, columns, None, remarks
+    )

@@ -1,0 +1,222 @@
+"""The risk-standardized rate: predicted over expected events under a hierarchical model."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import (
+    DataWarning,
+    InputError,
+    require_between,
+    require_choice,
+    require_count,
+)
+from analysis_lib.metrics.flags import bootstrap_test, center_table
+from analysis_lib.models.logistic import INTERCEPT, fit_logistic, with_intercept
+from analysis_lib.models.newton import one_thread, wald_summary
+from analysis_lib.models.random_intercept import RandomInterceptFit, fit_random_intercept
+from analysis_lib.replication import Runner
+
+CENSORED = {
+    "exclude": "patients censored before the horizon are left out",
+    "survivor": "patients censored before the horizon count as survivors",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """The patients who inform the model, sorted by center. `present` maps codes to the cohort's."""
+
+    design: FloatArray
+    outcome: BoolArray
+    center: IntArray
+    present: IntArray
+    terms: list[str]
+
+    @classmethod
+    def of(cls, cohort: Cohort, known: BoolArray) -> "_Sample":
+        rows = np.flatnonzero(known & cohort.design.can_fail)
+        rows = rows[np.argsort(cohort.center[rows], kind="stable")]
+        present, center = np.unique(cohort.center[rows], return_inverse=True)
+        if len(present) < 2:
+            raise InputError("At least two centers need patients whose outcome is known.")
+        if cohort.event[rows].all():
+            raise InputError(
+                "Every patient with a known outcome has the event: there is nothing to model."
+            )
+        design = with_intercept(cohort.design.matrix[rows])
+        return cls(design, cohort.event[rows], center, present, cohort.design.names)
+
+    def plain(self) -> pd.DataFrame:
+        return fit_logistic(self.design[:, 1:], self.outcome, self.terms)
+
+    def fit(
+        self, start: FloatArray | None = None, copies: IntArray | None = None
+    ) -> RandomInterceptFit:
+        start = np.append(self.plain()["coef"], 0.3) if start is None else start
+        return fit_random_intercept(
+            self.design, self.outcome, self.center, self.terms, start, copies
+        )
+
+    @one_thread
+    def events(self, coef: FloatArray, effect: FloatArray) -> FloatArray:
+        """Each center's predicted events, with `effect`, and expected events, without (eq. 4-5)."""
+        linear = self.design @ coef
+        return np.array(
+            [np.bincount(self.center, special.expit(linear + u)) for u in (effect[self.center], 0)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicate:
+    """One bootstrap sample of centers: predicted over expected, and NaN for those not drawn."""
+
+    sample: _Sample
+    start: FloatArray
+
+    def __call__(self, rng: np.random.Generator) -> FloatArray:
+        whole, centers = self.sample, len(self.sample.present)
+        copies = np.bincount(rng.integers(centers, size=centers), minlength=centers)
+        drawn, rows = copies > 0, copies[whole.center] > 0
+        center = (np.cumsum(drawn) - 1)[whole.center[rows]]
+        sample = replace(
+            whole, design=whole.design[rows], outcome=whole.outcome[rows], center=center
+        )
+        fit = sample.fit(self.start, copies[drawn])
+        predicted, expected = sample.events(fit.coef, rng.normal(fit.effect, fit.effect_sd))
+        ratios = np.full(centers, np.nan)
+        ratios[drawn] = predicted / expected
+        return ratios
+
+
+def risk_standardized_rate(
+    frame: pd.DataFrame | Cohort,
+    center: str | None = None,
+    outcome: str | None = None,
+    covariates: Sequence[str] = (),
+    bootstrap: int = 1000,
+    seed: int = 0,
+    *,
+    alpha: float = 0.05,
+    censored: str = "exclude",
+    min_center_size: int = 1,
+    workers: int | None = None,
+    runner: Runner | None = None,
+) -> pd.DataFrame:
+    """Predicted over expected events, times the overall rate (the stroke algorithm, eq. 6).
+
+    Parameters
+    ----------
+    frame : DataFrame or Cohort
+        A table with the columns `center`, `outcome` (binary) and `covariates`, of which centers
+        under `min_center_size` are left out. Or a Cohort alone: the outcome is then the event by
+        its horizon.
+    bootstrap : int
+        Resamples of the centers. Zero gives estimates alone.
+    censored : {"exclude", "survivor"}
+        What to do with a patient censored before the horizon, whose outcome is unknown. The first
+        overstates a center's rate and the second understates it. `note` says where it applies.
+    workers, runner
+        The number of processes, or a `Runner` for full control. Neither changes the result.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        The shared columns, then `predicted`, `expected`, `effect` and, for a survival cohort,
+        `censored`. `attrs` has `overall_rate`, `between_center_variance`, `failed_replicates` and
+        `replicates_per_center`.
+    """
+    require_count("bootstrap", bootstrap, 0)
+    require_between("alpha", alpha, 0, 1)
+    if isinstance(frame, Cohort):
+        if center or outcome or covariates:
+            raise InputError("A Cohort has its center, outcome and covariates already.")
+        cohort = frame
+    elif center is None or outcome is None:
+        raise InputError("With a DataFrame, name the `center` and `outcome` columns.")
+    else:
+        cohort = Cohort.from_frame(
+            frame, center, None, outcome, covariates, min_center_size=min_center_size
+        )
+    known = _known(cohort, censored)
+    sample, overall = _Sample.of(cohort, known), cohort.event[known].mean()
+    fit = sample.fit()
+    task = _Replicate(sample, np.append(fit.coef, fit.sd))
+    draws, failed = _bootstrap(task, bootstrap, seed, runner or Runner(workers))
+
+    def per_center(values: FloatArray) -> FloatArray:
+        spread_out = np.full((*values.shape[:-1], len(cohort.centers)), np.nan)
+        spread_out[..., sample.present] = values
+        return spread_out
+
+    predicted, expected = per_center(sample.events(fit.coef, fit.effect))
+    rates = per_center(draws) * overall if len(draws) > 1 else np.full((2, len(expected)), np.nan)
+    lost = cohort.per_center(cohort.lost)
+    columns = {"n": cohort.per_center(known), "predicted": predicted, "expected": expected}
+    columns |= {"effect": per_center(fit.effect)} | ({"censored": lost} if cohort.timed else {})
+    everywhere = np.ones(len(expected), dtype=bool)
+    not_evaluable = {
+        "no patient at risk with a known outcome": np.isnan(expected),
+        "too few bootstrap replicates" if bootstrap else "no bootstrap": everywhere
+        & (len(draws) < 2),
+    }
+    remarks = {
+        CENSORED[censored]: lost > 0,
+        "so few replicates make the interval too narrow": everywhere & (1 < len(draws) < 2 / alpha),
+        f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
+    }
+    estimate, test = predicted / expected * overall, bootstrap_test(rates, overall)
+    table = center_table(
+        cohort,
+        estimate,
+        rates.std(axis=0, ddof=1),
+        test,
+        alpha,
+        "none",
+        columns,
+        not_evaluable,
+        remarks,
+    )
+    table.attrs.update(
+        overall_rate=float(overall),
+        between_center_variance=float(fit.sd**2),
+        failed_replicates=failed,
+        replicates_per_center=len(draws),
+    )
+    return table
+
+
+def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The plain and the hierarchical model's coefficients (eq. 1-3), for centered covariates."""
+    sample = _Sample.of(cohort, _known(cohort, censored))
+    fit = sample.fit()
+    se = np.sqrt(np.diag(fit.covariance))
+    return sample.plain(), wald_summary([INTERCEPT, *sample.terms], fit.coef, se, "odds_ratio")
+
+
+def _known(cohort: Cohort, censored: str) -> BoolArray:
+    require_choice("censored", censored, CENSORED)
+    return ~cohort.lost | (censored == "survivor")
+
+
+def _bootstrap(
+    task: _Replicate, bootstrap: int, seed: int, runner: Runner
+) -> tuple[FloatArray, int]:
+    """The same number of draws for each center, at most half the replicates; and the failures."""
+    values, failures = runner.run(task, bootstrap, seed, "Bootstrap") if bootstrap else ([], [])
+    if failures:
+        message = (
+            f"{len(failures)} of {bootstrap} bootstrap replicates failed. The first: {failures[0]}"
+        )
+        warnings.warn(message, DataWarning, stacklevel=3)
+    ratios = np.reshape(values, (-1, len(task.sample.present)))
+    absent = np.isnan(ratios)
+    count = min(bootstrap // 2, (~absent).sum(axis=0).min())
+    first_drawn = np.argsort(absent, axis=0, kind="stable")[:count]
+    return np.take_along_axis(ratios, first_drawn, axis=0), len(failures)

@@ -1,0 +1,175 @@
+"""The standardized rate ratio: direct standardization (He and Schaubel 2014)."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import require_choice
+from analysis_lib.metrics.excess_survival import curves
+from analysis_lib.metrics.flags import (
+    ENDS_EARLY,
+    RULES,
+    CenterTest,
+    center_table,
+    mid_p_test,
+    wald_test,
+)
+from analysis_lib.metrics.smr import expected_events
+from analysis_lib.models.newton import one_thread
+from analysis_lib.models.risk_sets import step_value
+from analysis_lib.replication import Runner
+
+VARIANCES = ("full", "fast")
+EXHAUSTED = "nobody is left at risk at the horizon, so the test covers the time before"
+
+
+def srr(
+    cohort: Cohort,
+    variance: str = "full",
+    *,
+    alpha: float = 0.05,
+    rule: str = "calibrated",
+    adjust: str = "none",
+) -> pd.DataFrame:
+    """The events that the whole cohort would have under each center's hazard, over those it had.
+
+    This is eq. 4 at the cohort's horizon; `cohort.with_horizon(t)` gives any other.
+
+    Parameters
+    ----------
+    variance : {"full", "fast"}
+        Whether `se` allows for the estimated coefficients (eq. 6-8) or not (eq. 9-10).
+    alpha, adjust
+        As for `smr`.
+    rule : {"calibrated", "published"}
+        The mid-p test of an effective count, or the paper's Wald test.
+
+    Returns
+    -------
+    DataFrame, a row per center, with the shared columns
+    """
+    require_choice("variance", variance, VARIANCES)
+    require_choice("rule", rule, RULES)
+    estimate = cohort.center_sets.total(_expected_in_cohort(cohort)) / cohort.event.sum()
+    se = _standard_error(cohort, estimate, variance == "full")
+    doubts = {ENDS_EARLY: cohort.ends_early}
+    if rule == "published":
+        test, not_evaluable = wald_test(estimate, se, null=1), {}
+        remarks = doubts | {"no events, so the published test is undefined": se == 0}
+    else:
+        test, covered = _calibrated_test(cohort, estimate)
+        not_evaluable = doubts | {"no events expected": np.isnan(test.p_value)}
+        remarks = {EXHAUSTED: (covered < cohort.event.sum()) & ~cohort.ends_early}
+    return center_table(cohort, estimate, se, test, alpha, adjust, {}, not_evaluable, remarks)
+
+
+def srr_over_time(cohort: Cohort, times: ArrayLike | None = None) -> pd.DataFrame:
+    """SRR(t): a row per time, a column per center, and NaN before the cohort's first event.
+
+    The coefficients are those of the fit up to the horizon, at every time.
+    """
+    expected, pooled = curves(cohort, _expected_in_cohort(cohort), times), cohort.pooled_sets
+    observed = step_value(
+        pooled.time, np.cumsum(pooled.events, dtype=float), expected.index.to_numpy()
+    )
+    return expected.mul(ratio(1.0, observed), axis=0)
+
+
+def _expected_in_cohort(cohort: Cohort) -> FloatArray:
+    """At each center's event times, its baseline hazard times the whole cohort's risk (eq. 5)."""
+    risk, sets, pooled = cohort.stratified_fit.risk, cohort.center_sets, cohort.pooled_sets
+    everyone = pooled.at_risk(risk)[np.searchsorted(pooled.time, sets.time)]
+    return everyone * sets.events / sets.at_risk(risk)
+
+
+@one_thread
+def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatArray:
+    """The root of the sum of squared influences, without a patients-by-centers matrix.
+
+    Patient i's influence on center j is `own` (if i in j) + r_i L_j(time_i) + slopes_j . terms_i.
+    L_j steps only at j's events, so its squares and products are sums over the pooled risk sets.
+    """
+    fit, sets, pooled = cohort.stratified_fit, cohort.center_sets, cohort.pooled_sets
+    risk, design, center = fit.risk, cohort.design.matrix, cohort.center
+    place = np.searchsorted(pooled.time, sets.time)
+    at_risk = sets.at_risk(risk)
+    hazard, scale = sets.events / at_risk, pooled.at_risk(risk)[place] / at_risk
+    own = cohort.event * sets.lookup(scale) - risk * sets.integral(scale * hazard)
+
+    terms, slopes = -cohort.event[:, None].astype(float), estimate[:, None]
+    if full and design.shape[1]:
+        gap = pooled.at_risk(risk, design)[place] - scale[:, None] * sets.at_risk(risk, design)
+        gradient = np.column_stack([sets.total(hazard * column) for column in gap.T])
+        terms = np.hstack([terms, fit.likelihood.score_residuals(design, risk)])
+        slopes = np.hstack([slopes, gradient @ fit.covariance])
+
+    cumulative = sets.cumulative(hazard)
+    squares = (cumulative**2 - (cumulative - hazard) ** 2) * pooled.at_risk(risk**2)[place]
+    products = hazard * np.einsum(
+        "sk,sk->s", pooled.at_risk(risk, terms)[place], slopes[sets.stratum]
+    )
+    shared = risk * sets.lookup(cumulative) + np.einsum("ik,ik->i", terms, slopes[center])
+    total = sets.total(squares + 2 * products) + ((slopes @ (terms.T @ terms)) * slopes).sum(axis=1)
+    total += cohort.per_center(own * (own + 2 * shared))
+    return np.sqrt(np.maximum(total, 0)) / cohort.event.sum()
+
+
+def _calibrated_test(cohort: Cohort, estimate: FloatArray) -> tuple[CenterTest, FloatArray]:
+    """The test, and how many of the cohort's events fall while each center has someone at risk."""
+    risk, exits, pooled = cohort.stratified_fit.risk, cohort.exit_sets, cohort.pooled_sets
+    at_risk = exits.at_risk(risk)
+
+    def between_exits(per_event_time: FloatArray) -> FloatArray:
+        running = step_value(pooled.time, np.cumsum(per_event_time), exits.time)
+        return (running - exits.previous(running)) * (at_risk > 0)
+
+    covered = exits.total(between_exits(pooled.events.astype(float)))
+    spread = between_exits(pooled.events * pooled.at_risk(risk)) / np.where(at_risk > 0, at_risk, 1)
+    unit = ratio(exits.total(spread), covered)
+    test = mid_p_test(estimate * cohort.event.sum() / unit, covered / unit)
+    return test.mapped(lambda count: count * unit / covered), covered
+
+
+def _ratios(cohort: Cohort) -> FloatArray:
+    indirect = ratio(cohort.per_center(cohort.event), cohort.per_center(expected_events(cohort)))
+    direct = cohort.center_sets.total(_expected_in_cohort(cohort)) / cohort.event.sum()
+    return np.column_stack([indirect, direct])
+
+
+def _ranks(cohort: Cohort) -> FloatArray:
+    return pd.DataFrame(_ratios(cohort)).rank(na_option="bottom").to_numpy()
+
+
+def _resampled_ranks(cohort: Cohort, rng: np.random.Generator) -> FloatArray:
+    sizes = cohort.per_center()
+    first = np.cumsum(sizes) - sizes
+    draws = first[cohort.center] + rng.integers(sizes[cohort.center])
+    return _ranks(cohort.subset(np.argsort(cohort.center, kind="stable")[draws]))
+
+
+def rank_intervals(
+    cohort: Cohort,
+    bootstrap: int = 100,
+    seed: int = 0,
+    alpha: float = 0.05,
+    runner: Runner | None = None,
+) -> pd.DataFrame:
+    """Each center's rank by SMR and by SRR (1 is best), with percentile intervals (section 4).
+
+    Patients are resampled within their centers, and the model is refitted each time.
+    `attrs["failed_replicates"]` counts the resamples in which it could not be.
+    """
+    task = partial(_resampled_ranks, cohort.subset(np.arange(len(cohort))))  # without cached fits
+    replicates = (runner or Runner()).run(task, bootstrap, seed, "Ranks")
+    lower, upper = np.quantile(replicates.stacked(), [alpha / 2, 1 - alpha / 2], axis=0)
+    parts = {"rank": _ranks(cohort), "lower": lower, "upper": upper}
+    columns = {
+        f"{m}_{name}": v[:, k] for k, m in enumerate(("smr", "srr")) for name, v in parts.items()
+    }
+    table = pd.DataFrame(columns, index=cohort.centers)
+    table.attrs["failed_replicates"] = len(replicates.failures)
+    return table

@@ -1,0 +1,178 @@
+"""The one runner behind every bootstrap and simulation."""
+
+import hashlib
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import joblib
+import numpy as np
+from tqdm import tqdm
+
+from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.errors import InputError, require_count
+from analysis_lib.models.newton import one_thread
+
+Task = Callable[[np.random.Generator], np.ndarray]
+Batch = dict[int, np.ndarray]
+MOST_PER_BATCH = 10
+WORTH_WORKERS = 8.0  # seconds of work, below which starting processes costs more than it saves
+
+
+class Replicates(NamedTuple):
+    """The results in the order of their seeds, and the cause of each replicate that failed."""
+
+    values: list[FloatArray]
+    failures: list[str]
+
+    def stacked(self) -> FloatArray:
+        if not self.values:
+            raise InputError(f"Every replicate failed. The first: {self.failures[0]}")
+        return np.stack(self.values)
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where and how replicates run. None of this changes a result.
+
+    Attributes
+    ----------
+    workers : int, optional
+        Processes, or -1 for every core. By default every core, unless the job is short.
+    scheduler : str, optional
+        A Dask scheduler's address, to run there instead. Its workers need this package.
+    checkpoint : path, optional
+        A folder for finished replicates. The same job, started again, skips them.
+    progress : bool
+        Show a progress bar on standard error when the job takes more than a moment.
+    """
+
+    workers: int | None = None
+    scheduler: str | None = None
+    checkpoint: str | PathLike[str] | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        if self.workers not in (None, -1):
+            require_count("workers", self.workers, 1)
+
+    def run(
+        self, task: Task, replicates: int, seed: int = 0, label: str = "Replicates"
+    ) -> Replicates:
+        """Call `task` with a generator of its own for each replicate.
+
+        Replicate k's generator depends on `seed` and k alone. A replicate that raises an
+        `InputError`, such as a fit that does not converge, counts as failed.
+        """
+        require_count("The number of replicates", replicates, 1)
+        require_count("seed", seed, 0)
+        folder = None
+        if self.checkpoint is not None:
+            folder = Path(self.checkpoint) / str(joblib.hash((task, seed, _source_digest())))
+        done = _load(folder)
+        waiting = [k for k in range(replicates) if k not in done]
+        size = min(max(replicates // 40, 1), MOST_PER_BATCH)
+        batches = [waiting[start : start + size] for start in range(0, len(waiting), size)]
+        bar = tqdm(
+            desc=label,
+            total=replicates,
+            initial=replicates - len(waiting),
+            delay=2,
+            mininterval=1,
+            leave=False,
+            disable=not self.progress,
+        )
+        with bar:
+            for batch in self._results(task, seed, batches):
+                _save(folder, batch)
+                done |= batch
+                bar.update(len(batch))
+        results = [done[k] for k in range(replicates)]
+        return Replicates(
+            [result for result in results if result.dtype.kind != "U"],
+            [str(result) for result in results if result.dtype.kind == "U"],
+        )
+
+    def _results(self, task: Task, seed: int, batches: list[list[int]]) -> Iterator[Batch]:
+        if batches and self.scheduler:
+            yield from _on_cluster(self.scheduler, task, seed, batches)
+            return
+        workers = self.workers
+        if batches and workers is None:
+            started = time.perf_counter()
+            yield _run_batch(task, seed, batches.pop(0))
+            workers = -1 if (time.perf_counter() - started) * len(batches) > WORTH_WORKERS else 1
+        if batches:
+            # No memory maps: they would put patients' data in a temporary folder.
+            parallel = joblib.Parallel(workers, return_as="generator_unordered", max_nbytes=None)
+            yield from parallel(joblib.delayed(_run_batch)(task, seed, batch) for batch in batches)
+
+
+@one_thread
+def _run_batch(task: Task, seed: int, numbers: Sequence[int]) -> Batch:
+    results = {}
+    for k in numbers:
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(k,)))
+        try:
+            results[k] = np.asarray(task(rng), dtype=float)
+        except InputError as error:
+            results[k] = np.array(str(error))
+    return results
+
+
+def _on_cluster(address: str, task: Task, seed: int, batches: list[list[int]]) -> Iterator[Batch]:
+    try:
+        from dask import delayed
+        from distributed import Client, as_completed
+    except ImportError:
+        raise InputError(
+            "A scheduler needs Dask: install this package with its `dask` extra."
+        ) from None
+    with Client(address, set_as_default=False) as client:
+        # Part of the graph, not scattered: the scheduler can then replace a lost worker's copy.
+        shared = client.compute(delayed(lambda: task)())
+        futures = [client.submit(_run_batch, shared, seed, batch, pure=False) for batch in batches]
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()
+
+
+@cache
+def _source_digest() -> str:
+    """Changes with the library's code, so that replicates of older code are never resumed."""
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+def _load(folder: Path | None) -> Batch:
+    done: Batch = {}
+    for file in folder.glob("*.npz") if folder else ():
+        with np.load(file, allow_pickle=False) as saved:
+            done |= {int(k): saved[k] for k in saved.files}
+    return done
+
+
+def _save(folder: Path | None, batch: Batch) -> None:
+    if folder:
+        folder.mkdir(parents=True, exist_ok=True)
+        unfinished = folder / f"{min(batch)}.part"
+        with unfinished.open("wb") as file:
+            np.savez(file, allow_pickle=False, **{str(k): value for k, value in batch.items()})
+        unfinished.replace(unfinished.with_suffix(".npz"))
+
+
+def monte_carlo(
+    totals: FloatArray, counts: FloatArray | None = None
+) -> tuple[FloatArray, FloatArray]:
+    """A mean over replicates (axis 0) and its Monte Carlo standard error.
+
+    With `counts`, each replicate gives a total over that many centers. The error treats the
+    replicate as the unit, because centers within one share a benchmark.
+    """
+    counts = np.ones_like(totals) if counts is None else counts
+    mean = ratio(totals.sum(axis=0), counts.sum(axis=0))
+    spread = ((totals - mean * counts) ** 2).sum(axis=0) * ratio(len(totals), len(totals) - 1)
+    return mean, ratio(np.sqrt(spread), counts.sum(axis=0))

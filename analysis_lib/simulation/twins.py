@@ -1,0 +1,22 @@
+"""Two centers with the same hazard and different patients, where the SMR and the SRR part ways."""
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.data.cohort import Cohort
+
+
+def twin_centers(patients: int = 20_000, seed: int = 0) -> Cohort:
+    """Both twins have the same risky start and safe later course; a third center is the reverse.
+
+    Frail patients have their events early, so the twin that treats them is judged by the SMR
+    mostly on its bad period, and the other twin mostly on its good one.
+    """
+    rng = np.random.default_rng(seed)
+    center = np.repeat([0, 1, 2], [patients, patients, 2 * patients])
+    frailty = rng.normal(np.array([-1.2, 1.2, 0.0])[center], 0.6)
+    shape = np.array([0.6, 0.6, 1.6])[center]
+    time = (rng.exponential(size=len(center)) / np.exp(frailty)) ** (1 / shape)
+    names = np.array(["Twin with fit patients", "Twin with frail patients", "Everyone else"])
+    frame = pd.DataFrame({"center": names[center], "time": time, "event": 1, "frailty": frailty})
+    return Cohort.from_frame(frame, "center", "time", "event", ["frailty"], horizon=1.5)
