@@ -12,6 +12,10 @@ from analysis_lib.metrics.pseudo import pseudo_observations
 from analysis_lib.metrics.risk_standardized import risk_standardized_rate
 from analysis_lib.metrics.smr import smr
 from analysis_lib.metrics.srr import rank_intervals, srr, srr_over_time
+from analysis_lib.rates.event_rates import event_rates
+from analysis_lib.rates.incidence import cumulative_incidence
+from analysis_lib.rates.scenarios import Thresholds, scenario_rates
+from analysis_lib.rates.study import load_rates_study
 from analysis_lib.replication import Runner
 
 __all__ = [
@@ -22,16 +26,21 @@ __all__ = [
     "InputError",
     "Runner",
     "Study",
+    "Thresholds",
     "Variable",
     "between_center_variation",
+    "cumulative_incidence",
+    "event_rates",
     "excess_survival",
     "follow_up_funnel",
     "funnel",
+    "load_rates_study",
     "load_study",
     "pseudo_observations",
     "rank_intervals",
     "reliability",
     "risk_standardized_rate",
+    "scenario_rates",
     "smr",
     "srr",
     "srr_over_time",

@@ -8,10 +8,12 @@ from typing import Any
 
 import click
 
+from analysis_lib.data.exclusions import account
 from analysis_lib.data.study.study import PRESETS, Study, load_study
 from analysis_lib.display.formats import csv_text
-from analysis_lib.errors import DataWarning, InputError, require_choice
+from analysis_lib.errors import InputError, quietly, require_choice
 from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.rates.study import RatesStudy, is_rates_study, load_rates_study
 from analysis_lib.replication import Runner
 
 PATH = click.Path(path_type=Path)
@@ -32,13 +34,26 @@ def emit(text: str) -> None:
 
 def open_study(path: Path | None, data: Path | None) -> Study:
     """Load a study, and say who is in it and what deserves a look."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+    if path and is_rates_study(path):
+        raise InputError(f"{path.name} is a study of rates: use `centerprofile rates`.")
+    with quietly():
         study = load_study(path, data)
-    tell(str(study.cohort.exclusions) + " The data are synthetic." * study.spec.synthetic)
-    for caution in study.cautions:
-        tell(f"Warning: {caution}")
+    introduce(study, [str(study.cohort.exclusions)])
     return study
+
+
+def open_rates_study(path: Path | None, data: Path | None) -> RatesStudy:
+    with quietly():
+        study = load_rates_study(path, data)
+    introduce(
+        study, [f"{name.capitalize()}: {account(t.steps)}" for name, t in study.tables.items()]
+    )
+    return study
+
+
+def introduce(study: Study | RatesStudy, accounts: list[str]) -> None:
+    warned = [f"Warning: {caution}" for caution in study.cautions]
+    tell("\n".join(["The data are synthetic."] * study.spec.synthetic + accounts + warned))
 
 
 class Commands(click.Group):
@@ -90,10 +105,9 @@ def run(
     from analysis_lib.report.run import COMPANIONS, run_study
 
     companions = list(COMPANIONS) * everything
+    loaded = (open_rates_study if study and is_rates_study(study) else open_study)(study, data)
     try:
-        report = run_study(
-            open_study(study, data), out, dict(parameters), tell, companions=companions
-        )
+        report = run_study(loaded, out, dict(parameters), tell, companions=companions)
     except NotebookError as error:
         tell(f"Error: {error}\nEarlier results are unchanged.")
         sys.exit(2 if error.users_fault else 1)
@@ -141,6 +155,33 @@ def table(
 
 
 @commands.command()
+@click.argument("study", type=PATH, required=False)
+@data_option
+@click.option(
+    "--show",
+    type=click.Choice(["rates", "scenarios", "iterations", "diagnostics", "validation"]),
+    help="Which table. [default: rates, or scenarios if there is no historic cohort]",
+)
+def rates(study: Path | None, data: Path | None, show: str | None) -> None:
+    """Print event rates as CSV. Without STUDY: the synthetic waiting list."""
+    loaded = open_rates_study(study, data)
+    simulated = "simulations" in loaded.tables
+    tables = {
+        "rates": lambda: loaded.historic.rates,
+        "scenarios": lambda: loaded.simulations.summary(loaded.thresholds),
+        "iterations": lambda: loaded.simulations.rates,
+        "diagnostics": lambda: (
+            loaded.simulations.quality(loaded.thresholds)
+            if simulated
+            else loaded.historic.diagnostics
+        ),
+        "validation": lambda: loaded.validation.reset_index(),
+    }
+    result = tables[show or ("rates" if "historic" in loaded.tables else "scenarios")]()
+    emit(csv_text(result.set_index(result.columns[0])))
+
+
+@commands.command()
 @click.argument("data", type=PATH)
 @click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
 def init(data: Path, out: Path | None) -> None:
@@ -163,8 +204,11 @@ def check(study: Path, data: Path | None) -> None:
     """Explain what a study would analyse, and list all that is wrong with it."""
     from analysis_lib.display.checkup import checkup
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
+    if is_rates_study(study):
+        open_rates_study(study, data)
+        emit("The study is ready to run.\n")
+        return
+    with quietly():
         loaded = load_study(study, data)
     emit(checkup(loaded))
     if loaded.cohort.timed:

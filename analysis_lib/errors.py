@@ -1,5 +1,6 @@
 """The errors and warnings that users see, and the helpers that word them."""
 
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -34,6 +35,14 @@ class Problems:
     def raise_any(self) -> None:
         if self.messages:
             raise InputError("\n".join(self.messages))
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Without DataWarnings, for callers that show a study's cautions themselves."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        yield
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:

@@ -318,8 +318,8 @@ def require_horizon(horizon: float, longest: float, column: str = "") -> None:
         )
 
 
-def as_variables(names: Sequence[str | Variable]) -> tuple[Variable, ...]:
-    names = [names] if isinstance(names, str) else names
+def as_variables(names: str | Variable | Sequence[str | Variable]) -> tuple[Variable, ...]:
+    names = [names] if isinstance(names, str | Variable) else names
     return tuple(name if isinstance(name, Variable) else Variable(name) for name in names)
 
 

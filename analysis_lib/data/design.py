@@ -35,7 +35,7 @@ class Design:
     The likelihood is highest when a level with no events has a hazard of zero, a coefficient of
     minus infinity. For a rare level that limit is taken exactly: the level gets no column, and
     its patients have `can_fail` False. A common level with no events more likely leaks the
-    outcome, so it keeps its column and the fit is refused.
+    outcome, so it keeps its column and the fit is refused, unless `spare_all` is set.
 
     Attributes
     ----------
@@ -57,7 +57,11 @@ class Design:
 
     @classmethod
     def build(
-        cls, table: pd.DataFrame, variables: Sequence[Variable], event: BoolArray
+        cls,
+        table: pd.DataFrame,
+        variables: Sequence[Variable],
+        event: BoolArray,
+        spare_all: bool = False,
     ) -> "Design":
         terms: list[Term] = []
         references, levels, eventless, spared = {}, {}, [], []
@@ -66,7 +70,8 @@ class Design:
             without = _levels_without_events(column, event)
             eventless += [(name, level) for level in without]
             size = column.isin(without).sum() if without else 0
-            if size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED:
+            common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
+            if common and not spare_all:
                 without = []
             spared += [(name, level) for level in without]
             if is_category(column):

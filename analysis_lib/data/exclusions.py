@@ -1,5 +1,6 @@
 """The account of who was left out of a cohort, and why."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -52,12 +53,17 @@ class Exclusions:
         ]
 
     def __str__(self) -> str:
-        first, *others = self.steps
-        left_out = "; ".join(
-            f"{s.excluded:,} {s.reason[0].lower()}{s.reason[1:]}" for s in others if s.excluded
-        )
-        analysed = f"{self.steps[-1].remaining:,} of {first.remaining:,} rows are analysed"
-        return f"{analysed} (left out: {left_out})." if left_out else f"{analysed}."
+        return account(self.steps)
+
+
+def account(steps: Sequence[Step]) -> str:
+    """The steps in one sentence."""
+    first, *others = steps
+    left_out = "; ".join(
+        f"{s.excluded:,} {s.reason[0].lower()}{s.reason[1:]}" for s in others if s.excluded
+    )
+    analysed = f"{steps[-1].remaining:,} of {first.remaining:,} rows are analysed"
+    return f"{analysed} (left out: {left_out})." if left_out else f"{analysed}."
 
 
 def exclude(

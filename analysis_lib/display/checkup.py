@@ -14,7 +14,7 @@ def checkup(study: Study) -> str:
     exclusions, events, terms = cohort.exclusions, cohort.event.sum(), len(cohort.design.terms)
     missing = exclusions.missing_by_variable
     sections = {
-        "Exclusions, step by step": tables.exclusion_table(cohort, everything),
+        "Exclusions, step by step": tables.exclusion_table(exclusions.steps, everything),
         "Missing values by variable": missing[missing > 0].to_frame(),
         f"Missing values by {words.center}": tables.missing_by_center(
             exclusions.missing_by_center.query("dropped > 0"), everything

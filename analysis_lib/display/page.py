@@ -14,7 +14,7 @@ from analysis_lib.data.study.study import FilePath, load_study
 from analysis_lib.display.formats import Formats, csv_text, escape, formatted, html_table
 from analysis_lib.display.privacy import Suppression
 from analysis_lib.display.style import render
-from analysis_lib.errors import DataWarning
+from analysis_lib.errors import quietly
 
 
 class Page:
@@ -111,8 +111,7 @@ class StudyPage(Page):
         output_dir: FilePath | None = None,
         min_count: int = 0,
     ) -> None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DataWarning)  # the first notebook lists them
+        with quietly():
             self.study = load_study(study_file, data_file)
         super().__init__(output_dir, min_count, self.study.spec.synthetic)
         self.cohort, self.words = self.study.cohort, self.study.words

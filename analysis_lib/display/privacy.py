@@ -64,6 +64,13 @@ class Suppression:
             result[name] = table[name].mask(hidden)
         return result
 
+    def rates(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of event rates, without the rates that rest on a small count."""
+        hidden = self.small(table[["n", "events"]]).any(axis=1)
+        table = self.counts(table, ["n", "events", "events_at_zero", "dropped"])
+        rates = table.columns[table.columns.str.match("crude|adjusted")]
+        return table.assign(**{name: table[name].mask(hidden) for name in rates})
+
     def parts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Counts whose rows have known totals. One small count hides its whole row."""
         small = self.small(table)
@@ -73,14 +80,17 @@ class Suppression:
             .mask(small, self.mark)
         )
 
-    def curve(self, curve: pd.DataFrame, patients: int) -> pd.DataFrame:
-        """A survival curve, the first column, thinned to steps of at least `min_count` events."""
-        survival, kept = curve.iloc[:, 0].to_numpy(), [0]
+    def curve(self, curves: pd.DataFrame, patients: int) -> pd.DataFrame:
+        """Monotone curves of shares of `patients`, thinned so that no step is a small count."""
         if self.min_count < 2:
-            return curve
-        while (low := survival <= survival[kept[-1]] - self.min_count / patients).any():
-            kept.append(int(low.argmax()))
-        return curve.iloc[kept]
+            return curves
+        thinned = {}
+        for name, curve in curves.items():
+            moved, kept = (curve - curve.iloc[0]).abs().to_numpy(), [0]
+            while (far := moved >= moved[kept[-1]] + self.min_count / patients).any():
+                kept.append(int(far.argmax()))
+            thinned[name] = curve.iloc[kept]
+        return pd.DataFrame(thinned).reindex(curves.index).ffill()
 
     def notice(self, text: str) -> str:
         """A notice of the data, which gives any count last, after a colon."""

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.data.design import Term
+from analysis_lib.data.exclusions import Step
 from analysis_lib.data.study.study import Study
 from analysis_lib.data.variables import Variable
 from analysis_lib.display.formats import number
@@ -119,9 +120,9 @@ def labelled_terms(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     return table.rename(index=labels)
 
 
-def exclusion_table(cohort: Cohort, hide: Suppression) -> pd.DataFrame:
+def exclusion_table(account: Sequence[Step], hide: Suppression) -> pd.DataFrame:
     """The steps from the file to the cohort. Running totals would give a hidden count away."""
-    steps = cohort.exclusions.table().rename_axis("Step")
+    steps = pd.DataFrame(account).set_index("reason").rename_axis("Step")
     if hide.small(steps["excluded"]).any():
         steps["remaining"] = steps["remaining"].astype(object)
         steps.iloc[:-1, 1] = "hidden"

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis_lib.data.study.study import Study
+from analysis_lib.rates.study import RatesStudy
 from analysis_lib.report.folder import MANIFEST, files_in
 
 FORMAT_VERSION = 1
@@ -28,9 +29,9 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
 
 
-def write_manifest(folder: Path, study: Study, parameters: Mapping[str, Any]) -> None:
+def write_manifest(folder: Path, study: Study | RatesStudy, parameters: Mapping[str, Any]) -> None:
     seeds = {name: value for name, value in parameters.items() if name.endswith("seed")}
-    if study.cohort.imputation:
+    if isinstance(study, Study) and study.cohort.imputation:
         seeds["imputation_seed"] = study.cohort.imputation.seed
     manifest = {
         "format_version": FORMAT_VERSION,

@@ -8,6 +8,7 @@ from analysis_lib.data.study.study import Study
 from analysis_lib.display.page import Page
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.catalog import FIVE, METRICS, metric_tables, side_by_side
+from analysis_lib.rates.study import RatesStudy
 from analysis_lib.replication import Runner
 from analysis_lib.report.chapters import read_chapter
 from analysis_lib.report.folder import MANIFEST, require_free, staged
@@ -25,8 +26,12 @@ COMPANIONS = {
 }
 
 
-def plan(study: Study, companions: Iterable[str]) -> tuple[list[Path], tuple[str, ...]]:
+def plan(
+    study: Study | RatesStudy, companions: Iterable[str]
+) -> tuple[list[Path], tuple[str, ...]]:
     """The notebooks to run and the metrics to tabulate. A binary outcome has only one of each."""
+    if isinstance(study, RatesStudy):
+        return [NOTEBOOKS / "companions" / "waitlist_rates.ipynb"], ()
     wanted = {*companions, *study.spec.companions}
     for name in wanted:
         require_choice("A companion", name, COMPANIONS)
@@ -41,7 +46,7 @@ def plan(study: Study, companions: Iterable[str]) -> tuple[list[Path], tuple[str
 
 
 def run_study(
-    study: Study,
+    study: Study | RatesStudy,
     out: Path,
     parameters: Mapping[str, Any] | None = None,
     progress: Callable[[str], None] = lambda line: None,
@@ -56,8 +61,10 @@ def run_study(
     options = settle_parameters(notebooks, parameters or {})
     require_free(out, ["report.html", MANIFEST, *(f"notebooks/{path.name}" for path in notebooks)])
     with staged(out) as (folder, scratch):
-        # The notebooks find these bootstrap replicates in the checkpoint, and do not redo them.
-        tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+        if isinstance(study, Study):
+            # The notebooks find these bootstrap replicates in the checkpoint, and do not redo them.
+            tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+            Page(folder).save(side_by_side(tables), "centers")
         places = {
             "study_file": study.path,
             "data_file": study.files[0],
@@ -71,7 +78,6 @@ def run_study(
         )
         progress(f"Running {len(notebooks)} notebooks")
         execute(notebooks, folder / "notebooks", scratch, injected, progress)
-        Page(folder).save(side_by_side(tables), "centers")
         chapters = [read_chapter(folder / "notebooks" / path.name) for path in notebooks]
         write_page(
             folder / "report.html",

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from analysis_lib.resources import SYNTHETIC
+from analysis_lib.simulation import waitlist
 from analysis_lib.simulation.kidney import Synthetic, kidney_cohort
 from analysis_lib.simulation.liver import liver_export
 
@@ -37,6 +38,10 @@ def write_shipped(folder: Path) -> None:
     write_kidney(kidney_cohort(), folder)
     copy_study_file("liver.yml", folder)
     (folder / "liver.csv").write_bytes(liver_export())
+    copy_study_file("waitlist.yml", folder)
+    write_csv(waitlist.waitlist(20_000), folder / "waitlist.csv.gz")
+    write_csv(waitlist.simulations(), folder / "waitlist_policies.csv.gz")
+    write_csv(waitlist.collections(), folder / "waitlist_collections.csv.gz")
 
 
 if __name__ == "__main__":

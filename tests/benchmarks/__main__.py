@@ -1,9 +1,10 @@
 import sys
 
 from tests.benchmarks.metrics import hierarchical, metrics, report, scaling
+from tests.benchmarks.rates import rates
 from tests.benchmarks.reading import reading
 
-PARTS = {part.__name__: part for part in [metrics, hierarchical, scaling, reading, report]}
+PARTS = {part.__name__: part for part in [metrics, hierarchical, scaling, reading, rates, report]}
 
 for name in sys.argv[1:] or PARTS:
     if name not in PARTS:

@@ -22,7 +22,8 @@ from tests.benchmarks.timing import (
     time_in_r,
 )
 
-FOUR = "[metric(c) for c in [build(frame, covariates)] for metric in (al.smr, al.excess_survival, al.srr, al.funnel)]"
+FOUR = """[metric(cohort) for cohort in [build(frame, covariates)]
+    for metric in (al.smr, al.excess_survival, al.srr, al.funnel)]"""
 
 
 def metrics():

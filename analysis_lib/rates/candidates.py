@@ -1,0 +1,150 @@
+"""A table of candidates, checked and coded for rates."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray
+from analysis_lib.data import coding
+from analysis_lib.data.cohort import as_variables
+from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.errors import InputError, Problems, quoted, suggestion
+
+MOST_OUTCOMES = 20
+MOST_UNBINNED = 20
+Names = str | Variable | Sequence[str | Variable]
+Bins = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Coded columns with a row per candidate.
+
+    Attributes
+    ----------
+    covariates : the `by` variables as categories, then the others
+    outcome : each candidate's position in `outcomes`, or -1 if censored
+    complete : whether the row has every value
+    """
+
+    covariates: pd.DataFrame
+    time: np.ndarray
+    outcome: np.ndarray
+    complete: BoolArray
+    outcomes: list[str]
+    by: tuple[Variable, ...]
+    adjust: tuple[Variable, ...]
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: pd.DataFrame,
+        time: str,
+        outcome: str,
+        censored: object,
+        by: Names = (),
+        adjust: Names = (),
+        outcomes: Collection[object] = (),
+        bins: Bins | None = None,
+    ) -> "Candidates":
+        grouped, bins = as_variables(by), bins or {}
+        others = tuple(v for v in as_variables(adjust) if v.name not in {g.name for g in grouped})
+        names = [variable.name for variable in grouped + others]
+        coding.require_columns(list(frame.columns), [time, outcome, *names])
+        if len({time, outcome, *names}) < len(names) + 2:
+            raise InputError("The time, the outcome and each covariate must be different columns.")
+        columns, problems = {}, Problems()
+        for name in bins.keys() - set(names):
+            with problems.gather():
+                raise InputError(f"`bins` names {name!r}, which is not in `by` or `adjust`.")
+        with problems.gather():
+            times = coding.times(frame[time]).to_numpy()
+        with problems.gather():
+            codes, labels, known = _outcomes(frame[outcome], censored, outcomes)
+        for variable in grouped + others:
+            with problems.gather():
+                column = variable.code(frame[variable.name])
+                if variable.name in bins:
+                    column = binned(column, bins[variable.name])
+                columns[variable.name] = (
+                    _as_groups(column) if variable in grouped else column
+                ).array
+        problems.raise_any()
+        covariates = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
+        complete = known & ~np.isnan(times) & covariates.notna().all(axis=1).to_numpy()
+        if not times[complete].sum() > 0:
+            raise InputError(f"No complete row has any time at risk in column {time!r}.")
+        return cls(covariates, times, codes, complete, labels, grouped, others)
+
+    def take(self, rows: np.ndarray) -> "Candidates":
+        parts = self.time[rows], self.outcome[rows], self.complete[rows]
+        return Candidates(self.covariates.iloc[rows], *parts, self.outcomes, self.by, self.adjust)
+
+
+def _outcomes(
+    column: pd.Series, censored: object, declared: Collection[object]
+) -> tuple[np.ndarray, list[str], BoolArray]:
+    values = coding.categories(column)
+    present = list(values.cat.categories)
+    listed = censored if isinstance(censored, list | tuple | set) else [censored]
+    waiting = {coding.folded(code) for code in listed if code is not None}
+    labels = [
+        coding.as_text(code) for code in ([declared] if isinstance(declared, str) else declared)
+    ]
+    if not labels:
+        if waiting and not waiting & set(map(coding.folded, present)):
+            raise InputError(
+                f"The censoring code {quoted(listed)} does not occur in column {column.name!r}. "
+                f"{suggestion(min(waiting), present)} If nobody is censored, list the `outcomes`."
+            )
+        labels = list(
+            {coding.folded(c): c for c in present[::-1] if coding.folded(c) not in waiting}.values()
+        )[::-1]
+    if not 0 < len(labels) <= MOST_OUTCOMES:
+        raise InputError(
+            f"Column {column.name!r} has {len(labels):,} outcomes besides censoring. There must be "
+            f"from 1 to {MOST_OUTCOMES}."
+        )
+    position = {coding.folded(label): k for k, label in enumerate(labels)} | dict.fromkeys(
+        waiting, -1
+    )
+    codes = np.array([*(position.get(coding.folded(code), -2) for code in present), -1])[
+        values.cat.codes
+    ]
+    coding.reject(
+        column, codes == -2, "unknown outcome codes", "Add them to `outcomes` or `censored`."
+    )
+    return codes, labels, values.notna().to_numpy()
+
+
+def binned(column: pd.Series, cuts: Sequence[float]) -> pd.Series:
+    """A number as the intervals between `cuts`, closed on the left and open at both ends."""
+    edges = np.array(cuts, dtype=float, ndmin=1)
+    if (
+        is_category(column)
+        or np.ndim(cuts) != 1
+        or not len(edges)
+        or not (np.diff(edges) > 0).all()
+    ):
+        raise InputError(
+            f"`bins` for {column.name!r} needs a numeric column and a list of rising cut points."
+        )
+    inner = [f"{low:g} to <{high:g}" for low, high in pairwise(edges)]
+    labels = [f"<{edges[0]:g}", *inner, f"{edges[-1]:g} or more"]
+    codes = np.where(column.isna(), -1, np.searchsorted(edges, column, side="right"))
+    used = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
+    return coding.relabel(
+        column, codes, [n if u else None for n, u in zip(labels, used, strict=True)], labels
+    )
+
+
+def _as_groups(column: pd.Series) -> pd.Series:
+    if not is_category(column) and column.nunique() > MOST_UNBINNED:
+        raise InputError(
+            f"Column {column.name!r} has {column.nunique():,} different numbers. To get rates by "
+            "it, give cut points under `bins`."
+        )
+    return column if is_category(column) else coding.categories(column)

@@ -1,0 +1,210 @@
+"""Crude and standardized rates for each outcome and level, with each model's diagnostics."""
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.data.variables import is_category
+from analysis_lib.errors import InputError, require_between
+from analysis_lib.metrics.flags import critical_value
+from analysis_lib.rates.candidates import Bins, Candidates, Names
+from analysis_lib.rates.poisson import PoissonFit, fit_poisson
+
+EVERYONE = "all"
+RATES = [f"{kind}{part}" for kind in ("crude", "adjusted") for part in ("", "_lower", "_upper")]
+COLUMNS = [
+    "outcome",
+    "variable",
+    "level",
+    "n",
+    "events",
+    "years",
+    *RATES,
+    "events_at_zero",
+    "dropped",
+    "note",
+]
+
+
+class RateFit(NamedTuple):
+    """The table of `event_rates`, and a row of diagnostics for each outcome's model."""
+
+    rates: pd.DataFrame
+    diagnostics: pd.DataFrame
+
+
+def event_rates(
+    frame: pd.DataFrame,
+    time: str,
+    outcome: str,
+    censored: object,
+    by: Names = (),
+    adjust: Names = (),
+    time_per_year: float = 365.25,
+    *,
+    per: float = 1,
+    bins: Bins | None = None,
+    outcomes: Collection[object] = (),
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """Crude (eq. 5) and Poisson-standardized (eq. 9) rates of competing outcomes.
+
+    Parameters
+    ----------
+    time, outcome : str
+        Column names.
+    censored : a code of `outcome`, or a list of them
+    by, adjust : column names
+        Rates are given for each level of each `by` variable. One model per outcome has them all,
+        so each is adjusted for the other `by` variables too.
+    time_per_year : float
+        How many units of `time` make a year.
+    per : float
+        Rates are per this many person-years.
+    bins : mapping from a numeric column to its cut points
+    outcomes : collection, optional
+        The codes that are outcomes. With it, any other code is an error.
+
+    Returns
+    -------
+    DataFrame, a row per outcome, variable and level
+        `n`, `events`, `years`; `crude` with its exact interval; `adjusted` with its delta-method
+        interval; `events_at_zero`, which are among the events; `dropped`, the level's rows with a
+        missing value; and `note`. `attrs["dropped"]` counts all incomplete rows.
+    """
+    candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)
+    return require_a_model(fit_rates(candidates, time_per_year, per, alpha)).rates
+
+
+def require_a_model(fit: RateFit) -> RateFit:
+    """One outcome's failure is a note in its rows. If all fail, the cause is the input."""
+    if not fit.diagnostics["converged"].any():
+        raise InputError(fit.diagnostics["note"].iloc[0])
+    return fit
+
+
+def fit_rates(
+    candidates: Candidates, time_per_year: float = 365.25, per: float = 1, alpha: float = 0.05
+) -> RateFit:
+    """Sum events and time by covariate pattern, then fit one model per outcome."""
+    require_between("time_per_year", time_per_year, 0)
+    require_between("per", per, 0)
+    require_between("alpha", alpha, 0, 1)
+    used = candidates if candidates.complete.all() else candidates.take(candidates.complete)
+    pattern, table = _patterns(used.covariates)
+
+    def summed(values: np.ndarray) -> FloatArray:
+        return np.bincount(pattern, values, len(table)).astype(float)
+
+    people, years = summed(np.ones(len(pattern))), summed(used.time) / time_per_year
+    groups = list(_groups(candidates, table))
+    rows, diagnostics = [], []
+    for k, name in enumerate(candidates.outcomes):
+        events, at_zero = summed(used.outcome == k), summed((used.outcome == k) & (used.time == 0))
+        fit, trouble = _try_fit(candidates, table, years, events)
+        for variable, level, inside, dropped in groups:
+            row = {
+                "outcome": name,
+                "variable": variable or EVERYONE,
+                "level": level,
+                "dropped": dropped,
+            }
+            row |= {"n": int(people[inside].sum()), "events": int(events[inside].sum())}
+            row |= {"years": years[inside].sum(), "events_at_zero": int(at_zero[inside].sum())}
+            standardized = fit.standardize(variable, level, people) if fit and row["n"] else None
+            rows.append(row | _estimates(row, standardized, trouble, per, alpha))
+        by_level = [np.bincount(c.cat.codes, events) for _, c in table.items() if is_category(c)]
+        diagnostics.append(
+            {
+                "outcome": name,
+                "converged": fit is not None,
+                "events": int(events.sum()),
+                "fewest_events": int(np.concatenate([[events.sum()], *by_level]).min()),
+                "absent_levels": sum(not inside.any() for _, _, inside, _ in groups),
+                "dispersion": fit.dispersion() if fit else np.nan,
+                "aic": fit.aic() if fit else np.nan,
+                "note": trouble,
+            }
+        )
+    rates = pd.DataFrame(rows, columns=COLUMNS)
+    rates.attrs["dropped"] = int((~candidates.complete).sum())
+    return RateFit(rates, pd.DataFrame(diagnostics))
+
+
+def _patterns(covariates: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
+    """Each row's pattern, and the distinct patterns."""
+    pattern = np.zeros(len(covariates), dtype=np.intp)
+    for _, column in covariates.items():
+        codes, values = pd.factorize(column)
+        pattern = pd.factorize(pattern * len(values) + codes)[0]
+    example = np.zeros(pattern.max(initial=-1) + 1, dtype=np.intp)
+    example[pattern] = np.arange(len(pattern))
+    table = covariates.iloc[example]
+    return pattern, table.assign(
+        **{n: c.cat.remove_unused_categories() for n, c in table.items() if is_category(c)}
+    )
+
+
+def _groups(
+    candidates: Candidates, table: pd.DataFrame
+) -> Iterator[tuple[str | None, str, np.ndarray, int]]:
+    """Each variable and level, with its patterns and its number of incomplete rows."""
+    incomplete = candidates.covariates[~candidates.complete]
+    if not candidates.by:
+        yield None, EVERYONE, np.ones(len(table), dtype=bool), len(incomplete)
+    for name in (variable.name for variable in candidates.by):
+        for level in candidates.covariates[name].cat.categories:
+            dropped = int((incomplete[name] == level).sum())
+            yield name, level, (table[name] == level).to_numpy(), dropped
+
+
+def _try_fit(
+    candidates: Candidates, table: pd.DataFrame, years: FloatArray, events: FloatArray
+) -> tuple[PoissonFit | None, str]:
+    if not events.any():
+        return None, "Nobody has this outcome."
+    try:
+        return fit_poisson(table, candidates.by + candidates.adjust, years, events), ""
+    except InputError as error:
+        return None, str(error)
+
+
+def _estimates(
+    row: dict,
+    standardized: tuple[float, float, float] | None,
+    trouble: str,
+    per: float,
+    alpha: float,
+) -> dict:
+    events = row["events"]
+    exact = np.array(
+        [
+            events,
+            special.gammaincinv(events, alpha / 2) if events else 0,
+            special.gammainccinv(events + 1, alpha / 2),
+        ]
+    )
+    crude = adjusted = ratio(exact, row["years"])
+    if standardized:
+        rate, log_se, per_event = standardized
+        adjusted = (
+            rate * np.exp(np.array([0, -1, 1]) * critical_value(alpha) * log_se)
+            if events
+            else exact * per_event
+        )
+    elif events:
+        adjusted = np.full(3, np.nan)
+    notes = {
+        "no candidates": not row["n"],
+        "no events: the upper limit is exact, not from the delta method": row["n"] and not events,
+        "no time at risk": row["n"] and not row["years"],
+        "events at time zero are counted": row["events_at_zero"],
+        "rows with a missing value are left out": row["dropped"],
+        trouble: trouble,
+    }
+    note = "; ".join(text for text, applies in notes.items() if applies)
+    return dict(zip(RATES, per * np.append(crude, adjusted), strict=True)) | {"note": note}

@@ -1,0 +1,113 @@
+"""One outcome's Poisson model on covariate patterns, and the rates standardized from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.data.design import Design
+from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.errors import InputError
+from analysis_lib.models.logistic import INTERCEPT, with_intercept
+from analysis_lib.models.newton import Likelihood, maximize, one_thread
+
+INSTANT = 1e-200  # stands for no time at all, so that its logarithm exists and its events count
+
+
+@dataclass(frozen=True, eq=False)
+class PoissonFit:
+    """A converged model, with a hazard of zero for the levels that have no events."""
+
+    table: pd.DataFrame
+    time: FloatArray
+    events: FloatArray
+    design: Design
+    coef: FloatArray
+    covariance: FloatArray
+
+    @property
+    def hazard(self) -> FloatArray:
+        return np.exp(with_intercept(self.design.matrix) @ self.coef) * self.design.can_fail
+
+    def aic(self) -> float:
+        """From the candidates' exponential likelihood, so it does not depend on the grouping."""
+        hazard, happened = self.hazard, self.events > 0
+        value = self.events[happened] @ np.log(hazard[happened]) - self.time @ hazard
+        return float(2 * (len(self.coef) + len(self.design.spared) - value))
+
+    def dispersion(self) -> float:
+        """Pearson's chi-square per degree of freedom, near 1 when the model fits.
+
+        The cells are the combinations of categories that expect at least one event.
+        """
+        keys = [column.array for _, column in self.table.items() if is_category(column)]
+        counts = pd.DataFrame({"seen": self.events, "expected": self.time * self.hazard})
+        cells = (
+            counts.groupby(keys or np.zeros(len(counts)), observed=True)
+            .sum()
+            .query("expected >= 1")
+        )
+        freedom = len(cells) - 1 - sum(term.level is not None for term in self.design.terms)
+        pearson = ((cells["seen"] - cells["expected"]) ** 2 / cells["expected"]).sum()
+        return float(pearson / freedom) if freedom > 0 else np.nan
+
+    def standardize(
+        self, name: str | None, level: str, people: FloatArray
+    ) -> tuple[float, float, float]:
+        """The mean hazard if everyone had `level` of `name` (eq. 7-9), and the SE of its log.
+
+        The third value is the hazard that one event in the level would imply, which scales the
+        exact interval of a level that has none.
+        """
+        matrix, can_fail = self.design.matrix.copy(), np.ones(len(people), dtype=bool)
+        for k, term in enumerate(self.design.terms):
+            if term.variable.name == name:
+                matrix[:, k] = (term.level == level) - self.design.means[k]
+        for other, spared in self.design.spared:
+            can_fail &= (other == name) | (self.table[other] != spared).to_numpy()
+        matrix = with_intercept(matrix)
+        hazard = np.exp(matrix @ self.coef) * can_fail
+        rate = float(np.average(hazard, weights=people))
+        gradient = (people * hazard) @ matrix / (people @ hazard)
+        expected = (self.time * hazard)[
+            slice(None) if name is None else (self.table[name] == level).to_numpy()
+        ].sum()
+        return (
+            rate,
+            float(np.sqrt(gradient @ self.covariance @ gradient)),
+            rate / expected if expected else np.nan,
+        )
+
+
+@one_thread
+def fit_poisson(
+    table: pd.DataFrame, variables: Sequence[Variable], time: FloatArray, events: FloatArray
+) -> PoissonFit:
+    """Events by covariate pattern, with log time as the offset (eq. 6).
+
+    statsmodels supplies the likelihood, and `maximize` refuses an estimate that runs away.
+    """
+    from statsmodels.discrete.discrete_model import Poisson
+
+    varying = [variable for variable in variables if table[variable.name].nunique() > 1]
+    design = Design.build(table, varying, events > 0, spare_all=True)
+    rows = design.can_fail
+    if not time[rows].sum():
+        raise InputError("All events happen with no time at risk.")
+    offset = np.log(np.maximum(time[rows], INSTANT))
+    model = Poisson(
+        events[rows], with_intercept(design.matrix[rows]), offset=offset, check_rank=False
+    )
+
+    def likelihood(coef: FloatArray) -> Likelihood:
+        return Likelihood(model.loglike(coef), model.score(coef), -model.hessian(coef))
+
+    start = np.append(np.log(events.sum() / time[rows].sum()), np.zeros(len(design.terms)))
+    coef, best = maximize(
+        likelihood, start, likelihood(start), [INTERCEPT, *design.names], "Poisson model"
+    )
+    return PoissonFit(
+        table, time, events, design, coef, np.linalg.inv(best.information).astype(float)
+    )

@@ -1,0 +1,169 @@
+"""Rates across simulated scenarios: refitting, summing up, and operational validation."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.data import coding
+from analysis_lib.errors import InputError, quoted, require_choice
+from analysis_lib.rates.candidates import Bins, Candidates, Names
+from analysis_lib.rates.event_rates import fit_rates
+
+CELL = ["outcome", "variable", "level"]
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """When a scenario's rates cannot be interpreted (section 5.5). The paper gives no values.
+
+    Attributes
+    ----------
+    max_failed : how many iterations may fail: no convergence, or a level with no candidates
+    min_events : a level with fewer events than this is sparse
+    max_sparse_share : the share of iterations that may have a sparse level
+    max_dispersion : the limit on the median dispersion over iterations
+    """
+
+    max_failed: int = 0
+    min_events: int = 5
+    max_sparse_share: float = 0.5
+    max_dispersion: float = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioRates:
+    """`event_rates` and its diagnostics for every `scenario` and `iteration`, stacked."""
+
+    rates: pd.DataFrame
+    diagnostics: pd.DataFrame
+
+    def summary(self, thresholds: Thresholds | None = None) -> pd.DataFrame:
+        """Mean, minimum and maximum over the iterations that have a rate (section 5.2)."""
+        cells = self.rates.groupby(["scenario", *CELL], sort=False)
+        table = cells[["crude", "adjusted"]].agg(["mean", "min", "max"])
+        table.columns = ["_".join(pair) for pair in table.columns]
+        table = table.assign(iterations=cells["adjusted"].count()).reset_index()
+        sound = self.quality(thresholds).groupby("scenario")["interpretable"].all()
+        return table.assign(interpretable=table["scenario"].map(sound))
+
+    def quality(self, thresholds: Thresholds | None = None) -> pd.DataFrame:
+        """The diagnostics of each scenario and outcome, summed up over iterations (section 5.3).
+
+        A scenario is interpretable only if all its outcomes are, since they compete.
+        """
+        limits, fits = thresholds or Thresholds(), self.diagnostics
+        fits = fits.assign(
+            failed=~fits["converged"] | (fits["absent_levels"] > 0),
+            sparse=fits["fewest_events"] < limits.min_events,
+        )
+        table = fits.groupby(["scenario", "outcome"], sort=False).agg(
+            iterations=("failed", "size"),
+            failed=("failed", "sum"),
+            sparse_share=("sparse", "mean"),
+            median_dispersion=("dispersion", "median"),
+            max_dispersion=("dispersion", "max"),
+            mean_aic=("aic", "mean"),
+        )
+        faults = {
+            "failed iterations": table["failed"] > limits.max_failed,
+            "sparse levels": table["sparse_share"] > limits.max_sparse_share,
+            "overdispersion": table["median_dispersion"] > limits.max_dispersion,
+        }
+        reasons = ["; ".join(row.index[row]) for _, row in pd.DataFrame(faults).iterrows()]
+        return table.assign(interpretable=[not r for r in reasons], reason=reasons).reset_index()
+
+    def validate(
+        self, historic: pd.DataFrame, outcome: str, thresholds: Thresholds | None = None
+    ) -> pd.DataFrame:
+        """Rank the scenarios, as collections of submodels, against historic rates (section 5.4).
+
+        `historic` is `event_rates` with the same covariates and bins. `distance` is the root mean
+        square, over levels, of the relative gap between a scenario's mean adjusted rate of
+        `outcome` and the historic one. One failed iteration, or a missing level, disqualifies.
+        """
+        require_choice("The outcome to validate", outcome, list(historic["outcome"].unique()))
+        target = historic[historic["outcome"] == outcome].set_index(CELL)["adjusted"]
+        if not (target > 0).all():
+            raise InputError(
+                f"The historic cohort has no adjusted rate of {outcome!r} above zero for "
+                f"{quoted(target.index[~(target > 0)].get_level_values('level'))}. Merge levels or "
+                "widen bins first."
+            )
+        summary = self.summary(thresholds)
+        if extra := set(summary["variable"]) ^ set(historic["variable"]):
+            raise InputError(
+                "The historic and simulated rates differ in their variables: "
+                f"{quoted(sorted(extra))}."
+            )
+        means = (
+            summary.set_index([*CELL, "scenario"])["adjusted_mean"].unstack().reindex(target.index)
+        )
+        quality = self.quality(thresholds).groupby("scenario")
+        table = pd.DataFrame(
+            {
+                "distance": np.sqrt(((means.div(target, axis=0) - 1) ** 2).mean(skipna=False)),
+                "failed_iterations": quality["failed"].max(),
+                "interpretable": quality["interpretable"].all(),
+            }
+        )
+        table["disqualified"] = (table["failed_iterations"] > 0) | table["distance"].isna()
+        table.insert(
+            0,
+            "rank",
+            table["distance"].mask(table["disqualified"]).rank(method="min").astype("Int64"),
+        )
+        return table.sort_values(["disqualified", "distance"]).rename_axis("scenario")
+
+
+def scenario_rates(
+    frame: pd.DataFrame,
+    time: str,
+    outcome: str,
+    censored: object,
+    by: Names = (),
+    adjust: Names = (),
+    time_per_year: float = 365.25,
+    *,
+    scenario: str = "scenario",
+    iteration: str = "iteration",
+    per: float = 1,
+    bins: Bins | None = None,
+    outcomes: Collection[object] = (),
+    alpha: float = 0.05,
+) -> ScenarioRates:
+    """Refit `event_rates` in every scenario and iteration, which are columns of `frame`.
+
+    Each iteration is standardized to its own candidates, as in the paper.
+    """
+    coding.require_columns(list(frame.columns), [scenario, iteration])
+    candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)
+    return fit_scenarios(candidates, frame[scenario], frame[iteration], time_per_year, per, alpha)
+
+
+def fit_scenarios(
+    candidates: Candidates,
+    scenario: pd.Series,
+    iteration: pd.Series,
+    time_per_year: float,
+    per: float,
+    alpha: float,
+) -> ScenarioRates:
+    keys = {"scenario": coding.categories(scenario), "iteration": coding.categories(iteration)}
+    for key in keys.values():
+        coding.reject(key, key.isna(), "missing values")
+    runs = pd.DataFrame({name: key.array for name, key in keys.items()}).groupby(
+        list(keys), observed=True
+    )
+    fits = {
+        run: fit_rates(candidates.take(rows), time_per_year, per, alpha)
+        for run, rows in sorted(runs.indices.items(), key=lambda item: item[1][0])
+    }
+    rates, diagnostics = (
+        pd.concat({run: fit[part] for run, fit in fits.items()}, names=list(keys)).reset_index(
+            list(keys)
+        )
+        for part in (0, 1)
+    )
+    return ScenarioRates(rates.reset_index(drop=True), diagnostics.reset_index(drop=True))
