@@ -3,7 +3,7 @@ BIN := .venv/bin
 READY := .venv/.installed
 FIGURES := 4_1 4_2 4_3 4_4 4_5 4_6 5_1
 
-.PHONY: report test lab lint figures notebooks data benchmark
+.PHONY: report test lab lint figures notebooks data simulations benchmark
 
 report: $(READY)  ## the thesis on the synthetic cohort, or on STUDY=my_study.yml
 	$(BIN)/centerprofile run $(if $(STUDY),"$(STUDY)") --out results
@@ -29,6 +29,9 @@ notebooks: $(READY)  ## the committed outputs, which nbval compares against
 
 data: $(READY)  ## the synthetic data, from their seeds
 	$(BIN)/python -m analysis_lib.simulation.files data_synthetic
+
+simulations: $(READY)  ## the stored full runs; NAMES= picks some
+	$(BIN)/centerprofile simulate $(NAMES) --out notebooks/simulations/full
 
 benchmark: $(READY)  ## needs R with survival and lme4; PARTS= picks some
 	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[benchmark]'

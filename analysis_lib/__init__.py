@@ -17,6 +17,7 @@ from analysis_lib.rates.incidence import cumulative_incidence
 from analysis_lib.rates.scenarios import Thresholds, scenario_rates
 from analysis_lib.rates.study import load_rates_study
 from analysis_lib.replication import Runner
+from analysis_lib.simulation.own_study import calibrate
 
 __all__ = [
     "Cohort",
@@ -29,6 +30,7 @@ __all__ = [
     "Thresholds",
     "Variable",
     "between_center_variation",
+    "calibrate",
     "cumulative_incidence",
     "event_rates",
     "excess_survival",

@@ -1,8 +1,11 @@
 """The `centerprofile` command. A command imports heavy libraries only if it needs them."""
 
+import shutil
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +23,13 @@ PATH = click.Path(path_type=Path)
 data_option = click.option("--data", type=PATH, help="A data file in place of the study's own.")
 workers_option = click.option(
     "--workers", type=int, help="Processes for replicates. [default: every core]"
+)
+
+scheduler_option = click.option(
+    "--scheduler", help="A Dask scheduler's address, to run the replicates there."
+)
+min_count_option = click.option(
+    "--min-count", default=0, help="Hide counts of patients or events under this."
 )
 
 
@@ -54,6 +64,13 @@ def open_rates_study(path: Path | None, data: Path | None) -> RatesStudy:
 def introduce(study: Study | RatesStudy, accounts: list[str]) -> None:
     warned = [f"Warning: {caution}" for caution in study.cautions]
     tell("\n".join(["The data are synthetic."] * study.spec.synthetic + accounts + warned))
+
+
+@contextmanager
+def resumable(out: Path, workers: int | None, scheduler: str | None) -> Iterator[Runner]:
+    """A runner whose finished replicates stay under `out` until the whole command succeeds."""
+    yield Runner(workers, scheduler, out / ".replicates")
+    shutil.rmtree(out / ".replicates", ignore_errors=True)
 
 
 class Commands(click.Group):
@@ -224,6 +241,69 @@ def check(study: Path, data: Path | None) -> None:
 def preset(name: str) -> None:
     """Print a preset, which is a study file that you can copy and edit."""
     emit(PRESETS[name].read_text(encoding="utf-8"))
+
+
+@commands.command()
+@click.argument("study", type=PATH, required=False)
+@data_option
+@click.option(
+    "--out", type=PATH, default="results/calibration", show_default=True, help="The output folder."
+)
+@click.option(
+    "--hazard-ratio",
+    "hazard_ratios",
+    multiple=True,
+    default=[1.5],
+    show_default=True,
+    help="An effect to measure the power for. Repeat it for more.",
+)
+@click.option(
+    "--replicates", default=100, show_default=True, help="For each hazard ratio, and for none."
+)
+@click.option("--seed", default=0, show_default=True)
+@click.option("--alpha", default=0.05, show_default=True, help="The tests' level.")
+@click.option(
+    "--power", default=0.8, show_default=True, help="At which an effect counts as detectable."
+)
+@min_count_option
+@workers_option
+@scheduler_option
+def calibrate(
+    study: Path | None,
+    data: Path | None,
+    out: Path,
+    min_count: int,
+    workers: int | None,
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    """Measure false flags and power on the study's own centers, case mix and follow-up."""
+    from analysis_lib.report.calibration import calibration_report
+
+    loaded = open_study(study, data)
+    with resumable(out, workers, scheduler) as runner:
+        emit(calibration_report(loaded, out, min_count, runner, settings))
+
+
+@commands.command()
+@click.argument("names", nargs=-1)
+@click.option(
+    "--out", type=PATH, default="results/simulations", show_default=True, help="The output folder."
+)
+@click.option("--quick", is_flag=True, help="A few replicates only.")
+@workers_option
+@scheduler_option
+def simulate(
+    names: tuple[str, ...], out: Path, quick: bool, workers: int | None, scheduler: str | None
+) -> None:
+    """Run the simulation studies NAMES, or all, and write their summary tables."""
+    from analysis_lib.simulation import studies
+
+    for name in names:
+        require_choice("A simulation study", name, studies.STUDIES)
+    with resumable(out, workers, scheduler) as runner:
+        for name in names or studies.STUDIES:
+            click.echo(f"Wrote {studies.store(name, studies.simulate(name, runner, quick), out)}")
 
 
 @commands.command()

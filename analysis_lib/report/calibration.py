@@ -1,0 +1,58 @@
+"""What `centerprofile calibrate` prints and saves."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis_lib.data.study.study import Study
+from analysis_lib.display.formats import csv_text, formatted, number
+from analysis_lib.display.privacy import Suppression
+from analysis_lib.replication import Runner
+from analysis_lib.simulation.own_study import calibrate
+
+
+def calibration_report(
+    study: Study, out: Path, min_count: int, runner: Runner, settings: Mapping[str, Any]
+) -> str:
+    hide = Suppression(min_count)
+    rates, centers = calibrate(study.cohort, runner=runner, **settings)
+    out.mkdir(parents=True, exist_ok=True)
+    centers = hide.counts(centers, ["n"])
+    for name, table in {"flag_rates": rates.set_index("metric"), "detectable": centers}.items():
+        (out / f"{name}.csv").write_bytes(csv_text(table).encode())
+
+    rates, words = rates.set_index(["metric", "rule"]), study.words
+    null = rates.query("hazard_ratio == 1 and size == 'all'")
+    false = pd.DataFrame({side: _with_error(null, side) for side in ("better", "worse", "judged")})
+    false["flags to expect"] = (null["better"] + null["worse"]) * null["judged"] * len(centers)
+    lines = [
+        f"False flags when no {words.center} differs, with Monte Carlo errors "
+        f"({null['replicates'].iloc[0]} replicates, and {null['failed'].iloc[0]} that failed):",
+        formatted(false, ".1f").to_string(),
+    ]
+    for ratio, rows in rates.query("hazard_ratio != 1").groupby("hazard_ratio"):
+        side = "worse" if ratio > 1 else "better"
+        by_size = {size: _with_error(part, side) for size, part in rows.groupby("size", sort=False)}
+        lines += ["", f"Power to flag a hazard ratio of {ratio:g} as {side}, by quarter of size:"]
+        lines.append(pd.DataFrame(by_size).to_string())
+    worse = centers["detectable_worse"]
+    lines += [
+        "",
+        f"The smallest hazard ratio that the calibrated SMR detects with {settings['power']:.0%} "
+        f"power runs from {number(worse.min(), '.2f')} to {number(worse.max(), '.2f')}, with a "
+        f"median of {number(worse.median(), '.2f')}. {words.centers.capitalize()} in which none is "
+        f"detectable: {worse.isna().sum()}.",
+        f"Each {words.center}'s is in {out / 'detectable.csv'}.",
+        "",
+    ]
+    return "\n".join(lines)
+
+
+def _with_error(rows: pd.DataFrame, name: str) -> pd.Series:
+    return (
+        rows[name].map(lambda v: number(v, ".1%"))
+        + " ± "
+        + rows[f"{name}_error"].map(lambda v: number(v, ".1%"))
+    )

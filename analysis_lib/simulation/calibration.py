@@ -1,0 +1,93 @@
+"""False flags, coverage and power of every metric, on thesis-sized cohorts."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.metrics.risk_standardized import risk_standardized_rate
+from analysis_lib.replication import Runner
+from analysis_lib.simulation.registry import Registry
+from analysis_lib.simulation.verdicts import Tests, both_rules, flag_rates, tally
+
+EVENT_RATES = (0.02, 0.05, 0.25)
+FOLLOW_UP_SD = {"equal": 0.0, "unequal": 0.8}
+CASE_MIX_SD = {"equal": 0.0, "unequal": 0.2}
+COHORT_METRICS = ("smr", "excess_survival", "srr", "funnel")
+NO_EFFECT, EFFECTS = (1.0,), (1.0, 1.5, 1 / 1.5)
+Condition = tuple[float, str, str]
+CONDITIONS: list[Condition] = list(product(EVENT_RATES, FOLLOW_UP_SD, CASE_MIX_SD))
+
+
+def one_cohort(
+    registry: Registry, tests: Tests, ratios: Sequence[float], rng: np.random.Generator
+) -> FloatArray:
+    """Every tenth center by size has each of the hazard ratios after the first."""
+    kind = (np.arange(registry.centers) + rng.integers(10)) % 10
+    kind[kind >= len(ratios)] = 0
+    cohort, truth = registry.cohort(np.array(ratios)[kind], rng)
+    return tally(cohort, tests, kind, len(ratios), truth)
+
+
+def measure(
+    tests: Tests,
+    conditions: Sequence[Condition],
+    ratios: Sequence[float],
+    replicates: int,
+    runner: Runner,
+) -> pd.DataFrame:
+    """`flag_rates` in each condition. Each condition has its own seed."""
+    parts = {}
+    for rate, follow_up, case_mix in conditions:
+        registry = Registry(rate, FOLLOW_UP_SD[follow_up], CASE_MIX_SD[case_mix])
+        # The follow-up funnel has no true null when follow-up differs.
+        used = {
+            k: t for k, t in tests.items() if k[0] != "follow_up_funnel" or follow_up == "equal"
+        }
+        seed = 100 * len(ratios) + CONDITIONS.index((rate, follow_up, case_mix))
+        label = f"{rate:.0%} events, {follow_up} follow-up, {case_mix} case mix"
+        results = runner.run(partial(one_cohort, registry, used, ratios), replicates, seed, label)
+        parts[rate, follow_up, case_mix] = flag_rates(results, used, ratios)
+    return (
+        pd.concat(parts, names=["event_rate", "follow_up", "case_mix"]).droplevel(-1).reset_index()
+    )
+
+
+def false_flags(runner: Runner, quick: bool = False) -> pd.DataFrame:
+    tests = both_rules(*COHORT_METRICS, "follow_up_funnel")
+    return measure(
+        tests, CONDITIONS[7:8] if quick else CONDITIONS, NO_EFFECT, 4 if quick else 250, runner
+    )
+
+
+def power(runner: Runner, quick: bool = False) -> pd.DataFrame:
+    tests = both_rules(*COHORT_METRICS)
+    return measure(
+        tests, CONDITIONS[7:8] if quick else CONDITIONS, EFFECTS, 4 if quick else 60, runner
+    )
+
+
+def hierarchical(runner: Runner, quick: bool = False) -> pd.DataFrame:
+    """Few cohorts, because each needs its own bootstrap."""
+    inner = Runner(workers=1, progress=False)
+    rate = partial(risk_standardized_rate, bootstrap=6 if quick else 200, runner=inner)
+    tests = {("risk_standardized_rate", "bootstrap"): rate}
+    conditions = CONDITIONS[7:8] if quick else [c for c in CONDITIONS if c[1] == c[2]]
+    designs = {"no effects": NO_EFFECT, "some effects": EFFECTS}
+    parts = {
+        name: measure(tests, conditions, r, 2 if quick else 4, runner)
+        for name, r in designs.items()
+    }
+    return pd.concat(parts, names=["design"]).droplevel(-1).reset_index()
+
+
+def misses(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of `false_flags` outside 2-3% on a side overall, or above 3.5% in a quarter."""
+    sides, overall = table[["better", "worse"]], table["size"] == "all"
+    outside = np.where(
+        overall, ((sides < 0.02) | (sides > 0.03)).any(axis=1), (sides > 0.035).any(axis=1)
+    )
+    return table[outside]

@@ -1,0 +1,154 @@
+"""Calibration on a user's own cohort: their centers, case mix and follow-up, with new outcomes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import require_between
+from analysis_lib.metrics.flags import lower_mid_p, upper_mid_p
+from analysis_lib.metrics.funnel import loss_sets
+from analysis_lib.models.risk_sets import step_value
+from analysis_lib.replication import Runner
+from analysis_lib.simulation.calibration import COHORT_METRICS
+from analysis_lib.simulation.verdicts import Tests, both_rules, flag_rates, tally
+
+RATIOS = np.geomspace(1.01, 30, 240)
+AFFECTED = 0.1  # the share of centers that get a chosen effect in one replicate
+
+
+class Calibration(NamedTuple):
+    """`rates` is a table of `flag_rates`; `centers` has each center's detectable hazard ratios."""
+
+    rates: pd.DataFrame
+    centers: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """The stratified model's risks with one baseline hazard for all centers."""
+
+    cohort: Cohort
+    risk: FloatArray
+    times: FloatArray
+    baseline: FloatArray
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "NullModel":
+        risk, sets = cohort.stratified_fit.risk, cohort.pooled_sets
+        return cls(
+            replace(cohort.completed[0]),
+            risk,
+            sets.time,
+            np.cumsum(sets.events / sets.at_risk(risk)),
+        )
+
+    def follow_up(self, rng: np.random.Generator) -> FloatArray:
+        """How long each patient would be followed: as seen or, past an event, as in the center."""
+        cohort = self.cohort
+        losses = loss_sets(cohort, cohort.center)
+        lost_by = 1 - losses.kaplan_meier()
+        so_far = losses.lookup(lost_by)
+        drawn = so_far + (1 - so_far) * (1 - rng.random(len(cohort)))
+        step = np.searchsorted(2 * losses.stratum + lost_by, 2 * cohort.center + drawn)
+        own = np.append(losses.stratum, -1)[step] == cohort.center
+        return np.where(
+            cohort.event,
+            np.where(own, np.append(losses.time, 0)[step], cohort.horizon),
+            cohort.time,
+        )
+
+    def simulate(self, effect: FloatArray, rng: np.random.Generator) -> Cohort:
+        followed, risk = self.follow_up(rng), self.risk * effect[self.cohort.center]
+        step = np.searchsorted(
+            self.baseline, rng.exponential(size=len(risk)) / np.maximum(risk, 1e-300)
+        )
+        failure = np.append(self.times, np.inf)[step]
+        return replace(
+            self.cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Replicate:
+    model: NullModel
+    tests: Tests
+    effect: float
+
+    def __call__(self, rng: np.random.Generator) -> FloatArray:
+        centers = len(self.model.cohort.centers)
+        affected = np.zeros(centers, dtype=bool)
+        if self.effect != 1:
+            affected[rng.choice(centers, max(round(AFFECTED * centers), 1), replace=False)] = True
+        cohort = self.model.simulate(np.where(affected, self.effect, 1.0), rng)
+        return tally(cohort.with_horizon(cohort.horizon), self.tests, affected * 1, 2)
+
+
+def detectable(model: NullModel, alpha: float, power: float, seed: int) -> pd.DataFrame:
+    """The hazard ratios nearest 1 that the calibrated SMR flags with the chance `power`.
+
+    The center is the only one with an effect, which also moves the benchmark. Its count is taken
+    as Poisson. NaN means that no ratio within 30-fold is enough.
+    """
+    cohort = model.cohort
+    followed = model.follow_up(np.random.default_rng(seed))
+    exposure = model.risk * step_value(model.times, model.baseline, followed)
+    usual = cohort.per_center(-np.expm1(-exposure))
+    table = pd.DataFrame({"n": cohort.per_center(), "expected": usual}, index=cohort.centers)
+    for side, ratios in {"worse": RATIOS, "better": 1 / RATIOS}.items():
+        events = np.array([cohort.per_center(-np.expm1(-ratio * exposure)) for ratio in ratios])
+        time_at_risk, others = events / ratios[:, None], usual.sum() - usual
+        expected = time_at_risk * (others + events) / (others + time_at_risk)
+        # The least count that is flagged as worse, or that is no longer flagged as better.
+        low, high = np.full(expected.shape, -1.0), np.ceil(2 * expected + 100)
+        while (high - low > 1).any():
+            middle = np.ceil((low + high) / 2)
+            past = (
+                upper_mid_p(middle, expected) < alpha / 2
+                if side == "worse"
+                else lower_mid_p(middle, expected) >= alpha / 2
+            )
+            low, high = np.where(past, low, middle), np.where(past, middle, high)
+        from_there = np.where(high > 0, special.gammainc(high, events), 1.0)
+        chance = from_there if side == "worse" else 1 - from_there
+        from_here_on = np.minimum.accumulate(chance[::-1])[::-1] >= power
+        table[f"detectable_{side}"] = np.where(
+            from_here_on[-1], ratios[from_here_on.argmax(axis=0)], np.nan
+        )
+    return table
+
+
+def calibrate(
+    cohort: Cohort,
+    hazard_ratios: Sequence[float] = (1.5,),
+    replicates: int = 100,
+    seed: int = 0,
+    *,
+    alpha: float = 0.05,
+    power: float = 0.8,
+    runner: Runner | None = None,
+) -> Calibration:
+    """Simulate new outcomes with no center effect, and with each of `hazard_ratios`.
+
+    An effect goes to a random tenth of the centers at a time. Each replicate refits the models
+    and applies the four cohort metrics under both rules.
+    """
+    require_between("alpha", alpha, 0, 1)
+    require_between("power", power, 0, 1)
+    for ratio in hazard_ratios:
+        require_between("A hazard ratio", ratio, 0)
+    model, parts = NullModel.of(cohort), []
+    tests = {key: partial(test, alpha=alpha) for key, test in both_rules(*COHORT_METRICS).items()}
+    for k, ratio in enumerate(dict.fromkeys([1.0, *hazard_ratios])):
+        task = _Replicate(model, tests, ratio)
+        results = (runner or Runner()).run(task, replicates, seed + k, f"Hazard ratio {ratio:g}")
+        rates = flag_rates(results, tests, [0, 1])
+        parts.append(rates[rates["hazard_ratio"] == min(k, 1)].assign(hazard_ratio=ratio))
+    rates = pd.concat(parts, ignore_index=True).drop(columns=["covered", "covered_error"])
+    return Calibration(rates, detectable(model, alpha, power, seed))

@@ -1,0 +1,50 @@
+"""The simulation studies by name, and the stored results of their full runs."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.replication import Runner
+from analysis_lib.resources import NOTEBOOKS
+from analysis_lib.simulation import calibration, claims, he_schaubel, putter
+from analysis_lib.simulation.files import write_csv
+
+STORED = NOTEBOOKS / "simulations" / "full"
+STUDIES: dict[str, Callable[[Runner, bool], pd.DataFrame]] = {
+    "he_schaubel": he_schaubel.tables,
+    "putter": putter.table,
+    "variance_coverage": claims.variance_coverage,
+    "robustness": claims.robustness,
+    "disagreement": claims.disagreement,
+    "false_flags": calibration.false_flags,
+    "power": calibration.power,
+    "hierarchical": calibration.hierarchical,
+}
+
+
+def stored(name: str) -> pd.DataFrame:
+    return pd.read_csv(STORED / f"{name}.csv")
+
+
+def simulate(name: str, runner: Runner, quick: bool = False) -> pd.DataFrame:
+    return STUDIES[name](runner, quick).round(5)
+
+
+def store(name: str, table: pd.DataFrame, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_csv(table, path := folder / f"{name}.csv")
+    return path
+
+
+def gaps(ours: pd.DataFrame, printed: pd.DataFrame, rounding: dict[str, float]) -> pd.DataFrame:
+    """Our values minus a paper's, in standard errors of the difference.
+
+    The paper's Monte Carlo error is taken to equal ours. `rounding` is its last printed digit.
+    """
+    ours = ours.loc[printed.index]
+    spread = {
+        c: np.sqrt(2 * ours[f"{c}_error"] ** 2 + step**2 / 12) for c, step in rounding.items()
+    }
+    return pd.DataFrame({c: (ours[c] - printed[c]) / spread[c] for c in rounding})
