@@ -4,12 +4,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, center_table, mid_p_test, wald_test
+from analysis_lib.metrics.flags import (
+    ENDS_EARLY,
+    RULES,
+    CenterTest,
+    center_table,
+    wald_test,
+)
+from analysis_lib.metrics.weighted_count import weighted_count_test
 from analysis_lib.metrics.weighting import class_counts, class_weights, risk_classes
-from analysis_lib.models.risk_sets import step_value
 
 VARIANCES = ("huffer", "martingale", "estimating_equation")
 REFERENCES = ("centers", "patients")
@@ -38,7 +44,7 @@ def excess_survival(
     alpha : float
         The level of the two-sided test, and one minus the interval's coverage.
     rule : {"calibrated", "published"}
-        The mid-p test of the weighted hazard as an effective count, or the thesis's Wald test.
+        A test of the weighted hazard as a weighted count of events, or the thesis's Wald test.
         Only the first declares a center with an empty class or short follow-up not evaluable.
     adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}
         How the flags allow for testing many centers.
@@ -66,10 +72,8 @@ def excess_survival(
         not_evaluable = {"the standard error is zero": se == 0}
         remarks = doubts | {"no events, so the standard error is too small": hazard == 0}
     else:
-        unit = _hazard_per_event(cohort, weights, risk_class)
-        test = mid_p_test(hazard / unit, -np.log(average) / unit)
-        test = test.mapped(lambda count: np.exp(-count * unit) - average)
-        not_evaluable, remarks = doubts | {"no events expected": np.isnan(unit)}, {}
+        test, nothing = _calibrated_test(cohort, weights, risk_class, hazard, shares)
+        not_evaluable, remarks = doubts | {"no events expected": nothing}, {}
     columns = {"survival": survival, "empty_classes": empty}
     return center_table(
         cohort, survival - average, se, test, alpha, adjust, columns, not_evaluable, remarks
@@ -119,20 +123,48 @@ def _hazard_variance(cohort: Cohort, weights: FloatArray, variance: str) -> Floa
     return cohort.per_center((weights * residual) ** 2)
 
 
-def _hazard_per_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray) -> FloatArray:
-    """Variance over mean of each center's weighted hazard, if it had the cohort's class hazards.
+def _calibrated_test(
+    cohort: Cohort,
+    weights: FloatArray,
+    risk_class: IntArray,
+    hazard: FloatArray,
+    shares: FloatArray,
+) -> tuple[CenterTest, BoolArray]:
+    """Test each weighted hazard as a weighted count. Also say which centers expect no events."""
+    mean, variance, class_survival = _null_moments(cohort, weights, risk_class)
+    nothing, sizes = mean.sum(axis=0) == 0, cohort.per_center()
+    # The weights fix each center's mix of classes, so the spread between classes is not noise.
+    typical = cohort.per_center(weights * class_survival[risk_class]) / sizes
+    offsets = weights * (class_survival[risk_class] / typical[cohort.center] - 1)
+    between = cohort.per_center(offsets**2) / sizes**2
+    variance *= np.fmax(1 - ratio(between, variance.sum(axis=0)), 0.25)
+    # exp(-hazard) overstates survival by about half its variance, and so does the reference.
+    null = -np.log(shares @ np.exp(-hazard)) + shares @ variance.sum(axis=0) / 2
 
-    Dividing by this puts the hazard on the scale of a Poisson count. A center's risk set changes
-    only when one of its patients leaves, so the sums run over those exits, not over all times.
+    mean[:, nothing] = variance[:, nothing] = 1.0  # placeholders: these centers are not judged
+    jump = ratio(variance, mean)
+    jump = np.where(mean > 0, jump, np.nanmax(jump, axis=0))
+    test = weighted_count_test(hazard, null * mean / mean.sum(axis=0) / jump, jump)
+    return test.mapped(lambda factor: np.exp(-factor * null) - np.exp(-null)), nothing
+
+
+def _null_moments(
+    cohort: Cohort, weights: FloatArray, risk_class: IntArray
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Each class's part in the mean and variance of each center's hazard, and its survival.
+
+    The first two have the shape (classes, centers) and assume the cohort's own class hazards. A
+    center's risk set changes only when a patient leaves, so the sums run over those exits.
     """
-    exits = cohort.exit_sets
-    pooled, at_risk = cohort.pooled_sets, exits.at_risk(weights)
-    mean, variance = np.zeros((2, exits.size))
+    exits, pooled = cohort.exit_sets, cohort.pooled_sets
+    at_risk, place = exits.at_risk(weights), np.searchsorted(pooled.time, exits.time, side="right")
+    mean, variance, survival = [], [], []
     for k in range(risk_class.max() + 1):
         member = (risk_class == k).astype(float)
         increments = pooled.failing(member) / np.maximum(pooled.at_risk(member), 1)
-        hazard = step_value(pooled.time, np.cumsum(increments), exits.time)
+        hazard = np.append(0, np.cumsum(increments))[place]
         hazard -= exits.previous(hazard)
-        mean += hazard * exits.at_risk(member * weights)
-        variance += hazard * exits.at_risk(member * weights**2)
-    return ratio(exits.total(variance / at_risk**2), exits.total(mean / at_risk))
+        mean.append(exits.total(hazard * exits.at_risk(member * weights) / at_risk))
+        variance.append(exits.total(hazard * exits.at_risk(member * weights**2) / at_risk**2))
+        survival.append(np.exp(-increments.sum()))
+    return np.array(mean), np.array(variance), np.array(survival)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from analysis_lib.models.newton import (
 from analysis_lib.models.risk_sets import RiskSets
 
 TIES = ("efron", "breslow")
-CHUNK = 4096  # rows per matrix product, so that the weighted copy stays in the cache
+CHUNK = 1024  # rows per matrix product, so that the weighted copy stays in the cache
 
 
 class PartialLikelihood:
@@ -32,6 +33,7 @@ class PartialLikelihood:
 
     def __init__(self, sets: RiskSets, ties: str, can_fail: BoolArray) -> None:
         self.sets, self.can_fail = sets, can_fail
+        self.spared = np.flatnonzero(~can_fail)
         cases = np.flatnonzero(sets.event)
         self.cases = cases[np.argsort(sets.last_step[cases], kind="stable")]
         self.step = sets.last_step[self.cases]
@@ -53,7 +55,8 @@ class PartialLikelihood:
             jumps = 1 / self.denominators(risk)
         hazard = self.sets.integral(self._per_step(jumps))
         hazard[self.cases] -= self._per_step((self.share * jumps.T).T)[self.step]
-        return (risk * hazard.T).T
+        np.multiply(hazard.T, risk, out=hazard.T)
+        return hazard
 
     def _means(self, design: FloatArray, risk: FloatArray, denominators: FloatArray) -> FloatArray:
         """The risk-weighted mean of the covariates that each event competes against."""
@@ -74,24 +77,35 @@ class PartialLikelihood:
         residuals[self.cases] -= (self._per_step(means) / self.sets.events[:, None])[self.step]
         return residuals
 
-    def evaluate(
-        self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
-    ) -> Likelihood:
-        """The log-likelihood and its derivatives; `weight` scales each event in those."""
+    def _pieces(
+        self, design: FloatArray, coef: FloatArray, weight: FloatArray | float
+    ) -> tuple[float, FloatArray, FloatArray, FloatArray, FloatArray]:
         score = design @ coef
         score -= score.max()
-        risk = np.exp(score) * self.can_fail
+        risk = np.exp(score)
+        risk[self.spared] = 0
         denominators = self.denominators(risk)
-        means = self._means(design, risk, denominators)
         expected = self.expected(risk, weight / denominators)
         residual = -expected
         residual[self.cases] += weight
+        value = score[self.cases].sum() - np.log(denominators).sum()
+        return value, residual @ design, risk, denominators, expected
+
+    def slope(self, design: FloatArray, coef: FloatArray) -> tuple[float, FloatArray]:
+        """The log-likelihood and its gradient."""
+        return self._pieces(design, coef, 1.0)[:2]
+
+    def evaluate(
+        self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
+    ) -> Likelihood:
+        """The log-likelihood and both derivatives; `weight` scales each event in those."""
+        value, gradient, risk, denominators, expected = self._pieces(design, coef, weight)
+        means = self._means(design, risk, denominators)
         information = -(means.T * weight) @ means
         for start in range(0, len(risk), CHUNK):
             rows = design[start : start + CHUNK]
             information += rows.T @ (rows * expected[start : start + CHUNK, None])
-        value = score[self.cases].sum() - np.log(denominators).sum()
-        return Likelihood(value, residual @ design, information)
+        return Likelihood(value, gradient, information)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +155,8 @@ def fit_cox(
     if len(terms):
         _require_identified(design, terms, null.information, sets)
     model = "stratified Cox model" if sets.strata > 1 else "Cox model"
-    coef, best = maximize(lambda b: likelihood.evaluate(design, b), start, null, terms, model)
+    full, slope = partial(likelihood.evaluate, design), partial(likelihood.slope, design)
+    coef, best = maximize(full, start, null, terms, model, slope)
     return _scored(terms, coef, np.linalg.inv(best.information), best.value, design, likelihood)
 
 
@@ -163,7 +178,8 @@ def _scored(
     likelihood: PartialLikelihood,
 ) -> CoxFit:
     score, can_fail = design @ coef, likelihood.can_fail
-    score[~can_fail] = score[can_fail].min()
+    if len(likelihood.spared):
+        score[~can_fail] = score[can_fail].min()
     score -= score.mean()
     risk = np.exp(score) * can_fail
     freeze(coef, covariance, score, risk)
@@ -174,7 +190,7 @@ def _require_identified(
     design: FloatArray, terms: Sequence[str], information: FloatArray, sets: RiskSets
 ) -> None:
     where = " within centers" if sets.strata > 1 else ""
-    scale = np.einsum("ij,ij->j", design, design) / len(design) * sets.events.sum()
+    scale = (design[sets.event] ** 2).sum(axis=0)
     if (flat := np.diag(information) <= FLAT * scale).any():
         raise InputError(
             f"The covariate {quoted(np.array(terms)[flat])} is constant{where} among the patients "

@@ -15,6 +15,7 @@ from analysis_lib.errors import ConvergenceError, InputError, quoted
 MAX_ITERATIONS = 30
 MAX_HALVINGS = 20
 STEP_TOLERANCE = 1e-4  # in standard errors; Newton's error after such a step is near its square
+NO_CHANGE = 1e-6  # a step so small that the likelihood need not be computed again
 FLAT = 1e-9  # curvature, relative to its scale, below which a direction is not identified
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -70,16 +71,25 @@ def maximize(
     at_start: Likelihood,
     terms: Sequence[str],
     model: str,
+    slope: Callable[[FloatArray], tuple[float, FloatArray]] | None = None,
 ) -> tuple[FloatArray, Likelihood]:
     """The maximum, and the likelihood there.
 
     Steps are measured in the standard errors at the start. Those at the current estimate grow
     without bound when a coefficient runs to infinity, which would pass for convergence.
+
+    `slope` gives the value and the gradient alone. Where those are much cheaper than the
+    information, they take the search most of the way.
     """
     if not len(start):
         return start, at_start
     estimate, current = start, at_start
     require_full_rank(at_start.information, terms)
+    if slope:
+        with np.errstate(all="ignore"):
+            trial = likelihood(near := _quasi_newton(slope, start, at_start))
+        if np.isfinite(trial.information).all():
+            estimate, current = near, trial
     unit = np.sqrt(np.diag(at_start.information))
     for _ in range(MAX_ITERATIONS):
         try:
@@ -87,10 +97,10 @@ def maximize(
         except linalg.LinAlgError:
             break
         step = linalg.cho_solve(factor, current.gradient / unit) / unit
-        small = step @ at_start.information @ step < STEP_TOLERANCE**2
+        size = np.sqrt(abs(step @ at_start.information @ step))
         for _ in range(MAX_HALVINGS):
             with np.errstate(all="ignore"):
-                trial = likelihood(estimate + step)
+                trial = current if size < NO_CHANGE else likelihood(estimate + step)
             usable = np.isfinite(trial.value) and np.isfinite(trial.information).all()
             if usable and trial.value >= current.value - 1e-11 * abs(current.value):
                 break
@@ -98,7 +108,7 @@ def maximize(
         else:
             break
         estimate, current = estimate + step, trial
-        if small:
+        if size < STEP_TOLERANCE:
             if _flat_terms(current.information, at_start.information, terms, FLAT):
                 break
             return estimate, current
@@ -111,6 +121,26 @@ def maximize(
         "This is separation: the covariate predicts the outcome perfectly, or there are too few "
         "events for it. Leave it out, or merge its rare levels."
     )
+
+
+def _quasi_newton(
+    slope: Callable[[FloatArray], tuple[float, FloatArray]], start: FloatArray, at_start: Likelihood
+) -> FloatArray:
+    """BFGS steps from the exact information at the start, for as long as they climb."""
+    estimate, (value, gradient, information) = start, at_start
+    inverse = np.linalg.inv(information).astype(float)
+    for _ in range(MAX_ITERATIONS // 2):
+        step = inverse @ gradient
+        if step @ information @ step < NO_CHANGE**2:
+            return estimate + step
+        new_value, new_gradient = slope(estimate + step)
+        change = gradient - new_gradient
+        if not (new_value >= value - 1e-11 * abs(value) and change @ step > 0):
+            break
+        mix = np.eye(len(step)) - np.outer(step, change) / (change @ step)
+        inverse = mix @ inverse @ mix.T + np.outer(step, step) / (change @ step)
+        estimate, value, gradient = estimate + step, new_value, new_gradient
+    return estimate
 
 
 def wald_summary(

@@ -85,7 +85,7 @@ class RiskSets:
     def lookup(self, per_step: FloatArray, steps: IntArray | None = None) -> FloatArray:
         """Each patient's value at their last step (or at `steps`), and zero before the first."""
         padded = np.concatenate([per_step, np.zeros((1, *per_step.shape[1:]))])
-        return padded[self.last_step if steps is None else steps]
+        return padded.take(self.last_step if steps is None else steps, axis=0)
 
     def integral(self, per_step: FloatArray) -> FloatArray:
         """For each patient, the sum of `per_step` over the steps at which they are at risk."""

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 
 import analysis_lib as al
 from analysis_lib.metrics import weighting
-from analysis_lib.metrics.flags import lower_mid_p
+from analysis_lib.metrics.flags import mid_p_test
+from analysis_lib.metrics.weighted_count import weighted_count_test
 from tests.cohorts import cohort_of, random_frame, seeds, worked_cohort
 from tests.r_results import LUNG
 
@@ -59,14 +60,43 @@ def test_calibrated_p_value_matches_the_formula_written_out(seed):
     times = np.unique(cohort.time[cohort.event])[:, None]
     at_risk, fails = cohort.time >= times, (cohort.time == times) & cohort.event
     member = np.eye(2)[classes]
-    hazard = ((fails @ member) / np.maximum(at_risk @ member, 1))[:, classes]
-    for j in np.flatnonzero(table["flag"] != "not evaluable"):
-        own = at_risk * weights * (cohort.center == j)
-        share = own / np.maximum(own.sum(axis=1, keepdims=True), 1e-300)
-        unit = (share**2 * hazard).sum() / (share * hazard).sum()
-        survival = table["survival"].to_numpy()
-        low = lower_mid_p(-np.log(survival[j]) / unit, -np.log(survival.mean()) / unit)
-        assert table["p_value"].iloc[j] == pytest.approx(2 * min(low, 1 - low), rel=1e-6)
+    hazard = (fails @ member) / np.maximum(at_risk @ member, 1)
+    means, variances, alive = [], [], np.exp(-hazard.sum(axis=0))[classes]
+    for own in weights * (cohort.center == np.arange(6)[:, None]):
+        share = at_risk * own / np.maximum(at_risk @ own, 1e-300)[:, None]
+        means.append((share @ member * hazard).sum(axis=0))
+        variance = (share**2 @ member * hazard).sum(axis=0)
+        between = ((own / own.sum() * (alive / np.average(alive, weights=own) - 1)) ** 2).sum()
+        variances.append(variance * (1 - between / variance.sum()))
+    mean, variance = np.transpose(means), np.transpose(variances)
+    null = -np.log(table["survival"].mean()) + variance.sum(axis=0).mean() / 2
+    events = null * mean**2 / mean.sum(axis=0) / variance
+    literal = weighted_count_test(-np.log(table["survival"].to_numpy()), events, variance / mean)
+    judged = table["flag"] != "not evaluable"
+    assert_allclose(table["p_value"][judged], literal.p_value[judged], rtol=1e-6)
+
+
+def test_with_equal_jumps_the_weighted_test_is_near_the_poisson_mid_p():
+    count, mean = np.array([0.0, 1, 2, 8, 15, 70, 100]), np.array([4, 6, 7, 3.3, 15, 90, 80])
+    ours = weighted_count_test(count / 10, np.array([mean / 4, 3 * mean / 4]), np.full((2, 7), 0.1))
+    exact, alpha = mid_p_test(count, mean), np.full(7, 0.05)
+    assert_allclose(ours.p_value, exact.p_value, rtol=0.3)
+    assert_allclose(ours.p_value[3:], exact.p_value[3:], rtol=0.1)
+    assert_allclose(
+        (np.array(ours.interval(alpha)) * mean)[:, 3:],
+        np.array(exact.interval(alpha))[:, 3:],
+        rtol=0.02,
+    )
+
+
+def test_with_unequal_jumps_it_has_the_simulated_tails():
+    events, jump = np.array([[6.0], [3.0], [1.0]]), np.array([[0.5], [1.13], [3.7]])
+    totals = jump[:, 0] @ np.random.default_rng(0).poisson(events, (3, 200_000))
+    tails = weighted_count_test(
+        np.quantile(totals, [0.025, 0.975]), events.repeat(2, 1), jump.repeat(2, 1)
+    )
+    assert_allclose(tails.p_value, 0.05, rtol=0.1)
+    assert tails.worse.tolist() == [False, True]
 
 
 @given(seeds, st.integers(1, 12))

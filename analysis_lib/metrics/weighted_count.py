@@ -1,0 +1,57 @@
+"""A test for a weighted count: a sum over classes of a jump size times a Poisson count."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from analysis_lib.arrays import FloatArray
+from analysis_lib.metrics.flags import CenterTest, Interval, critical_value
+
+
+def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray) -> CenterTest:
+    """Test each center's `total`, with an interval for the factor on all its expected counts.
+
+    The tails are Barndorff-Nielsen's saddlepoint approximation. With equal jumps it is close to
+    the Poisson mid-p, and at a total of zero it is replaced by exactly that. Unequal jumps skew
+    the total more than any one Poisson count is skewed, which is why that cannot stand in.
+
+    Parameters
+    ----------
+    total : array of shape (centers,)
+    events, jump : arrays of shape (classes, centers)
+        The expected number of events under the null, and what each adds to the total. Jumps are
+        positive, and every center expects some events.
+    """
+    none, expected = total == 0, events.sum(axis=0)
+    total = np.where(none, 1.0, total)
+
+    def at(saddle: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The factor under which `saddle` is the saddlepoint, and the total's z-score then."""
+        exponent = saddle * jump
+        tilted = events * np.exp(exponent)
+        factor = total / (tilted * jump).sum(axis=0)
+        variance, third = (factor * (tilted * jump**power).sum(axis=0) for power in (2, 3))
+        deviance = 2 * factor * (tilted * exponent - events * np.expm1(exponent)).sum(axis=0)
+        root = np.sign(saddle) * np.sqrt(np.abs(deviance))
+        with np.errstate(all="ignore"):
+            shift = np.log(saddle * np.sqrt(variance) / root) / root
+        z = root + np.where(np.abs(root) < 1e-3, third / variance**1.5 / 6, shift)
+        return factor, np.maximum(z, special.ndtri_exp(-factor * expected))  # no events is less
+
+    def solve(past: Callable[[FloatArray, FloatArray], np.ndarray]) -> Interval:
+        """Bisect the saddlepoint. As it rises, the factor falls and the z-score rises."""
+        low, high = -60 / jump.min(axis=0), 500 / jump.max(axis=0)
+        for _ in range(56):
+            factor, z = at(middle := (low + high) / 2)
+            low, high = np.where(past(factor, z), (low, middle), (middle, high))
+        return factor, z
+
+    def interval(alpha: FloatArray) -> Interval:
+        lower = solve(lambda _, z: z > critical_value(alpha))[0]
+        upper = solve(lambda _, z: z > -critical_value(alpha))[0]
+        return np.where(none, 0, lower), np.where(none, -np.log(alpha) / expected, upper)
+
+    z = solve(lambda factor, _: factor < 1)[1]
+    p_value = np.where(none, np.exp(-expected), 2 * special.ndtr(-np.abs(z)))
+    return CenterTest(p_value, (z > 0) & ~none, interval)
