@@ -26,6 +26,7 @@ figures: $(READY)  ## the thesis's seven figures in figures/
 
 notebooks: $(READY)  ## the committed outputs, which nbval compares against
 	$(BIN)/python -m analysis_lib.report.refresh notebooks/*.ipynb $(wildcard notebooks/*/*.ipynb)
+	$(BIN)/python -m analysis_lib.classroom.handout
 
 data: $(READY)  ## the synthetic data, from their seeds
 	$(BIN)/python -m analysis_lib.simulation.files data_synthetic

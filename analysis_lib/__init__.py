@@ -9,6 +9,7 @@ from analysis_lib.metrics.excess_survival import excess_survival, weighted_survi
 from analysis_lib.metrics.funnel import follow_up_funnel, funnel
 from analysis_lib.metrics.multiplicity import between_center_variation, reliability
 from analysis_lib.metrics.pseudo import pseudo_observations
+from analysis_lib.metrics.regulators import cms_2007, optn_2014, optn_2022, srtr_hazard_ratio
 from analysis_lib.metrics.risk_standardized import risk_standardized_rate
 from analysis_lib.metrics.smr import smr
 from analysis_lib.metrics.srr import rank_intervals, srr, srr_over_time
@@ -31,6 +32,7 @@ __all__ = [
     "Variable",
     "between_center_variation",
     "calibrate",
+    "cms_2007",
     "cumulative_incidence",
     "event_rates",
     "excess_survival",
@@ -38,6 +40,8 @@ __all__ = [
     "funnel",
     "load_rates_study",
     "load_study",
+    "optn_2014",
+    "optn_2022",
     "pseudo_observations",
     "rank_intervals",
     "reliability",
@@ -46,5 +50,6 @@ __all__ = [
     "smr",
     "srr",
     "srr_over_time",
+    "srtr_hazard_ratio",
     "weighted_survival",
 ]

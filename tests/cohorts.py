@@ -10,6 +10,7 @@ import analysis_lib as al
 from analysis_lib.data.study.source import resolve
 
 seeds = st.integers(0, 10_000)
+AWKWARD = ["<b>St. Mary's</b>", "=1+1", "$a_b$", "../x", "_$\\frac$", "東京", "010001", "@home"]
 LUNG_STUDY = """\
 data: lung.csv
 center: inst

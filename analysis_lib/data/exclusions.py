@@ -1,6 +1,6 @@
 """The account of who was left out of a cohort, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,14 +56,18 @@ class Exclusions:
         return account(self.steps)
 
 
-def account(steps: Sequence[Step]) -> str:
-    """The steps in one sentence."""
-    first, *others = steps
-    left_out = "; ".join(
-        f"{s.excluded:,} {s.reason[0].lower()}{s.reason[1:]}" for s in others if s.excluded
+def account(steps: Sequence[Step], count: Callable[[int], str] = "{:,}".format) -> str:
+    """The steps in one sentence. If `count` hides a number, the total goes too."""
+    gone = [step for step in steps if step.excluded]
+    left_out = "; ".join(f"{count(s.excluded)} {s.reason[0].lower()}{s.reason[1:]}" for s in gone)
+    total = f" of {steps[0].remaining:,}" * all(
+        count(s.excluded) == f"{s.excluded:,}" for s in gone
     )
-    analysed = f"{steps[-1].remaining:,} of {first.remaining:,} rows are analysed"
-    return f"{analysed} (left out: {left_out})." if left_out else f"{analysed}."
+    return (
+        f"{count(steps[-1].remaining)}{total} rows are analysed"
+        + f" (left out: {left_out})" * bool(gone)
+        + "."
+    )
 
 
 def exclude(

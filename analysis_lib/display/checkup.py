@@ -10,16 +10,18 @@ from analysis_lib.errors import listing
 
 
 def checkup(study: Study) -> str:
-    cohort, words, everything = study.cohort, study.words, Suppression()
+    cohort, words, hide = study.cohort, study.words, Suppression(study.spec.min_count)
     exclusions, events, terms = cohort.exclusions, cohort.event.sum(), len(cohort.design.terms)
     missing = exclusions.missing_by_variable
     sections = {
-        "Exclusions, step by step": tables.exclusion_table(exclusions.steps, everything),
-        "Missing values by variable": missing[missing > 0].to_frame(),
+        "Exclusions, step by step": tables.exclusion_table(exclusions.steps, hide),
+        "Missing values by variable": hide.counts(missing[missing > 0].to_frame(), ["missing"]),
         f"Missing values by {words.center}": tables.missing_by_center(
-            exclusions.missing_by_center.query("dropped > 0"), everything
+            exclusions.missing_by_center.query("dropped > 0"), hide
         ),
-        f"{words.centers.capitalize()} that are too small": exclusions.small_centers.to_frame(),
+        f"{words.centers.capitalize()} that are too small": hide.counts(
+            exclusions.small_centers.to_frame(), ["patients"]
+        ),
     }
     lines = [study.title + " (synthetic data)" * study.spec.synthetic]
     for heading, table in sections.items():
@@ -27,14 +29,16 @@ def checkup(study: Study) -> str:
     lines += [
         "",
         f"Analysed: {len(cohort):,} {words.patients} in {len(cohort.centers):,} {words.centers}.",
-        f"{words.events.capitalize()}{study.by_horizon}: {events:,}."
-        + f" Censored before then: {cohort.lost.sum():,}." * cohort.timed,
+        f"{words.events.capitalize()}{study.by_horizon}: {hide.count(events)}."
+        + f" Censored before then: {hide.count(cohort.lost.sum())}." * cohort.timed,
         f"Coefficients ({terms}): {listing(cohort.design.names, 60) or 'none'}.",
     ]
-    if terms:
+    if terms and not hide.small(events):
         advice = " That is under the usual ten: use fewer covariates." * bool(events < 10 * terms)
         lines.append(f"Events per coefficient: {events / terms:,.1f}.{advice}")
-    return "\n".join([*lines, *(f"Warning: {caution}" for caution in study.cautions), ""])
+    return "\n".join(
+        [*lines, *(f"Warning: {hide.notice(caution)}" for caution in study.cautions), ""]
+    )
 
 
 def _indented(table: pd.DataFrame) -> str:

@@ -2,7 +2,6 @@
 
 import base64
 import html
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from analysis_lib.data.study.study import FilePath, load_study
+from analysis_lib.data.study.study import FilePath, Study, load_study
 from analysis_lib.display.formats import Formats, csv_text, escape, formatted, html_table
 from analysis_lib.display.privacy import Suppression
 from analysis_lib.display.style import render
@@ -73,12 +72,10 @@ class Page:
         """Show a figure, with the caption as alt text, and save `figures/NAME.png` and `.pdf`."""
         if self.synthetic:
             figure.supxlabel("Synthetic data", x=0.995, ha="right", fontsize=7.5, color="#666666")
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from font")
-            png = render(figure)
-            if name and self.folder:
-                self._write(f"figures/{name}.png", png)
-                self._write(f"figures/{name}.pdf", render(figure, "pdf"))
+        png = render(figure)
+        if name and self.folder:
+            self._write(f"figures/{name}.png", png)
+            self._write(f"figures/{name}.pdf", render(figure, "pdf"))
         caption = self._credited(caption)
         bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": "<Figure>"}
         display(
@@ -101,6 +98,10 @@ class Page:
             (self.folder / name).write_bytes(content)
 
 
+def time_label(study: Study) -> str:
+    return f"Follow-up ({study.time_unit})" if study.time_unit else "Follow-up time"
+
+
 class StudyPage(Page):
     """A page about one study, which it loads and introduces."""
 
@@ -113,7 +114,9 @@ class StudyPage(Page):
     ) -> None:
         with quietly():
             self.study = load_study(study_file, data_file)
-        super().__init__(output_dir, min_count, self.study.spec.synthetic)
+        super().__init__(
+            output_dir, max(min_count, self.study.spec.min_count), self.study.spec.synthetic
+        )
         self.cohort, self.words = self.study.cohort, self.study.words
         cohort, words, count = self.cohort, self.words, self.hide.count
         self.say(
@@ -127,8 +130,7 @@ class StudyPage(Page):
 
     @property
     def time_label(self) -> str:
-        unit = self.study.time_unit
-        return f"Follow-up ({unit})" if unit else "Follow-up time"
+        return time_label(self.study)
 
     @property
     def share_label(self) -> str:

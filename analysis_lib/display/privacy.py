@@ -6,15 +6,26 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from analysis_lib.arrays import BoolArray
 from analysis_lib.errors import require_count
 
+HIDDEN = "hidden"  # a count that is not small itself, but would give a small one away
 # Beside the estimate, each of these would give a center's count away.
 REVEALING = (
     *("se", "lower", "upper", "p_value", "z"),
     *("expected", "predicted", "variance", "effective_n"),
     *("limit_lower", "limit_upper", "strict_lower", "strict_upper"),
 )
+
+
+def with_partner(hidden: BoolArray, counts: ArrayLike) -> BoolArray:
+    """A lone hidden count follows from the total, so the smallest other one is hidden with it."""
+    hidden = hidden.copy()
+    if hidden.sum() == 1 and len(hidden) > 1:
+        hidden[np.argmin(np.where(hidden | (np.asarray(counts) == 0), np.inf, counts))] = True
+    return hidden
 
 
 @dataclass(frozen=True)
@@ -30,55 +41,62 @@ class Suppression:
     def mark(self) -> str:
         return f"<{self.min_count}"
 
-    def small(self, counts: pd.Series | pd.DataFrame | np.ndarray | int) -> np.ndarray:
+    def small(self, counts: ArrayLike) -> BoolArray:
         values = np.asarray(counts)
         return (values > 0) & (values < self.min_count)
 
     def count(self, count: int) -> str:
         return self.mark if self.small(count) else f"{count:,}"
 
+    def _masked(self, counts: pd.Series, also: BoolArray | bool = False) -> pd.Series:
+        small = self.small(counts)
+        hidden = small | also
+        return (
+            counts.astype(object).mask(hidden, np.where(small, self.mark, HIDDEN))
+            if hidden.any()
+            else counts
+        )
+
     def counts(self, table: pd.DataFrame, columns: Iterable[str]) -> pd.DataFrame:
         """The table with the small counts in `columns` replaced by the mark."""
-        table = table.copy()
-        for name in columns:
-            if (small := self.small(table[name])).any():
-                table[name] = table[name].astype(object).mask(small, self.mark)
-        return table
+        return table.assign(**{name: self._masked(table[name]) for name in columns})
 
-    def sensitive(self, table: pd.DataFrame) -> np.ndarray:
+    def sensitive(self, table: pd.DataFrame) -> BoolArray:
         """The centers with few patients, few events, or few patients without one."""
-        counts = [table["n"], table["observed"], table["n"] - table["observed"]]
-        return np.asarray(self.small(np.array(counts)).any(axis=0))
+        few = (
+            self.small(table["n"])
+            | self.small(table["observed"])
+            | self.small(table["n"] - table["observed"])
+        )
+        return with_partner(few, table["observed"])
 
     def centers(self, table: pd.DataFrame) -> pd.DataFrame:
         """A metric's table in which centers with a small count keep only estimate and flag."""
         hidden = self.sensitive(table)
-        few_left = self.small(table["n"] - table["observed"]) & ~self.small(table["observed"])
-        result = self.counts(table, ["n", "observed"])
-        if few_left.any():
-            result["observed"] = result["observed"].astype(object).mask(few_left, "hidden")
-        if "censored" in table and (few_lost := self.small(table["censored"])).any():
-            result = self.counts(result, ["censored"])
-            result["n"] = result["n"].astype(object).mask(few_lost, "hidden")
-        for name in table.columns.intersection(REVEALING):
-            result[name] = table[name].mask(hidden)
-        return result
+        few_lost = self.small(table["censored"]) if "censored" in table else np.zeros_like(hidden)
+        return self.counts(table, table.columns.intersection(["censored"])).assign(
+            n=self._masked(table["n"], with_partner(self.small(table["n"]), table["n"]) | few_lost),
+            observed=self._masked(table["observed"], hidden & (table["observed"] > 0).to_numpy()),
+            **{name: table[name].mask(hidden) for name in table.columns.intersection(REVEALING)},
+        )
 
     def rates(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table of event rates, without the rates that rest on a small count."""
-        hidden = self.small(table[["n", "events"]]).any(axis=1)
-        table = self.counts(table, ["n", "events", "events_at_zero", "dropped"])
+        hidden = self.small(table["n"]) | self.small(table["events"])
+        for rows in table.groupby(
+            list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
+        ).indices.values():
+            hidden[rows] = with_partner(hidden[rows], table["events"].iloc[rows])
         rates = table.columns[table.columns.str.match("crude|adjusted")]
-        return table.assign(**{name: table[name].mask(hidden) for name in rates})
+        return self.counts(table, ["n", "events_at_zero", "dropped"]).assign(
+            events=self._masked(table["events"], hidden),
+            **{name: table[name].mask(hidden) for name in rates},
+        )
 
     def parts(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Counts whose rows have known totals. One small count hides its whole row."""
-        small = self.small(table)
-        return (
-            table.astype(object)
-            .mask(small.any(axis=1, keepdims=True) & ~small, "hidden")
-            .mask(small, self.mark)
-        )
+        """Counts whose rows and columns have known totals. A small count hides its whole row."""
+        rows = with_partner(np.asarray(self.small(table).any(axis=1)), table.sum(axis=1))
+        return table.apply(self._masked, also=rows)
 
     def curve(self, curves: pd.DataFrame, patients: int) -> pd.DataFrame:
         """Monotone curves of shares of `patients`, thinned so that no step is a small count."""
@@ -93,5 +111,5 @@ class Suppression:
         return pd.DataFrame(thinned).reindex(curves.index).ffill()
 
     def notice(self, text: str) -> str:
-        """A notice of the data, which gives any count last, after a colon."""
-        return re.sub(r": (\d+)\.$", lambda found: f": {self.count(int(found[1]))}.", text)
+        """A notice of the data, which gives any count last, after `Rows ...:`."""
+        return re.sub(r"(Rows [^:]*: )(\d+)\.$", lambda m: f"{m[1]}{self.count(int(m[2]))}.", text)

@@ -1,6 +1,7 @@
 """The one figure style. Colours are Okabe and Ito's, and a flag also has its own shape."""
 
 import io
+import warnings
 from typing import Any
 
 import matplotlib
@@ -66,5 +67,7 @@ def shorten(text: object, most: int = 28) -> str:
 def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
     """The figure as PNG or PDF, without a date or version that would change the bytes."""
     metadata = {"Software": None} if form == "png" else {"CreationDate": None}
-    figure.savefig(buffer := io.BytesIO(), format=form, dpi=dpi, metadata=metadata)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # it is drawn as a box
+        figure.savefig(buffer := io.BytesIO(), format=form, dpi=dpi, metadata=metadata)
     return buffer.getvalue()

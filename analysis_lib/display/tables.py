@@ -12,7 +12,7 @@ from analysis_lib.data.exclusions import Step
 from analysis_lib.data.study.study import Study
 from analysis_lib.data.variables import Variable
 from analysis_lib.display.formats import number
-from analysis_lib.display.privacy import Suppression
+from analysis_lib.display.privacy import HIDDEN, Suppression, with_partner
 
 QUARTILES = ["q25", "median", "q75"]
 
@@ -55,7 +55,7 @@ def summary_table(
             digits = 0 if whole or size >= 100 else 1 if size >= 10 else 2 if size >= 0.2 else 4
             low, middle, high = part.map(number, spec=f".{digits}f", missing="none").to_numpy()
             cells = [f"{m} ({a}, {b})" for a, m, b in zip(low, middle, high, strict=True)]
-            shown = np.where(hide.small(sizes - missing), "hidden", cells)
+            shown = np.where(hide.small(sizes - missing), HIDDEN, cells)
             rows.append((variable.title, "median (quartiles)", *shown))
         elif len(part):
             counted = _count_cells(part.to_numpy(), hide)
@@ -76,14 +76,14 @@ def _count_cells(counts: np.ndarray, hide: Suppression, shares: bool = True) -> 
     hidden = small.copy()
     hidden[:, 1:] |= small.any(axis=1, keepdims=True)
     for column in range(3):
-        if hidden[:, column].sum() == 1 and len(counts) > 1:
-            partner = np.argmin(np.where(hidden[:, column], np.inf, counts[:, 0]))
-            hidden[partner, min(column, 1) :] = True
+        hidden[:, min(column, 1) :] |= (
+            with_partner(hidden[:, column], counts[:, column]) ^ hidden[:, column]
+        )[:, None]
     share = counts / np.maximum(counts.sum(axis=0), 1)
     cells = [
         f"{n:,.0f}" + f" ({p:.1%})" * shares for n, p in zip(counts.flat, share.flat, strict=True)
     ]
-    return np.select([small, hidden], [hide.mark, "hidden"], np.reshape(cells, counts.shape))
+    return np.select([small, hidden], [hide.mark, HIDDEN], np.reshape(cells, counts.shape))
 
 
 def cox_table(fits: pd.DataFrame, variables: Sequence[Variable]) -> pd.DataFrame:
@@ -125,12 +125,12 @@ def exclusion_table(account: Sequence[Step], hide: Suppression) -> pd.DataFrame:
     steps = pd.DataFrame(account).set_index("reason").rename_axis("Step")
     if hide.small(steps["excluded"]).any():
         steps["remaining"] = steps["remaining"].astype(object)
-        steps.iloc[:-1, 1] = "hidden"
+        steps.iloc[:-1, 1] = HIDDEN
     return hide.counts(steps, ["excluded"])
 
 
 def missing_by_center(counts: pd.DataFrame, hide: Suppression) -> pd.DataFrame:
     """The rows that each center lost, the largest share first."""
     counts = counts.loc[(-counts["dropped"] / counts["rows"]).sort_values(kind="stable").index]
-    rows = counts["rows"].astype(object).mask(hide.small(counts).any(axis=1), "hidden")
+    rows = counts["rows"].astype(object).mask(hide.small(counts).any(axis=1), HIDDEN)
     return hide.counts(counts.assign(rows=rows), ["dropped"])

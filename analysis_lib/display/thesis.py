@@ -40,12 +40,12 @@ TABLE_5_1 = pd.DataFrame(
 )
 
 
-def beside(ours: pd.DataFrame, printed: pd.DataFrame) -> pd.DataFrame:
-    """Our table with each of the thesis's columns after our own."""
+def beside(ours: pd.DataFrame, printed: pd.DataFrame, source: str = "thesis") -> pd.DataFrame:
+    """Our table with each of the printed columns after our own."""
     theirs = printed.astype(object).reindex(ours.index)
     columns = {}
     for name in ours:
         columns[name] = ours[name]
         if name in theirs:
-            columns[f"{name} (thesis)"] = theirs[name]
+            columns[f"{name} ({source})"] = theirs[name]
     return pd.DataFrame(columns)

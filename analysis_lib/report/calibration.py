@@ -13,10 +13,8 @@ from analysis_lib.replication import Runner
 from analysis_lib.simulation.own_study import calibrate
 
 
-def calibration_report(
-    study: Study, out: Path, min_count: int, runner: Runner, settings: Mapping[str, Any]
-) -> str:
-    hide = Suppression(min_count)
+def calibration_report(study: Study, out: Path, runner: Runner, settings: Mapping[str, Any]) -> str:
+    hide = Suppression(study.spec.min_count)
     rates, centers = calibrate(study.cohort, runner=runner, **settings)
     out.mkdir(parents=True, exist_ok=True)
     centers = hide.counts(centers, ["n"])

@@ -9,6 +9,8 @@ import nbformat
 from latex2mathml.converter import convert
 from markupsafe import Markup
 
+WIDGET = "application/vnd.jupyter.widget-view+json"
+
 
 class Chapter(NamedTuple):
     anchor: str
@@ -54,6 +56,6 @@ def _output(output: Any) -> str:
             html.unescape(output["metadata"].get("image/png", {}).get("alt", "Figure"))
         )
         return f'<img alt="{alt}" src="data:image/png;base64,{data["image/png"].strip()}">'
-    if "application/vnd.jupyter.widget-view+json" in data:
+    if WIDGET in data:
         return ""
     return str(data.get("text/html") or f"<pre>{html.escape(data.get('text/plain', ''))}</pre>")

@@ -9,7 +9,13 @@ from pathlib import Path
 
 import nbformat
 
+from analysis_lib.report.chapters import WIDGET
 from analysis_lib.report.notebooks import execute
+
+
+def _lasting(output: nbformat.NotebookNode) -> bool:
+    """Progress bars and widgets mean nothing once their kernel is gone."""
+    return output.get("name") != "stderr" and WIDGET not in output.get("data", {})
 
 
 def refresh(notebooks: list[Path]) -> None:
@@ -20,7 +26,7 @@ def refresh(notebooks: list[Path]) -> None:
             executed = nbformat.read(Path(scratch) / path.name, as_version=4)
             for cell, result in zip(notebook.cells, executed.cells, strict=True):
                 if cell.cell_type == "code":
-                    cell.outputs = [out for out in result.outputs if out.get("name") != "stderr"]
+                    cell.outputs = [out for out in result.outputs if _lasting(out)]
                     cell.execution_count = result.execution_count
             nbformat.write(notebook, path)
 

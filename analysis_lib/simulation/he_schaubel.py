@@ -84,7 +84,7 @@ class Setting:
         )
 
 
-_HEAVY = ((0, 5), (0, 5))
+_HEAVY, _HEAVY_LATE = ((0, 6), (0, 6)), ((0.5, 4), (0.5, 4))
 _TWINS = Setting(_pairs(0.8, 0.9, 1, 1.1, 1.25), _pairs(0.04, 0.12, 0.2, 0.3, 0.4))
 SETTINGS = {
     ("I", "equal hazards"): Setting((1,) * 10, (0.2,) * 10),
@@ -93,7 +93,7 @@ SETTINGS = {
     ("II", "100 each, 40%"): Setting(censoring=_HEAVY),
     ("II", "50 each, 40%"): Setting(sizes=(50,) * 10, censoring=_HEAVY),
     ("II", "125 to 25, 20%"): Setting(sizes=_pairs(125, 100, 75, 50, 25)),
-    ("II", "125 to 15, 40%"): Setting(sizes=_pairs(125, 100, 50, 25, 15), censoring=_HEAVY),
+    ("II", "125 to 15, 40%"): Setting(sizes=_pairs(125, 100, 50, 25, 15), censoring=_HEAVY_LATE),
     ("III", "different censoring"): replace(_TWINS, censoring=((0, 1.25), (0.5, 10))),
     ("IV", "different patients"): replace(_TWINS, coef=(2, -0.8, 0.036), different_patients=True),
 }

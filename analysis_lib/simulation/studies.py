@@ -28,6 +28,27 @@ def stored(name: str) -> pd.DataFrame:
     return pd.read_csv(STORED / f"{name}.csv")
 
 
+def printed(name: str) -> pd.DataFrame:
+    """A paper's table, as it is printed there, misprints included."""
+    return pd.read_csv(STORED.with_name("printed") / f"{name}.csv")
+
+
+def results(name: str, quick: bool, runner: Runner | None = None) -> tuple[pd.DataFrame, str]:
+    """A study's full table for a notebook, and a sentence on where it comes from.
+
+    The quick setting returns the stored table, after a few live replicates. Their summary is in
+    the sentence, so nbval notices a change in the code behind the stored numbers.
+    """
+    table = simulate(name, runner or Runner(workers=1 if quick else None), quick)
+    if not quick:
+        return table, "These results are from a full run, made just now."
+    checksum = table.select_dtypes("number").abs().sum().sum()
+    return stored(name), (
+        f"These results are the stored full run of `{name}`. A few replicates were run again just "
+        f"now, and their summary has the checksum {checksum:.2f}."
+    )
+
+
 def simulate(name: str, runner: Runner, quick: bool = False) -> pd.DataFrame:
     return STUDIES[name](runner, quick).round(5)
 

@@ -184,6 +184,7 @@ class SourceSpec(Strict):
     id: str | None = None
     variables: dict[str, VariableSpec] = Field(default_factory=dict)
     include: dict[str, Rule] = Field(default_factory=dict)
+    min_count: int = Field(default=0, ge=0)
     time_unit: Literal["days", "weeks", "months", "years"] | None = None
     words: Words = Field(default_factory=lambda: Words.model_validate({}))
 

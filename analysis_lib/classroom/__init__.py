@@ -1,0 +1,1 @@
+"""The lesson's cohort, sliders and exercises."""

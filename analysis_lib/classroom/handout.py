@@ -1,0 +1,26 @@
+"""The student's notebook, made from the solutions: `python -m analysis_lib.classroom.handout`."""
+
+import re
+
+import nbformat
+
+from analysis_lib.resources import NOTEBOOKS
+
+SOLUTIONS = NOTEBOOKS / "classroom" / "solutions.ipynb"
+LESSON = NOTEBOOKS / "classroom" / "lesson.ipynb"
+_SOLUTION = re.compile(r"# Solution\n.*?^(?=check\()", re.DOTALL | re.MULTILINE)
+
+
+def handout() -> nbformat.NotebookNode:
+    """The solutions with each answer taken out. The other outputs stay, so it reads as a page."""
+    notebook = nbformat.read(SOLUTIONS, as_version=4)
+    for cell in notebook.cells:
+        cell.source, exercises = _SOLUTION.subn("answer = ...\n", cell.source)
+        if exercises:
+            cell.outputs, cell.execution_count = [], None
+            cell.metadata["tags"] = ["nbval-ignore-output"]
+    return notebook
+
+
+if __name__ == "__main__":
+    nbformat.write(handout(), LESSON)

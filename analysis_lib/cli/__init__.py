@@ -1,0 +1,53 @@
+"""The `centerprofile` command. A command imports heavy libraries only if it needs them."""
+
+import signal
+import warnings
+from typing import Any
+
+import click
+
+from analysis_lib.cli import analyse, prepare, replicate
+from analysis_lib.cli.shared import tell
+from analysis_lib.errors import InputError
+
+COMMANDS = [
+    analyse.run,
+    analyse.table,
+    analyse.rates,
+    prepare.init,
+    prepare.check,
+    prepare.preset,
+    prepare.new,
+    prepare.synthesize,
+    replicate.calibrate,
+    replicate.simulate,
+]
+
+
+class Commands(click.Group):
+    """Turns a user's error into a short message and exit status 2."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, OSError) as error:
+            for line in str(error).splitlines():
+                tell(f"Error: {line}")
+            ctx.exit(2)
+        except KeyboardInterrupt:
+            tell("Interrupted. Earlier results are unchanged.")
+            ctx.exit(130)
+
+
+@click.group(cls=Commands, commands=COMMANDS)
+@click.version_option(package_name="centerprofile")
+def commands() -> None:
+    """Judge care providers on survival."""
+
+
+def main() -> None:
+    warnings.formatwarning = lambda message, *where, **source: f"Warning: {message}\n"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as after Ctrl-C
+    commands(prog_name="centerprofile")

@@ -1,0 +1,143 @@
+"""Commands that give results: run, table and rates."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from analysis_lib.cli.shared import (
+    PATH,
+    data_option,
+    emit,
+    min_count_option,
+    open_rates_study,
+    open_study,
+    tell,
+    workers_option,
+)
+from analysis_lib.display.formats import csv_text
+from analysis_lib.display.privacy import Suppression
+from analysis_lib.errors import InputError, require_choice
+from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.rates.study import is_rates_study
+from analysis_lib.replication import Runner
+
+
+@click.command()
+@click.argument("study", type=PATH, required=False)
+@click.option("--out", type=PATH, default="results", show_default=True, help="The output folder.")
+@data_option
+@click.option(
+    "-p",
+    "--parameter",
+    "parameters",
+    nargs=2,
+    multiple=True,
+    metavar="NAME VALUE",
+    help="Set a notebook parameter, as in -p classes 10.",
+)
+@click.option("--all", "everything", is_flag=True, help="Add the companion notebooks.")
+@click.option("--center-pages", is_flag=True, help="Also write a page for each center.")
+@min_count_option
+def run(
+    study: Path | None,
+    out: Path,
+    data: Path | None,
+    parameters: tuple[tuple[str, str], ...],
+    everything: bool,
+    center_pages: bool,
+    min_count: int,
+) -> None:
+    """Run the notebooks and write the report. Without STUDY: the synthetic kidney cohort."""
+    from analysis_lib.report.notebooks import NotebookError
+    from analysis_lib.report.run import COMPANIONS, run_study
+
+    companions = list(COMPANIONS) * everything
+    loaded = (open_rates_study if study and is_rates_study(study) else open_study)(
+        study, data, min_count
+    )
+    try:
+        report = run_study(
+            loaded, out, dict(parameters), tell, companions=companions, center_pages=center_pages
+        )
+    except NotebookError as error:
+        tell(f"Error: {error}\nEarlier results are unchanged.")
+        sys.exit(2 if error.users_fault else 1)
+    click.echo(f"Wrote {report}")
+
+
+@click.command()
+@click.argument("study", type=PATH, required=False)
+@click.option(
+    "--metric",
+    help=f"One of {', '.join(METRICS)}. [default: smr, or for a binary outcome the rate]",
+)
+@data_option
+@click.option("--alpha", type=float, help="The tests' level. [default: 0.05]")
+@click.option("--rule", help="calibrated (default) or published.")
+@click.option("--adjust", help="none (default), bonferroni, benjamini-hochberg or empirical-null.")
+@click.option("--benchmark", help="For smr: stratified (default) or pooled.")
+@click.option("--classes", type=int, help="For excess_survival: risk classes. [default: 5]")
+@click.option(
+    "--variance",
+    help="For excess_survival: huffer (default), martingale or estimating_equation. "
+    "For srr: full (default) or fast.",
+)
+@click.option("--reference", help="For excess_survival: centers (default) or patients.")
+@click.option("--censored", help="For risk_standardized_rate: exclude (default) or survivor.")
+@click.option(
+    "--bootstrap", type=int, help="Replicates, for a metric that resamples. [default: 1000]"
+)
+@click.option("--seed", type=int, help="For a metric that resamples. [default: 0]")
+@min_count_option
+@workers_option
+def table(
+    study: Path | None,
+    metric: str | None,
+    data: Path | None,
+    min_count: int,
+    workers: int | None,
+    **options: Any,
+) -> None:
+    """Print one metric's table as CSV."""
+    loaded = open_study(study, data, min_count)
+    metric = (metric or ("smr" if loaded.cohort.timed else "risk_standardized_rate")).replace(
+        "-", "_"
+    )
+    require_choice("--metric", metric, METRICS)
+    options = {name: value for name, value in options.items() if value is not None}
+    for name in options:
+        if name not in METRICS[metric].options:
+            raise InputError(f"--{name} does not apply to the metric {metric}.")
+    result = METRICS[metric].table(loaded, options | {"runner": Runner(workers)})
+    emit(csv_text(Suppression(loaded.spec.min_count).centers(result)))
+
+
+@click.command()
+@click.argument("study", type=PATH, required=False)
+@data_option
+@click.option(
+    "--show",
+    type=click.Choice(["rates", "scenarios", "iterations", "diagnostics", "validation"]),
+    help="Which table. [default: rates, or scenarios if there is no historic cohort]",
+)
+@min_count_option
+def rates(study: Path | None, data: Path | None, show: str | None, min_count: int) -> None:
+    """Print event rates as CSV. Without STUDY: the synthetic waiting list."""
+    loaded = open_rates_study(study, data, min_count)
+    hide = Suppression(loaded.spec.min_count)
+    simulated = "simulations" in loaded.tables
+    tables = {
+        "rates": lambda: hide.rates(loaded.historic.rates),
+        "scenarios": lambda: loaded.simulations.summary(loaded.thresholds),
+        "iterations": lambda: hide.rates(loaded.simulations.rates),
+        "diagnostics": lambda: (
+            loaded.simulations.quality(loaded.thresholds)
+            if simulated
+            else hide.counts(loaded.historic.diagnostics, ["events", "fewest_events"])
+        ),
+        "validation": lambda: loaded.validation.reset_index(),
+    }
+    result = tables[show or ("rates" if "historic" in loaded.tables else "scenarios")]()
+    emit(csv_text(result.set_index(result.columns[0])))

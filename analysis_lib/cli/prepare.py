@@ -1,0 +1,90 @@
+"""Commands that set a study up: init, check, preset, new and synthesize."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from analysis_lib.cli.shared import (
+    PATH,
+    data_option,
+    emit,
+    open_rates_study,
+)
+from analysis_lib.data.study.study import PRESETS, load_study
+from analysis_lib.errors import InputError, quietly
+from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.rates.study import is_rates_study
+from analysis_lib.resources import copy_starter
+
+
+@click.command()
+@click.argument("data", type=PATH)
+@click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
+def init(data: Path, out: Path | None) -> None:
+    """Draft a study file for a data file, with its guesses marked."""
+    from analysis_lib.data.study.draft import draft_study
+
+    if out is None:
+        emit(draft_study(data, Path()))
+        return
+    if out.exists():
+        raise InputError(f"{str(out)!r} exists already. Choose another --out.")
+    out.write_text(draft_study(data, out.parent), encoding="utf-8")
+    click.echo(f"Wrote {out}. Review the lines marked GUESS, then: centerprofile check {out}")
+
+
+@click.command()
+@click.argument("study", type=PATH)
+@data_option
+def check(study: Path, data: Path | None) -> None:
+    """Explain what a study would analyse, and list all that is wrong with it."""
+    from analysis_lib.display.checkup import checkup
+
+    if is_rates_study(study):
+        open_rates_study(study, data)
+        emit("The study is ready to run.\n")
+        return
+    with quietly():
+        loaded = load_study(study, data)
+    emit(checkup(loaded))
+    if loaded.cohort.timed:
+        _ = loaded.cohort.stratified_fit, loaded.cohort.pooled_fit
+        METRICS["funnel"].table(loaded, {"rule": "published"})
+    else:
+        METRICS["risk_standardized_rate"].table(loaded, {"bootstrap": 0})
+    emit("\nThe risk models converge. The study is ready to run.\n")
+
+
+@click.command()
+@click.argument("name", type=click.Choice(list(PRESETS)))
+def preset(name: str) -> None:
+    """Print a preset, which is a study file that you can copy and edit."""
+    emit(PRESETS[name].read_text(encoding="utf-8"))
+
+
+@click.command()
+@click.argument("folder", type=PATH)
+def new(folder: Path) -> None:
+    """Copy the notebooks, the lesson and two example studies into FOLDER."""
+    copy_starter(folder)
+    click.echo(
+        f"Wrote {folder}. From there, `centerprofile run study.yml` makes a report, and "
+        "`jupyter lab notebooks` opens the notebooks (JupyterLab is in the `lab` extra)."
+    )
+
+
+@click.command()
+@click.argument("folder", type=PATH)
+@click.option("--patients", default=65_266, show_default=True, help="In centers of 25 or more.")
+@click.option("--centers", default=201, show_default=True, help="With 25 patients or more.")
+@click.option("--small-centers", default=41, show_default=True)
+@click.option("--center-sd", default=0.25, show_default=True, help="Of the true log hazard ratios.")
+@click.option("--event-rate", default=0.106, show_default=True, help="Over the whole follow-up.")
+@click.option("--seed", default=2023, show_default=True)
+def synthesize(folder: Path, **settings: Any) -> None:
+    """Write a synthetic kidney cohort, its true effects and its study file."""
+    from analysis_lib.simulation.files import write_kidney
+    from analysis_lib.simulation.kidney import kidney_cohort
+
+    click.echo(f"Wrote {write_kidney(kidney_cohort(**settings), folder)}")

@@ -1,0 +1,92 @@
+"""The rules of SRTR, the OPTN and CMS, applied to this package's observed and expected events.
+
+These are not the official reports, whose risk models and cohorts differ. docs/methods.md says
+which definitions are unconfirmed.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.data.cohort import Cohort
+from analysis_lib.errors import require_between
+from analysis_lib.metrics.smr import smr
+
+PRIOR = 2.0  # the shape and the rate of the gamma prior on a hazard ratio
+
+
+def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
+    """The posterior probability that each center's hazard ratio exceeds `threshold`."""
+    require_between("threshold", threshold, 0)
+    return special.gammaincc(table["observed"] + PRIOR, (table["expected"] + PRIOR) * threshold)
+
+
+def srtr_hazard_ratio(
+    table: pd.DataFrame, alpha: float = 0.05, cuts: Sequence[float] = (0.125, 0.375, 0.625, 0.875)
+) -> pd.DataFrame:
+    """SRTR's Bayesian hazard ratio, and its tier from 1 (worst) to 5.
+
+    `table` has the columns `observed` and `expected`, as `smr` gives them. The tier cuts
+    `score`, the posterior mean of 1 / (1 + HR^10).
+    """
+    require_between("alpha", alpha, 0, 1)
+    shape, rate = (table[name].to_numpy() + PRIOR for name in ("observed", "expected"))
+    # The score is the chance that HR is under a variable whose log is logistic with scale 1/10.
+    nodes, weights = special.roots_sh_legendre(400)
+    score = (
+        special.gammainc(shape[:, None], np.outer(rate, np.exp(special.logit(nodes) / 10)))
+        @ weights
+    )
+    columns = {
+        "hazard_ratio": shape / rate,
+        "lower": special.gammaincinv(shape, alpha / 2) / rate,
+        "upper": special.gammainccinv(shape, alpha / 2) / rate,
+        "score": score,
+        "tier": np.searchsorted(cuts, score, side="right") + 1,
+    }
+    return pd.DataFrame(columns, index=table.index)
+
+
+def optn_2014(
+    table: pd.DataFrame, criteria: Sequence[tuple[float, float]] = ((1.2, 0.75), (2.5, 0.10))
+) -> pd.Series:
+    """Whether, for any (threshold, probability), the hazard ratio is that likely to exceed it."""
+    met = [chance_above(table, threshold) > probability for threshold, probability in criteria]
+    return pd.concat(met, axis=1).any(axis=1).rename("optn_2014")
+
+
+def optn_2022(
+    cohort: Cohort,
+    threshold: float = 1.75,
+    probability: float = 0.5,
+    early: float = 90,
+    late: float = 365,
+) -> pd.DataFrame:
+    """The criterion for adults, in two windows that each get their own risk model.
+
+    The first runs to `early`. The second runs on to `late`, among those still followed and free
+    of the event after `early`. Both are in the cohort's unit of time. `flagged` is either.
+    """
+    require_between("early", early, 0, late)
+    require_between("probability", probability, 0, 1)
+    year = cohort.with_horizon(late)
+    windows = {"early": cohort.with_horizon(early), "conditional": year.subset(year.time > early)}
+    parts = []
+    for name, window in windows.items():
+        counts = smr(window)[["observed", "expected"]].reindex(cohort.centers, fill_value=0)
+        parts.append(counts.assign(chance=chance_above(counts, threshold)).add_prefix(f"{name}_"))
+    table = pd.concat(parts, axis=1)
+    return table.assign(flagged=(table.filter(like="chance") > probability).any(axis=1))
+
+
+def cms_2007(
+    table: pd.DataFrame, ratio: float = 1.5, excess: float = 3, alpha: float = 0.05
+) -> pd.Series:
+    """Whether O/E exceeds `ratio`, O - E exceeds `excess`, and the one-sided Poisson p is small."""
+    observed, expected = table["observed"], table["expected"]
+    unlikely = special.gammainc(observed, expected) < alpha
+    return ((observed > ratio * expected) & (observed - expected > excess) & unlikely).rename(
+        "cms_2007"
+    )

@@ -1,0 +1,35 @@
+"""All of a run's tables in one Excel workbook."""
+
+import csv
+import re
+from pathlib import Path
+
+import xlsxwriter
+
+from analysis_lib.display.formats import defused
+
+NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?")
+LABELS = ("center", "level", "scenario", " ")  # their values stay text even if they are digits
+
+
+def write_workbook(tables: Path, target: Path, about: list[str]) -> None:
+    """A sheet per CSV file in `tables`. Text is written as text, so none of it can be a formula."""
+    files = sorted(tables.glob("*.csv"), key=lambda path: (path.stem != "centers", path.stem))
+    with xlsxwriter.Workbook(target, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for path in files:
+            sheet = book.add_worksheet(path.stem[:31])
+            with path.open(encoding="utf-8", newline="") as file:
+                lines = list(csv.reader(file))
+            for i, line in enumerate(lines):
+                for j, cell in enumerate(line):
+                    if i and NUMBER.fullmatch(cell) and lines[0][j] not in LABELS:
+                        sheet.write_number(i, j, float(cell))
+                    elif cell:
+                        text = cell[1:] if defused(cell[1:]) == cell else cell
+                        sheet.write_string(i, j, text, None if i else bold)
+            sheet.freeze_panes(1, 1)
+            sheet.autofit()
+        notes = book.add_worksheet("about")
+        for i, sentence in enumerate(about):
+            notes.write_string(i, 0, sentence)
