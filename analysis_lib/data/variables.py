@@ -13,6 +13,7 @@ from analysis_lib.errors import InputError, require_between, require_choice, sug
 
 MAX_LEVELS = 500
 MAX_NUMERIC_LEVELS = 12  # text with more distinct numbers than this is a damaged numeric column
+NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 TRANSFORMS: dict[str, Callable] = {
     "none": lambda values: values,
     "log": np.log,
@@ -63,6 +64,8 @@ class Variable:
 
     def code(self, column: pd.Series) -> pd.Series:
         """The column as floats or as text categories, checked against this declaration."""
+        if column.dtype == object and types.infer_dtype(column) in NUMERIC_OBJECTS:
+            column = pd.to_numeric(column)
         temporal = types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)
         if temporal or (types.is_numeric_dtype(column) and not self.levels and not self.reference):
             values = coding.numbers(column)

@@ -88,6 +88,7 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
         except InputError:
             parts[variable.name] = pd.DataFrame({"note": "no finite estimate"}, index=[""])
     columns = ["hazard_ratio", "lower", "upper", "p_value", "note"]
+    parts = parts or {"": pd.DataFrame()}
     return (
         pd.concat(parts, names=["variable", "level"]).reindex(columns=columns).fillna({"note": ""})
     )

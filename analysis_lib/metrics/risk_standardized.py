@@ -168,7 +168,7 @@ def risk_standardized_rate(
     }
     remarks = {
         CENSORED[censored]: lost > 0,
-        "so few replicates make the interval too narrow": everywhere & (1 < len(draws) < 2 / alpha),
+        "the interval rests on too few replicates": everywhere & (1 < len(draws) < 2 / alpha),
         f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
     }
     estimate, test = predicted / expected * overall, bootstrap_test(rates, overall)

@@ -72,9 +72,9 @@ def run_study(
         if isinstance(study, Study):
             # The notebooks find these bootstrap replicates in the checkpoint, and do not redo them.
             tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+            overview = summary(study, tables, options, page.hide)
             tables = {name: page.hide.centers(table) for name, table in tables.items()}
             page.save(side_by_side(tables), "centers")
-            overview = summary(study, tables, options, page.hide)
             if center_pages:
                 progress(f"Writing {len(study.cohort.centers):,} pages")
                 page.save(

@@ -12,6 +12,7 @@ from analysis_lib.display.formats import number
 from analysis_lib.display.privacy import Suppression
 from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.multiplicity import between_center_variation
 
 FOLLOW_UP = "follow_up_funnel"
 
@@ -19,9 +20,9 @@ FOLLOW_UP = "follow_up_funnel"
 def summary(
     study: Study, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], hide: Suppression
 ) -> dict[str, Any]:
-    """The template's values. `tables` have had their small counts hidden."""
+    """The template's values."""
     cohort, words, alpha = study.cohort, study.words, options["alpha"]
-    outcomes = {name: table for name, table in tables.items() if name != FOLLOW_UP}
+    outcomes = {name: hide.centers(table) for name, table in tables.items() if name != FOLLOW_UP}
     by_label = {METRICS[name].label: table for name, table in outcomes.items()}
     metrics = [
         {
@@ -48,10 +49,22 @@ def summary(
         "flagged": {
             flag: _grouped(verdicts.flagged_by(by_label, flag)) for flag in (WORSE, BETTER)
         },
+        "signal": _signal(study, tables),
         "cautions": _cautions(study, tables, hide),
         "min_count": hide.min_count,
         "centers": [_row(center, outcomes) for center in cohort.centers],
     }
+
+
+def _signal(study: Study, tables: Mapping[str, pd.DataFrame]) -> str:
+    spread = between_center_variation(tables["smr"]) if "smr" in tables else None
+    if spread is None or spread.isna().any():
+        return ""
+    return (
+        f"An estimated {spread['reliability']:.0%} of the variation in the SMR is real, and the "
+        f"rest is chance. The {study.words.centers}' true SMRs have a standard deviation of about "
+        f"{spread['between_sd']:.2f}."
+    )
 
 
 def _grouped(flagged: dict[str, list[str]]) -> dict[str, list[str]]:

@@ -26,7 +26,7 @@ def shuffled_flag_rates(
         f"{m}, {r}": [] for r in RULES[::-1] for m in ("SMR", "Excess survival")
     }
     for _ in range(shuffles):
-        dealt = replace(cohort, center=rng.permutation(cohort.center))
+        dealt = replace(cohort.completed[0], center=rng.permutation(cohort.center))
         try:
             _ = dealt.stratified_fit
         except InputError:

@@ -93,3 +93,7 @@ def test_events_coded_one_and_two_must_be_declared(lung):
     with pytest.raises(al.InputError, match=r"ambiguous event codes \(1, 2\).*event_values"):
         lung_cohort(frame)
     assert (lung_cohort(frame, event_values=[2]).event == lung.event).all()
+
+
+def test_numbers_held_as_objects_are_numbers(lung):
+    assert lung_cohort(lung_frame().astype(object)).design.names == lung.design.names

@@ -198,3 +198,25 @@ def test_init_does_not_guess_which_code_is_the_event(tmp_path, cli):
     cli("init", tmp_path / "lung.csv", "--out", tmp_path / "draft.yml")
     with pytest.raises(al.InputError, match=r"^Column 'status' has ambiguous event codes[^\n]*$"):
         al.load_study(tmp_path / "draft.yml")
+
+
+def test_a_missing_code_matches_however_the_file_spells_it(tmp_path):
+    frame = lung_frame().assign(age=lambda f: f["age"].mask(f.index == 0, 999).map("{:.4f}".format))
+    study = al.load_study(
+        write_study(tmp_path, LUNG_STUDY + "variables: {age: {missing: 999}}", frame)
+    )
+    assert study.cohort.exclusions.missing_by_variable["age"] == 1
+
+
+def test_ids_that_a_spreadsheet_wrote_with_an_exponent(tmp_path, lung):
+    frame = lung_frame().dropna(subset="inst")
+    study = al.load_study(
+        write_study(tmp_path, frame=frame.assign(inst=frame["inst"].map("{:.1E}".format)))
+    )
+    assert study.cohort.centers.equals(lung.centers)
+    with pytest.raises(al.InputError, match="rounded to an exponent"):
+        al.load_study(
+            write_study(
+                tmp_path, frame=frame.assign(inst=(frame["inst"] * 1e11).map("{:.5E}".format))
+            )
+        )

@@ -31,7 +31,8 @@ def without_missing(
         if types.is_datetime64_any_dtype(column):
             dates = pd.to_datetime(spec.missing, errors="coerce", format="mixed")
             return column.mask(column.isin(dates.dropna()))
-        return column.mask(column.isin(numeric)) if len(numeric) else column
+        as_stored = [*numeric, *numeric.astype(np.float32)]  # Stata keeps 99.9 in single precision
+        return column.mask(column.isin(as_stored)) if len(numeric) else column
     declared = {coding.folded(code) for code in chain(spec.levels, *spec.recode.values())}
     absent = {*blanks, *codes} - (declared - {""})
     plain = column.str.lower()

@@ -138,10 +138,13 @@ class Source:
         labels = {} if kind in ("id", "code") else table.labels.get(str(column.name), {})
         kind = kind or self._kinds[name] or fields.inferred_kind(column, labels)
         if kind == "date":
-            return self._date_reader(which).read(column).rename(name)
+            return fields.without_missing(self._date_reader(which).read(column), variable).rename(
+                name
+            )
         if kind == "number":
             if column.dtype == TEXT:
                 column = parse_numbers(column, options.decimal, table.decimal)
+                column = fields.without_missing(column, variable)  # however the code was spelled
             return fields.adjusted(coding.numbers(column).rename(name), variable)
         return fields.category(
             column, variable, labels, options.exact_case, self.own_notices
