@@ -47,8 +47,11 @@ class Page:
         table, caption = self.hide.counts(table, counts), self._credited(caption)
         if name:
             self.save(table, name)
-        cells = formatted(table, formats)
-        self._show(f"{caption}\n{cells.to_string()}", html_table(cells, caption))
+        if table.empty:
+            self.say(caption, "It has no rows.")
+        else:
+            cells = formatted(table, formats)
+            self._show(f"{caption}\n{cells.to_string()}", html_table(cells, caption))
 
     def centers(
         self,

@@ -18,8 +18,8 @@ from analysis_lib.errors import (
     require_count,
 )
 from analysis_lib.metrics.flags import bootstrap_test, center_table
-from analysis_lib.models.logistic import INTERCEPT, fit_logistic, with_intercept
-from analysis_lib.models.newton import one_thread, wald_summary
+from analysis_lib.models.logistic import fit_logistic, with_intercept
+from analysis_lib.models.newton import INTERCEPT, one_thread, wald_summary
 from analysis_lib.models.random_intercept import RandomInterceptFit, fit_random_intercept
 from analysis_lib.replication import Runner
 

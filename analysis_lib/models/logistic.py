@@ -8,13 +8,12 @@ from scipy import special
 
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.models.newton import (
+    INTERCEPT,
     Likelihood,
     maximize,
     one_thread,
     wald_summary,
 )
-
-INTERCEPT = "(intercept)"
 
 
 def fit_logistic(design: FloatArray, outcome: BoolArray, terms: Sequence[str]) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 from analysis_lib.arrays import FloatArray
 from analysis_lib.errors import ConvergenceError, InputError, quoted
 
+INTERCEPT = "(intercept)"
 MAX_ITERATIONS = 30
 MAX_HALVINGS = 20
 STEP_TOLERANCE = 1e-4  # in standard errors; Newton's error after such a step is near its square
@@ -52,7 +53,8 @@ def _flat_terms(
     curvature, directions = linalg.eigh(information, scale)
     loadings = np.abs(directions[:, curvature < limit]) * np.sqrt(np.diag(scale))[:, None]
     involved = (loadings > 0.01 * loadings.max(axis=0)).any(axis=1)
-    return [term for term, chosen in zip(terms, involved, strict=True) if chosen]
+    found = [term for term, chosen in zip(terms, involved, strict=True) if chosen]
+    return [term for term in found if term != INTERCEPT] or found
 
 
 def require_full_rank(information: FloatArray, terms: Sequence[str], where: str = "") -> None:

@@ -7,8 +7,7 @@ import numpy as np
 from scipy import special
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.models.logistic import INTERCEPT
-from analysis_lib.models.newton import Likelihood, maximize, one_thread
+from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize, one_thread
 
 SPREAD = "(between-center SD)"
 NODES, _WEIGHTS = special.roots_hermitenorm(25)

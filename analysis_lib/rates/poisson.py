@@ -10,8 +10,8 @@ from analysis_lib.arrays import FloatArray
 from analysis_lib.data.design import Design
 from analysis_lib.data.variables import Variable, is_category
 from analysis_lib.errors import InputError
-from analysis_lib.models.logistic import INTERCEPT, with_intercept
-from analysis_lib.models.newton import Likelihood, maximize, one_thread
+from analysis_lib.models.logistic import with_intercept
+from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize, one_thread
 
 INSTANT = 1e-200  # stands for no time at all, so that its logarithm exists and its events count
 
