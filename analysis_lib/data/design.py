@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray, freeze
+from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
 from analysis_lib.data import coding
 from analysis_lib.data.variables import Variable, is_category
 from analysis_lib.errors import InputError
@@ -94,9 +94,9 @@ class Design:
             raise InputError(
                 f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
             )
-        matrix = _columns(table, terms)
-        means = matrix.mean(axis=0)
-        matrix, can_fail = np.subtract(matrix, means, order="C"), _can_fail(table, spared)
+        columns = _columns(table, terms)
+        means = np.array([column.mean() for column in columns])
+        matrix, can_fail = _centered(columns, means, len(table)), _can_fail(table, spared)
         freeze(matrix, means, can_fail)
         return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
 
@@ -115,7 +115,7 @@ class Design:
                         f"Column {name!r} is a category here, and a number in the benchmark."
                     )
                 coding.reject(table[name], table[name].isna(), "missing values")
-        return np.subtract(_columns(table, self.terms), self.means, order="C"), _can_fail(
+        return _centered(_columns(table, self.terms), self.means, len(table)), _can_fail(
             table, self.spared
         )
 
@@ -145,9 +145,17 @@ def _can_fail(table: pd.DataFrame, spared: list[tuple[str, str | float]]) -> Boo
     return can_fail
 
 
-def _columns(table: pd.DataFrame, terms: Sequence[Term]) -> FloatArray:
-    matrix = np.empty((len(table), len(terms)), order="F")
-    for k, (variable, level) in enumerate(terms):
-        column = table[variable.name]
-        matrix[:, k] = variable.model_values(column) if level is None else column.array == level
+def _columns(table: pd.DataFrame, terms: Sequence[Term]) -> list[np.ndarray]:
+    return [
+        variable.model_values(table[variable.name])
+        if level is None
+        else table[variable.name].array == level
+        for variable, level in terms
+    ]
+
+
+def _centered(columns: list[np.ndarray], means: FloatArray, length: int) -> FloatArray:
+    matrix = np.empty((length, len(columns)))
+    for rows in chunks(length * bool(columns), 4096):
+        np.subtract(np.array([column[rows] for column in columns]).T, means, out=matrix[rows])
     return matrix

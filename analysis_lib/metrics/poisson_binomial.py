@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.arrays import FloatArray, IntArray, chunks
 from analysis_lib.metrics.flags import CenterTest, Interval
 
 BLOCK = 32
@@ -28,9 +28,11 @@ class PoissonBinomial:
         padded[np.arange(len(center)) + shift[center[order]]] = chance[order]
         partial = np.zeros((BLOCK + 1, blocks.sum()))
         partial[0] = 1
-        for p in padded.reshape(-1, BLOCK).T:
-            partial[1:] = partial[1:] * (1 - p) + partial[:-1] * p
-            partial[0] *= 1 - p
+        for columns in chunks(blocks.sum()):
+            for k, p in enumerate(padded.reshape(-1, BLOCK)[columns].T.copy(), 1):
+                one_more = partial[:k, columns] * p
+                partial[:k, columns] *= 1 - p
+                partial[1 : k + 1, columns] += one_more
         lows, self._masses = zip(
             *map(_convolve, np.split(partial.T, np.cumsum(blocks)[:-1])), strict=True
         )

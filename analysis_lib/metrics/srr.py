@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.arrays import FloatArray, chunks, ratio
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.excess_survival import curves
@@ -100,20 +100,24 @@ def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatAr
     hazard, scale = sets.events / at_risk, pooled.at_risk(risk)[place] / at_risk
     own = cohort.event * sets.lookup(scale) - risk * sets.integral(scale * hazard)
 
-    terms, slopes = -cohort.event[:, None].astype(float), estimate[:, None]
+    blocks = [(cohort.event[:, None].astype(float), -estimate[:, None])]
     if full and design.shape[1]:
         gap = pooled.at_risk(risk, design)[place] - scale[:, None] * sets.at_risk(risk, design)
         gradient = np.column_stack([sets.total(hazard * column) for column in gap.T])
-        terms = np.hstack([terms, fit.likelihood.score_residuals(design, risk)])
-        slopes = np.hstack([slopes, gradient @ fit.covariance])
+        blocks.append((fit.likelihood.score_residuals(design, risk), gradient @ fit.covariance))
 
     cumulative = sets.cumulative(hazard)
-    squares = (cumulative**2 - (cumulative - hazard) ** 2) * pooled.at_risk(risk**2)[place]
-    products = hazard * np.einsum(
-        "sk,sk->s", pooled.at_risk(risk, terms)[place], slopes[sets.stratum]
+    total = sets.total(
+        (cumulative**2 - (cumulative - hazard) ** 2) * pooled.at_risk(risk**2)[place]
     )
-    shared = risk * sets.lookup(cumulative) + np.einsum("ik,ik->i", terms, slopes[center])
-    total = sets.total(squares + 2 * products) + ((slopes @ (terms.T @ terms)) * slopes).sum(axis=1)
+    shared = risk * sets.lookup(cumulative)
+    for terms, slopes in blocks:
+        products = np.einsum("sk,sk->s", pooled.at_risk(risk, terms)[place], slopes[sets.stratum])
+        total += 2 * sets.total(hazard * products)
+        for other_terms, other_slopes in blocks:
+            total += (slopes @ (terms.T @ other_terms) * other_slopes).sum(axis=1)
+        for rows in chunks(len(risk)):
+            shared[rows] += np.einsum("ik,ik->i", terms[rows], slopes[center[rows]])
     total += cohort.per_center(own * (own + 2 * shared))
     return np.sqrt(np.maximum(total, 0)) / cohort.event.sum()
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from analysis_lib.arrays import BoolArray, FloatArray, freeze
+from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
 from analysis_lib.errors import InputError, quoted
 from analysis_lib.models.newton import (
     FLAT,
@@ -21,7 +21,6 @@ from analysis_lib.models.newton import (
 from analysis_lib.models.risk_sets import RiskSets
 
 TIES = ("efron", "breslow")
-CHUNK = 1024  # rows per matrix product, so that the weighted copy stays in the cache
 
 
 class PartialLikelihood:
@@ -73,7 +72,9 @@ class PartialLikelihood:
         denominators = self.denominators(risk)
         means = self._means(design, risk, denominators)
         residuals = self.expected(risk, means / denominators[:, None])
-        residuals += design * (self.sets.event - self.expected(risk))[:, None]
+        martingale = self.sets.event - self.expected(risk)
+        for rows in chunks(len(risk)):
+            residuals[rows] += design[rows] * martingale[rows, None]
         residuals[self.cases] -= (self._per_step(means) / self.sets.events[:, None])[self.step]
         return residuals
 
@@ -102,9 +103,8 @@ class PartialLikelihood:
         value, gradient, risk, denominators, expected = self._pieces(design, coef, weight)
         means = self._means(design, risk, denominators)
         information = -(means.T * weight) @ means
-        for start in range(0, len(risk), CHUNK):
-            rows = design[start : start + CHUNK]
-            information += rows.T @ (rows * expected[start : start + CHUNK, None])
+        for rows in chunks(len(risk)):
+            information += design[rows].T @ (design[rows] * expected[rows, None])
         return Likelihood(value, gradient, information)
 
 

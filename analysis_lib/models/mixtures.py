@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.arrays import FloatArray, IntArray, chunks
 
 DIGITS = 32  # the interpolation's error is about exp(-DIGITS)
 
@@ -23,7 +23,11 @@ def averaged_failure(
     at_nodes = np.exp(middle + half * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes))
     values = [np.bincount(owner, mass * -np.expm1(-r * hazard), center.max() + 1) for r in at_nodes]
     coef = fft.dct(np.array(values, dtype=float), axis=0) / nodes
-    x, later, latest = (log_risk - middle) / half, np.zeros(len(risk)), np.zeros(len(risk))
-    for row in coef[:0:-1]:  # Clenshaw's recurrence, with each patient's own center's coefficients
-        later, latest = row[center] + 2 * x * later - latest, later
-    return np.clip(coef[0][center] / 2 + x * later - latest, 0, 1) * (risk > 0)
+    position, result = (log_risk - middle) / half, np.empty(len(risk))
+    for rows in chunks(len(risk), 16_384):
+        # Clenshaw's recurrence, with each patient's own center's coefficients.
+        x, own, later, latest = position[rows], center[rows], 0.0, 0.0
+        for row in coef[:0:-1]:
+            later, latest = row[own] + 2 * x * later - latest, later
+        result[rows] = coef[0][own] / 2 + x * later - latest
+    return np.clip(result, 0, 1) * (risk > 0)

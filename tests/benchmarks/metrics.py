@@ -1,5 +1,7 @@
+import subprocess
+import sys
 import tempfile
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import survival
@@ -9,7 +11,6 @@ from statsmodels.duration.hazard_regression import PHReg
 import analysis_lib as al
 from analysis_lib.models.cox import fit_cox
 from analysis_lib.models.risk_sets import RiskSets
-from analysis_lib.report.run import run_study
 from tests.benchmarks.timing import (
     as_numbers,
     best_of,
@@ -118,39 +119,59 @@ def hierarchical():
 
 def scaling():
     """Continuous times, so that nothing is saved by ties. Memory includes the table of patients."""
-    rows, first = [], None
-    for patients, centers in [(65_000, 201), (650_000, 2010), (1_000_000, 7500)]:
-        frame = thesis_frame(patients, centers)
-        frame["graft_days"] -= np.random.default_rng(0).random(patients)
-        with tempfile.TemporaryDirectory() as folder:
-            used = ["center", "graft_days", "graft_failed", *(v.name for v in thesis_covariates())]
-            frame[used].to_pickle(path := str(Path(folder) / "frame.pickle"))
-            setup = (
+    used = ["center", "graft_days", "graft_failed", *(v.name for v in thesis_covariates())]
+    others = {
+        "Follow-up funnel": "al.follow_up_funnel(%s)",
+        "Hierarchical": "al.risk_standardized_rate(%s, bootstrap=0)",
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        setups = {}
+        for patients, centers in [(65_000, 201), (650_000, 2010), (1_000_000, 7500)]:
+            frame = thesis_frame(patients, centers)[used]
+            frame["graft_days"] -= np.random.default_rng(0).random(patients)
+            frame.to_pickle(path := f"{folder}/{patients}.pickle")
+            setups[patients, centers] = (
                 "import pandas; from tests.benchmarks.timing import build, thesis_covariates\n"
                 f"frame, covariates = pandas.read_pickle({path!r}), thesis_covariates()"
             )
-            seconds, peak = in_own_process(setup, FOUR, repeats=4)
-            others = ["al.follow_up_funnel(%s)", "al.risk_standardized_rate(%s, bootstrap=0)"]
-            peaks = [in_own_process(setup, job % "build(frame, covariates)")[1] for job in others]
-        first = first or seconds
-        rows.append(
+        # The sizes take turns, so that a slow spell of the machine falls on all of them.
+        rounds = [[in_own_process(setup, FOUR, 3) for setup in setups.values()] for _ in range(3)]
+        seconds, peaks = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
+        rows = [
             {
                 "Patients": f"{patients:,}",
                 "Centers": f"{centers:,}",
-                "Seconds": f"{seconds:.2f}",
-                "Ratio": f"{seconds / first:.1f}",
+                "Seconds": f"{s:.2f}",
+                "Ratio": f"{s / seconds[0]:.1f}",
                 "Peak GB": f"{peak:.2f}",
-                "Follow-up funnel, GB": f"{peaks[0]:.2f}",
-                "Hierarchical, GB": f"{peaks[1]:.2f}",
             }
-        )
+            | {
+                f"{name}, GB": f"{in_own_process(setup, job % 'build(frame, covariates)')[1]:.2f}"
+                for name, job in others.items()
+            }
+            for ((patients, centers), setup), s, peak in zip(
+                setups.items(), seconds, peaks, strict=True
+            )
+        ]
     show("Scaling: the Cohort, both fits, SMR, excess survival, SRR and funnel", rows)
 
 
 def report():
-    with tempfile.TemporaryDirectory() as folder:
-        seconds = best_of(lambda: run_study(al.load_study(), Path(folder)), 1)
-    show(
-        "The thesis's report",
-        [{"Job": "Six notebooks and the report", "Seconds": f"{seconds:.0f}"}],
-    )
+    rows = []
+    for job, pages in {
+        "Six notebooks and the report": False,
+        "The same with 201 center pages": True,
+    }.items():
+        with tempfile.TemporaryDirectory() as folder:
+            command = [
+                sys.executable,
+                "-m",
+                "analysis_lib",
+                "run",
+                "--out",
+                folder,
+                *["--center-pages"] * pages,
+            ]
+            seconds = best_of(partial(subprocess.run, command, check=True, capture_output=True), 1)
+        rows.append({"Job": job, "Seconds": f"{seconds:.0f}"})
+    show("`centerprofile run`", rows)

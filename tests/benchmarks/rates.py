@@ -18,7 +18,7 @@ def rates():
         for _, rows in frame.groupby(["scenario", "iteration"]):
             design = sm.add_constant(pd.get_dummies(rows[BY], drop_first=True).to_numpy(float))
             for outcome in waitlist.BASE:
-                events, exposure = rows["outcome"] == outcome, rows["days"].clip(lower=1e-9)
+                events, exposure = rows["outcome"] == outcome, rows["days"].clip(lower=0.5)
                 sm.GLM(events, design, sm.families.Poisson(), exposure=exposure).fit()
 
     seconds = {

@@ -154,7 +154,8 @@ class _Draft:
         longest = pd.Series(self.time).max()
         horizon = next((h for h in (365, 12, 1) if h <= longest), longest or 365)
         return [
-            _setting("time", time),
+            _setting("time", time)
+            + ", or delete this and `horizon` for a binary outcome" * (not time),
             *lines,
             _guess(f"horizon: {horizon:g}", f"in the unit of the times, which reach {longest:g}"),
             "# time_unit: days  # or weeks, months, years",
