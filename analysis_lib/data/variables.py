@@ -64,7 +64,7 @@ class Variable:
 
     def code(self, column: pd.Series) -> pd.Series:
         """The column as floats or as text categories, checked against this declaration."""
-        if column.dtype == object and types.infer_dtype(column) in NUMERIC_OBJECTS:
+        if _holds_numbers_as_objects(column):
             column = pd.to_numeric(column)
         temporal = types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)
         if temporal or (types.is_numeric_dtype(column) and not self.levels and not self.reference):
@@ -74,10 +74,10 @@ class Variable:
                     undefined = values.notna() & ~np.isfinite(self.model_values(values))
                 coding.reject(values, undefined, f"values that have no {self.transform}")
             return values
-        if not isinstance(column.dtype, pd.CategoricalDtype) and not self.levels:
-            _refuse_numbers_as_text(column)
         values = coding.categories(column, self.levels)
         levels = values.cat.categories
+        if not is_category(column) and not self.levels:
+            _refuse_numbers_as_text(column, levels)
         if len(levels) > MAX_LEVELS:
             raise InputError(
                 f"Column {self.name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS}. "
@@ -102,8 +102,13 @@ def is_category(column: pd.Series) -> bool:
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
-def _refuse_numbers_as_text(column: pd.Series) -> None:
-    labels = pd.Series(coding.distinct(column)[1], dtype=object)
+def _holds_numbers_as_objects(column: pd.Series) -> bool:
+    if column.dtype != object or column.empty or isinstance(column.iloc[0], str):
+        return False
+    return types.infer_dtype(column) in NUMERIC_OBJECTS
+
+
+def _refuse_numbers_as_text(column: pd.Series, labels: pd.Index) -> None:
     if pd.to_numeric(labels, errors="coerce").nunique() > MAX_NUMERIC_LEVELS:
         coding.numbers(column)  # names the stray words, if there are any
         raise InputError(

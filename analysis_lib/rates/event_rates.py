@@ -12,7 +12,7 @@ from analysis_lib.data.variables import is_category
 from analysis_lib.errors import InputError, require_between
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.rates.candidates import Bins, Candidates, Names
-from analysis_lib.rates.poisson import PoissonFit, fit_poisson
+from analysis_lib.rates.poisson import PoissonFit, fit_poisson, pattern_codes
 
 EVERYONE = "all"
 RATES = [f"{kind}{part}" for kind in ("crude", "adjusted") for part in ("", "_lower", "_upper")]
@@ -97,14 +97,18 @@ def fit_rates(
     used = candidates if candidates.complete.all() else candidates.take(candidates.complete)
     pattern, table = _patterns(used.covariates)
 
-    def summed(values: np.ndarray) -> FloatArray:
-        return np.bincount(pattern, values, len(table)).astype(float)
-
-    people, years = summed(np.ones(len(pattern))), summed(used.time) / time_per_year
+    exits = len(candidates.outcomes) + 1  # censoring comes first
+    cell = pattern * exits + used.outcome + 1
+    counts, instant = (
+        np.bincount(cells, minlength=len(table) * exits).reshape(-1, exits).astype(float)
+        for cells in (cell, cell[used.time == 0])
+    )
+    people, years = counts.sum(axis=1), np.bincount(pattern, used.time, len(table)) / time_per_year
     groups = list(_groups(candidates, table))
+    levels = [column.array.codes for _, column in table.items() if is_category(column)]
     rows, diagnostics = [], []
-    for k, name in enumerate(candidates.outcomes):
-        events, at_zero = summed(used.outcome == k), summed((used.outcome == k) & (used.time == 0))
+    for k, name in enumerate(candidates.outcomes, 1):
+        events, at_zero = counts[:, k], instant[:, k]
         fit, trouble = _try_fit(candidates, table, years, events)
         for variable, level, inside, dropped in groups:
             row = {
@@ -115,9 +119,11 @@ def fit_rates(
             }
             row |= {"n": int(people[inside].sum()), "events": int(events[inside].sum())}
             row |= {"years": years[inside].sum(), "events_at_zero": int(at_zero[inside].sum())}
-            standardized = fit.standardize(variable, level, people) if fit and row["n"] else None
+            standardized = (
+                fit.standardize(variable, level, inside, people) if fit and row["n"] else None
+            )
             rows.append(row | _estimates(row, standardized, trouble, per, alpha))
-        by_level = [np.bincount(c.cat.codes, events) for _, c in table.items() if is_category(c)]
+        by_level = [np.bincount(codes, events) for codes in levels]
         diagnostics.append(
             {
                 "outcome": name,
@@ -137,10 +143,7 @@ def fit_rates(
 
 def _patterns(covariates: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Each row's pattern, and the distinct patterns."""
-    pattern = np.zeros(len(covariates), dtype=np.intp)
-    for _, column in covariates.items():
-        codes, values = pd.factorize(column)
-        pattern = pd.factorize(pattern * len(values) + codes)[0]
+    pattern = pattern_codes((column for _, column in covariates.items()), len(covariates))
     example = np.zeros(pattern.max(initial=-1) + 1, dtype=np.intp)
     example[pattern] = np.arange(len(pattern))
     table = covariates.iloc[example]
@@ -158,8 +161,8 @@ def _groups(
         yield None, EVERYONE, np.ones(len(table), dtype=bool), len(incomplete)
     for name in (variable.name for variable in candidates.by):
         for level in candidates.covariates[name].cat.categories:
-            dropped = int((incomplete[name] == level).sum())
-            yield name, level, (table[name] == level).to_numpy(), dropped
+            dropped = int((incomplete[name].array == level).sum())
+            yield name, level, table[name].array == level, dropped
 
 
 def _try_fit(

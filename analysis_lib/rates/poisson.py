@@ -1,12 +1,13 @@
 """One outcome's Poisson model on covariate patterns, and the rates standardized from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.data.design import Design
 from analysis_lib.data.variables import Variable, is_category
 from analysis_lib.errors import InputError
@@ -14,6 +15,17 @@ from analysis_lib.models.logistic import with_intercept
 from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize, one_thread
 
 INSTANT = 1e-200  # stands for no time at all, so that its logarithm exists and its events count
+
+
+def pattern_codes(columns: Iterable[pd.Series], length: int) -> IntArray:
+    """A code from 0 for each distinct combination of the columns' values."""
+    pattern = np.zeros(length, dtype=np.intp)
+    for column in columns:
+        codes = column.array.codes if is_category(column) else pd.factorize(column)[0]
+        if pattern.max(initial=0) > 2**31:  # renumber before the product can overflow
+            pattern = pd.factorize(pattern)[0]
+        pattern = pattern * (int(codes.max(initial=0)) + 1) + codes
+    return pd.factorize(pattern)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,9 +39,13 @@ class PoissonFit:
     coef: FloatArray
     covariance: FloatArray
 
-    @property
+    @cached_property
+    def matrix(self) -> FloatArray:
+        return with_intercept(self.design.matrix)
+
+    @cached_property
     def hazard(self) -> FloatArray:
-        return np.exp(with_intercept(self.design.matrix) @ self.coef) * self.design.can_fail
+        return np.exp(self.matrix @ self.coef) * self.design.can_fail
 
     def aic(self) -> float:
         """From the candidates' exponential likelihood, so it does not depend on the grouping."""
@@ -42,38 +58,31 @@ class PoissonFit:
 
         The cells are the combinations of categories that expect at least one event.
         """
-        keys = [column.array for _, column in self.table.items() if is_category(column)]
-        counts = pd.DataFrame({"seen": self.events, "expected": self.time * self.hazard})
-        cells = (
-            counts.groupby(keys or np.zeros(len(counts)), observed=True)
-            .sum()
-            .query("expected >= 1")
-        )
-        freedom = len(cells) - 1 - sum(term.level is not None for term in self.design.terms)
-        pearson = ((cells["seen"] - cells["expected"]) ** 2 / cells["expected"]).sum()
+        cell = pattern_codes([c for _, c in self.table.items() if is_category(c)], len(self.table))
+        seen, expected = (np.bincount(cell, n) for n in (self.events, self.time * self.hazard))
+        seen, expected = seen[expected >= 1], expected[expected >= 1]
+        freedom = len(seen) - 1 - sum(term.level is not None for term in self.design.terms)
+        pearson = ((seen - expected) ** 2 / expected).sum()
         return float(pearson / freedom) if freedom > 0 else np.nan
 
     def standardize(
-        self, name: str | None, level: str, people: FloatArray
+        self, name: str | None, level: str, inside: BoolArray, people: FloatArray
     ) -> tuple[float, float, float]:
         """The mean hazard if everyone had `level` of `name` (eq. 7-9), and the SE of its log.
 
         The third value is the hazard that one event in the level would imply, which scales the
-        exact interval of a level that has none.
+        exact interval of a level that has none. `inside` marks the level's own patterns.
         """
-        matrix, can_fail = self.design.matrix.copy(), np.ones(len(people), dtype=bool)
+        matrix, can_fail = self.matrix.copy(), np.ones(len(people), dtype=bool)
         for k, term in enumerate(self.design.terms):
             if term.variable.name == name:
-                matrix[:, k] = (term.level == level) - self.design.means[k]
+                matrix[:, k + 1] = (term.level == level) - self.design.means[k]
         for other, spared in self.design.spared:
             can_fail &= (other == name) | (self.table[other] != spared).to_numpy()
-        matrix = with_intercept(matrix)
         hazard = np.exp(matrix @ self.coef) * can_fail
-        rate = float(np.average(hazard, weights=people))
+        rate = float(people @ hazard / people.sum())
         gradient = (people * hazard) @ matrix / (people @ hazard)
-        expected = (self.time * hazard)[
-            slice(None) if name is None else (self.table[name] == level).to_numpy()
-        ].sum()
+        expected = self.time[inside] @ hazard[inside]
         return (
             rate,
             float(np.sqrt(gradient @ self.covariance @ gradient)),

@@ -24,7 +24,7 @@ def rates():
     seconds = {
         "statsmodels on the rows": best_of(on_the_rows, 1),
         "`scenario_rates` and its summary": best_of(
-            lambda: al.scenario_rates(frame, "days", "outcome", "waiting", BY).summary(), 2
+            lambda: al.scenario_rates(frame, "days", "outcome", "waiting", BY).summary(), 3
         ),
     }
     peer = seconds["statsmodels on the rows"]
