@@ -16,7 +16,7 @@ from analysis_lib.errors import InputError, Problems, listing, quoted, suggestio
 
 YES = ("1", "true", "t", "yes", "y")
 NO = ("0", "false", "f", "no", "n")
-_WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
+WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
 
 
 def rows(column: pd.Series, chosen: BoolArray | pd.Series) -> str:
@@ -52,7 +52,7 @@ def require_columns(present: Sequence[object], wanted: Iterable[str]) -> None:
 def as_text(value: object) -> str:
     """A value as a label: `010001` keeps its zero, and `3.0` is `3`."""
     text = unicodedata.normalize("NFC", str(value)).strip()
-    whole = _WHOLE_NUMBER.fullmatch(text)
+    whole = WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 
 

@@ -54,7 +54,7 @@ class Imputation:
         from statsmodels.imputation.mice import MICEData
 
         sets = RiskSets(time, event)
-        hazard = sets.integral(sets.events / sets.at_risk(np.ones(len(time))))
+        hazard = sets.integral(sets.hazard())
         # statsmodels puts names into formulas, which run as code, so it never sees users' names.
         data, terms, orders = {"event": event * 1.0, "hazard": hazard}, {}, {}
         for k, (name, column) in enumerate(table.items()):

@@ -9,7 +9,6 @@ from analysis_lib.errors import require_choice
 
 FORMULAS = ("rao", "2024")
 NUMBERS = ("age", "height", "weight", "creatinine")
-INDICATORS = ("hypertension", "diabetes", "stroke", "circulatory_death", "black", "hcv")
 ONLY_IN_RAO = ("black", "hcv")
 # What an unknown answer counts as: the prevalence among the 2018 or 2023 reference donors.
 UNKNOWN = {"hypertension": (0.3280, 0.3812), "diabetes": (0.1048, 0.1491), "hcv": (0.0, 0.0)}
@@ -18,8 +17,9 @@ UNKNOWN = {"hypertension": (0.3280, 0.3812), "diabetes": (0.1048, 0.1491), "hcv"
 def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
     """The unscaled KDRI of Rao et al. (2009), or the OPTN's 2024 refit.
 
-    `donor` has age (years), height (cm), weight (kg), creatinine (mg/dL) and the `INDICATORS` as
-    1, 0 or NaN. Any missing factor outside `UNKNOWN` gives NaN.
+    `donor` has age (years), height (cm), weight (kg), creatinine (mg/dL) and, as 1, 0 or NaN,
+    hypertension, diabetes, stroke, circulatory_death, black and hcv.
+    Any missing factor outside `UNKNOWN` gives NaN.
     """
     require_choice("The KDRI formula", formula, FORMULAS)
     which = FORMULAS.index(formula)

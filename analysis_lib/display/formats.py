@@ -47,9 +47,14 @@ def escape(text: object) -> str:
 def html_table(table: pd.DataFrame, caption: str = "") -> str:
     """A table of text cells. An outer row label that repeats is written once."""
     depth = table.index.nlevels
-    heads = [*(name or "" for name in table.index.names), *table.columns]
+    heads = [(' class="label"', name or "") for name in table.index.names] + [
+        ("", c) for c in table.columns
+    ]
     lines = [
-        "".join(f'<th scope="col">{escape(str(head).replace("_", " "))}</th>' for head in heads)
+        "".join(
+            f'<th scope="col"{kind}>{escape(str(name).replace("_", " "))}</th>'
+            for kind, name in heads
+        )
     ]
     above: tuple = ()
     for key, cells in zip(table.index, table.to_numpy(), strict=True):

@@ -67,7 +67,7 @@ def event_chance(cohort: Cohort, fit_on: Cohort | None = None) -> FloatArray:
         design, can_fail = benchmark.encode(patients)
         return np.exp(design @ coef) * can_fail
 
-    increments = [pooled.events / pooled.at_risk(risk_of(each)) for each in benchmark.completed]
+    increments = [pooled.hazard(risk_of(each)) for each in benchmark.completed]
     baseline = np.cumsum(np.mean(increments, axis=0))
     losses = loss_sets(cohort, cohort.center)
     followed = losses.kaplan_meier()
@@ -91,7 +91,7 @@ def loss_chance(cohort: Cohort) -> FloatArray:
     from_step_on = ever - step_value(losses.time, lost_by, np.nextafter(sets.time, -np.inf))
     last = np.diff(sets.stratum, append=-1) != 0
     mass = from_step_on - np.where(last, 0, np.roll(from_step_on, -1))
-    hazard = sets.cumulative(sets.events / sets.at_risk(risk))
+    hazard = sets.cumulative(sets.hazard(risk))
     return np.maximum(ever - averaged_failure(risk, cohort.center, hazard, mass, sets.stratum), 0)
 
 

@@ -27,7 +27,7 @@ def expected_events(cohort: Cohort, benchmark: str = "stratified") -> FloatArray
 def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
     """Each center's mean survival at the horizon, if its patients had the benchmark's hazard."""
     risk, sets = benchmark_risk(cohort, benchmark), cohort.pooled_sets
-    survival = np.exp(-risk * np.sum(sets.events / sets.at_risk(risk)))
+    survival = np.exp(-risk * np.sum(sets.hazard(risk)))
     mean = cohort.per_center(survival) / cohort.per_center()
     return pd.Series(mean, index=cohort.centers, name="expected_survival")
 

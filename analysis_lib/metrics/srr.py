@@ -54,7 +54,7 @@ def srr(
     """
     require_choice("variance", variance, VARIANCES)
     require_choice("rule", rule, RULES)
-    estimate = cohort.center_sets.total(_expected_in_cohort(cohort)) / cohort.event.sum()
+    estimate = _estimate(cohort)
     se = _standard_error(cohort, estimate, variance == "full")
     doubts = {ENDS_EARLY: cohort.ends_early}
     if rule == "published":
@@ -79,11 +79,15 @@ def srr_over_time(cohort: Cohort, times: ArrayLike | None = None) -> pd.DataFram
     return expected.mul(ratio(1.0, observed), axis=0)
 
 
+def _estimate(cohort: Cohort) -> FloatArray:
+    return cohort.center_sets.total(_expected_in_cohort(cohort)) / cohort.event.sum()
+
+
 def _expected_in_cohort(cohort: Cohort) -> FloatArray:
     """At each center's event times, its baseline hazard times the whole cohort's risk (eq. 5)."""
     risk, sets, pooled = cohort.stratified_fit.risk, cohort.center_sets, cohort.pooled_sets
     everyone = pooled.at_risk(risk)[np.searchsorted(pooled.time, sets.time)]
-    return everyone * sets.events / sets.at_risk(risk)
+    return everyone * sets.hazard(risk)
 
 
 @one_thread
@@ -140,8 +144,7 @@ def _calibrated_test(cohort: Cohort, estimate: FloatArray) -> tuple[CenterTest, 
 
 def _ratios(cohort: Cohort) -> FloatArray:
     indirect = ratio(cohort.per_center(cohort.event), cohort.per_center(expected_events(cohort)))
-    direct = cohort.center_sets.total(_expected_in_cohort(cohort)) / cohort.event.sum()
-    return np.column_stack([indirect, direct])
+    return np.column_stack([indirect, _estimate(cohort)])
 
 
 def _ranks(cohort: Cohort) -> FloatArray:

@@ -95,9 +95,13 @@ class RiskSets:
         """The value at the stratum's step before, and `first` at its first step."""
         return np.where(np.diff(self.stratum, prepend=-1) == 0, np.roll(per_step, 1), first)
 
+    def hazard(self, risk: FloatArray | None = None) -> FloatArray:
+        """Breslow's baseline hazard at each step; without `risk`, the Nelson-Aalen one."""
+        return self.events / self.at_risk(np.ones(len(self.event)) if risk is None else risk)
+
     def kaplan_meier(self) -> FloatArray:
         """Each stratum's survival just after each of its steps."""
-        hazard = self.events / self.at_risk(np.ones(len(self.event)))
+        hazard = self.hazard()
         # Only a stratum's last step can have a hazard of one.
         return np.exp(self.cumulative(np.log1p(-hazard * (hazard < 1)))) * (hazard < 1)
 

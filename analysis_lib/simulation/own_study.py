@@ -46,7 +46,7 @@ class NullModel:
             replace(cohort.completed[0]),
             risk,
             sets.time,
-            np.cumsum(sets.events / sets.at_risk(risk)),
+            np.cumsum(sets.hazard(risk)),
         )
 
     def follow_up(self, rng: np.random.Generator) -> FloatArray:

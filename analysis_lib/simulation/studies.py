@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.replication import Runner
 from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.simulation import calibration, claims, he_schaubel, putter
@@ -28,6 +29,11 @@ def stored(name: str) -> pd.DataFrame:
     return pd.read_csv(STORED / f"{name}.csv")
 
 
+def labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with the metrics' labels in place of their names."""
+    return table.assign(metric=[METRICS[name].label for name in table["metric"]])
+
+
 def printed(name: str) -> pd.DataFrame:
     """A paper's table, as it is printed there, misprints included."""
     return pd.read_csv(STORED.with_name("printed") / f"{name}.csv")
@@ -39,7 +45,9 @@ def results(name: str, quick: bool, runner: Runner | None = None) -> tuple[pd.Da
     The quick setting returns the stored table, after a few live replicates. Their summary is in
     the sentence, so nbval notices a change in the code behind the stored numbers.
     """
-    table = simulate(name, runner or Runner(workers=1 if quick else None), quick)
+    table = simulate(
+        name, runner or (Runner(workers=1, progress=False) if quick else Runner()), quick
+    )
     if not quick:
         return table, "These results are from a full run, made just now."
     checksum = table.select_dtypes("number").abs().sum().sum()

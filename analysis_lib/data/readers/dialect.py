@@ -57,6 +57,16 @@ def decode_unmarked(raw: bytes) -> str:
     return raw.decode("latin-1")
 
 
+def marked_encoding(raw: bytes) -> str | None:
+    return next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
+
+
+def decode(raw: bytes) -> str:
+    """A small file's text, by its byte-order mark if it has one."""
+    marked = marked_encoding(raw)
+    return raw.decode(marked, errors="replace") if marked else decode_unmarked(raw)
+
+
 def sniff(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Dialect:
     text, encoding = _head(path, options.encoding)
     if not text.strip():
@@ -96,7 +106,7 @@ def sniff(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -> Dia
 def _head(path: Path, declared: str | None) -> tuple[str, str | None]:
     with open_bytes(path) as stream:
         raw = stream.read(HEAD_BYTES)
-    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), declared)
+    encoding = marked_encoding(raw) or declared
     if encoding is None and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     if encoding:
@@ -163,9 +173,8 @@ def read_layout(path: Path) -> list[str]:
     """The LABEL column of a STAR layout, which holds the variables' names in file order."""
     if not path.is_file():
         raise InputError(f"The layout {str(path)!r} does not exist.")
-    raw, parser = path.read_bytes(), _Cells()
-    encoding = next((name for mark, name in MARKS.items() if raw.startswith(mark)), "latin-1")
-    parser.feed(raw.decode(encoding, errors="replace"))
+    parser = _Cells()
+    parser.feed(decode(path.read_bytes()))
     names, heading = [], None
     for row in ([cell.strip() for cell in row] for row in parser.rows):
         if "LABEL" in (upper := [cell.upper() for cell in row]):

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, get_args
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from analysis_lib.data.readers.dialect import MARKS, decode_unmarked
+from analysis_lib.data.readers.dialect import decode
 from analysis_lib.errors import InputError, suggestion
 
 MAX_BYTES = 256_000
@@ -73,12 +73,9 @@ def read_document(path: Path) -> Document:
             f"{path.name} is too large for a study file: the limit is {MAX_BYTES:,} bytes. "
             "Is it the data file?"
         )
-    raw = path.read_bytes()
-    marked = next((name for mark, name in MARKS.items() if raw.startswith(mark)), None)
-    text = raw.decode(marked, errors="replace") if marked else decode_unmarked(raw)
     builder = _Builder(path.name)
     try:
-        content = builder.build(text)
+        content = builder.build(decode(path.read_bytes()))
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         where = f", line {mark.line + 1}" if mark else ""

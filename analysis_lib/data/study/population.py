@@ -9,6 +9,7 @@ import pandas as pd
 
 from analysis_lib.data import coding
 from analysis_lib.data.exclusions import Step
+from analysis_lib.data.readers.table import header_key
 from analysis_lib.data.study.fields import setting_number
 from analysis_lib.data.study.source import Source
 from analysis_lib.data.study.spec import Rule, SourceSpec
@@ -108,12 +109,12 @@ def _date(text: str, key: str) -> pd.Timestamp:
 
 def _refuse_stray_declarations(spec: SourceSpec, source: Source) -> None:
     """A mistyped name under `variables` would lose its missing codes without a word."""
-    headers = {coding.folded(name) for table, _ in source.tables for name in table.header}
-    used = {coding.folded(name): name for name in source.names}
+    headers = {header_key(name) for table, _ in source.tables for name in table.header}
+    used = {header_key(name): name for name in source.names}
     for name, variable in spec.variables.items():
         if name in source.names or variable.column or variable.derive or variable.optional:
             continue
-        if coding.folded(name) in used or coding.folded(name) not in headers:
+        if header_key(name) in used or header_key(name) not in headers:
             raise InputError(
                 f"Key `variables.{name}`: the study uses no variable of exactly that name. "
                 + suggestion(name, source.names)

@@ -225,7 +225,7 @@ class Source:
 
 
 def _identifiers(column: pd.Series) -> pd.Series:
-    text = substitute(column.astype(TEXT), r"^(-?(?:0|[1-9]\d*))\.0+$", r"\1")
+    text = substitute(column.astype(TEXT), f"^{coding.WHOLE_NUMBER.pattern}$", r"\1")
     return text.mask(text.isin(fields.NO_ID))
 
 

@@ -14,6 +14,7 @@ from analysis_lib.data.cohort import Cohort, require_horizon
 from analysis_lib.data.imputation import Imputation
 from analysis_lib.data.study.derived import follow_up
 from analysis_lib.data.study.document import Document, overlay, read_document
+from analysis_lib.data.study.fields import MISSING
 from analysis_lib.data.study.population import apply_rule, available, rule_kind, select_population
 from analysis_lib.data.study.source import Source, resolve
 from analysis_lib.data.study.spec import DAYS_IN, StudySpec, Words
@@ -234,7 +235,7 @@ def _centers(source: Source, name: str) -> pd.Series:
     centers = source.get(name, "id")
     ids = centers.cat.categories
     words = [center for center in ids if not center.isdigit()]
-    if len(words) == 1 and coding.folded(words[0]) in ("na", "n/a", "#n/a", "nan", "null"):
+    if len(words) == 1 and coding.folded(words[0]) in MISSING:
         source.notice(
             f"{words[0]!r} in column {name!r} is taken as a center's name. If it means that the "
             "center is missing, list it under the variable's `missing`."
