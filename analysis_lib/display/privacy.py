@@ -45,7 +45,7 @@ class Suppression:
         values = np.asarray(counts)
         return (values > 0) & (values < self.min_count)
 
-    def count(self, count: int) -> str:
+    def count(self, count: int | np.integer) -> str:
         return self.mark if self.small(count) else f"{count:,}"
 
     def _masked(self, counts: pd.Series, also: BoolArray | bool = False) -> pd.Series:

@@ -28,7 +28,7 @@ class PoissonBinomial:
         padded[np.arange(len(center)) + shift[center[order]]] = chance[order]
         partial = np.zeros((BLOCK + 1, blocks.sum()))
         partial[0] = 1
-        for columns in chunks(blocks.sum()):
+        for columns in chunks(partial.shape[1]):
             for k, p in enumerate(padded.reshape(-1, BLOCK)[columns].T.copy(), 1):
                 one_more = partial[:k, columns] * p
                 partial[:k, columns] *= 1 - p
