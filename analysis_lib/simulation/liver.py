@@ -42,7 +42,7 @@ def liver_registry(patients: int = 2400, seed: int = 7) -> pd.DataFrame:
     failure = start + days(365.25 * (rng.exponential(size=patients) / 0.115 / np.exp(score)) ** 2)
     last_seen = np.minimum(CLOSED, start + days(rng.exponential(12_000, patients)))
     failed, regrafted = failure <= last_seen, rng.random(patients) < 0.25
-    never = np.datetime64("NaT")
+    never = np.datetime64("NaT", "D")
     columns = {
         "Patient ID": [f"L{k:05d}" for k in rng.permutation(patients)],
         "Hospital": np.array(HOSPITALS)[hospital],
