@@ -71,6 +71,13 @@ def test_a_covariate_that_the_release_lacks_is_left_out_with_a_notice(clean, tmp
     assert len(study.cohort.covariates) == 14
 
 
+def test_one_year_of_transplants_needs_no_other_change(clean, tmp_path):
+    data = deliveries.write_star(deliveries.star(clean), tmp_path)
+    study = load("unos-kidney", data, "include: {transplant_date: {min: 2020-01-01}}")
+    assert "'year' is left out: every included row has the same value." in study.notices
+    assert al.smr(study.cohort)["estimate"].notna().all()
+
+
 def test_any_setting_can_be_overridden(clean, tmp_path):
     more = "horizon: 90\ninclude: {age: {min: 50}, transplant_date: }\nvariables: {age: {per: 10}}"
     cohort = load(

@@ -182,6 +182,10 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
                 f"Key `case_mix_index`: {index!r} is not a numeric variable of the study."
             )
     problems.raise_any()
+    for name in [v.name for v in covariates if spec.variable(v.name).optional]:
+        if columns[name].nunique() == 1:
+            source.notice(f"{name!r} is left out: every included row has the same value.")
+            covariates = [variable for variable in covariates if variable.name != name]
     for notice in source.notices:
         warnings.warn(notice, DataWarning, stacklevel=2)
     imputation = Imputation(spec.imputations, spec.imputation_seed)
