@@ -75,8 +75,19 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
         ),
     )
     dialysis = noise(0.2) + 0.3 * (race == "Black") - 0.1 * recipient_age
-    dialysis_quantiles = {0.01: 0.0, 0.255: 0, 0.285: 0.26, 0.315: 0.3, 0.5: 1.11, 0.55: 1.4}
-    dialysis_quantiles |= {0.75: 3.2, 0.785: 3.64, 0.98: 10, 0.9998: 24}
+    # The extra points on these two put the quartiles of those with a graft failure in place.
+    dialysis_quantiles = {
+        0.01: 0.0,
+        0.255: 0,
+        0.285: 0.26,
+        0.315: 0.3,
+        0.5: 1.11,
+        0.535: 1.38,
+        0.56: 1.45,
+    }
+    dialysis_quantiles |= {0.75: 3.2, 0.78: 3.64, 0.98: 10, 0.9998: 24}
+    waiting_quantiles = {0.0002: 0.0, 0.02: 0.01, 0.212: 0.27, 0.238: 0.29, 0.25: 0.33, 0.47: 1.42}
+    waiting_quantiles |= {0.5: 1.51, 0.735: 3.68, 0.75: 3.74, 0.98: 8.5, 0.9998: 16}
     payer = noise(0.3) + 0.4 * dialysis + 0.2 * recipient_age
 
     def mismatches(*counts: int) -> np.ndarray:
@@ -109,8 +120,8 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
         "diabetes": _yes_no(diabetes),
         "blood_type": with_shares(noise(), {"A": 22854, "AB": 3395, "B": 9394, "O": 29623}),
         "malignancy": _yes_no(top(noise() + 0.4 * recipient_age, 5993 / 65266)),
-        "waitlist_years": _spread(
-            noise(0.35) - 0.25 * dialysis, 0, 0.01, 0.33, 1.51, 3.74, 8.5, 16, digits=2
+        "waitlist_years": with_quantiles(
+            noise(0.35) - 0.25 * dialysis, waiting_quantiles, digits=2
         ),
         "dialysis_years": with_quantiles(dialysis, dialysis_quantiles, digits=2),
         "diagnosis": diagnosis,

@@ -30,6 +30,13 @@ QUARTILES = {
     "kdri": (0.98, 1.2, 1.49), "age": (45, 56, 64), "height": (163, 170, 178),
     "weight": (69, 81, 95), "waitlist_years": (0.33, 1.51, 3.74), "dialysis_years": (0, 1.11, 3.2),
 }  # fmt: skip
+QUARTILES_WITH_FAILURE = {
+    "donor_creatinine": (0.7, 0.98, 1.42), "donor_age": (31, 44, 54),
+    "donor_height": (163, 170, 178), "donor_weight": (68, 80, 96), "cold_ischemia": (12, 18, 24),
+    "kdri": (1.06, 1.3, 1.61), "age": (50, 60, 67), "height": (163, 170, 178),
+    "weight": (70, 83, 97), "waitlist_years": (0.28, 1.46, 3.78),
+    "dialysis_years": (0.28, 1.4, 3.64),
+}  # fmt: skip
 HAZARD_RATIOS = {
     "dr_mismatch[2]": 1.36, "donor_sex[Female]": 1.11, "donor_race[Black]": 1.2,
     "donor_diabetes[Yes]": 1.64, "kdri": 2.92, "donor_age": 1.02**5, "age": 1.02**5,
@@ -104,6 +111,12 @@ def test_the_shipped_files_are_the_generators_output(tmp_path):
     assert all(
         f"`{name}`" in dictionary for name in pd.read_csv(SYNTHETIC / "kidney.csv.gz", nrows=1)
     )
+
+
+def test_quartiles_of_the_shipped_cohorts_failures(kidney):
+    failed = kidney.cohort.patients[kidney.cohort.full_event]
+    for name, printed in QUARTILES_WITH_FAILURE.items():
+        assert failed[name].quantile([0.25, 0.5, 0.75]).tolist() == pytest.approx(printed, rel=0.05)
 
 
 def test_arguments():

@@ -35,7 +35,7 @@ def select_population(
         if always or len(source.rows) < steps[-1].remaining:
             steps.append(Step(reason, steps[-1].remaining - len(source.rows), len(source.rows)))
 
-    count("Empty rows")
+    count("Empty")
     for name, rule in spec.include.items():
         label = spec.variable(name).label or name
         if rule.optional and name in source.absent:
