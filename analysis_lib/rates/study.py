@@ -11,7 +11,7 @@ from pydantic import Field, model_validator
 
 from analysis_lib.data.exclusions import Step
 from analysis_lib.data.readers.options import Strict
-from analysis_lib.data.study.document import read_document
+from analysis_lib.data.study.document import Document, read_document
 from analysis_lib.data.study.population import available, select_population
 from analysis_lib.data.study.spec import DAYS_IN, Names, Positive, SourceSpec
 from analysis_lib.data.study.study import FilePath, study_document
@@ -130,14 +130,18 @@ class RatesStudy:
 
 
 def is_rates_study(path: Path) -> bool:
-    return {"by", "censored"} & read_document(path).content.keys() != set()
+    return _asks_for_rates(read_document(path))
+
+
+def _asks_for_rates(document: Document) -> bool:
+    return "by" in document.content or "censored" in document.content
 
 
 def load_rates_study(path: FilePath | None = None, data: FilePath | None = None) -> RatesStudy:
     """Read a rates study file and its data. Without a path, the synthetic waiting list."""
     path = WAITLIST_STUDY if path is None else Path(path)
     document = study_document(path, data)
-    if "center" in document.content and not is_rates_study(path):
+    if "center" in document.content and not _asks_for_rates(document):
         raise InputError(
             f"{path.name} is a study of centers. Rates need the keys `censored` and `by`."
         )
