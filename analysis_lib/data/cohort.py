@@ -23,7 +23,7 @@ from analysis_lib.data.saved_model import SavedModel
 from analysis_lib.data.terms import Pairs, as_pairs
 from analysis_lib.data.variables import Variable
 from analysis_lib.data.window import OUTSIDE, OUTSIDE_PERIOD, Period
-from analysis_lib.data.words import Words
+from analysis_lib.data.words import Words, capitalized
 from analysis_lib.errors import (
     Caution,
     DataWarning,
@@ -289,7 +289,7 @@ class Cohort:
         horizon = f"time {self.horizon:g}"
         if unit:
             horizon = f"{self.horizon:g} {unit[:-1] if self.horizon == 1 else unit}"
-        words |= {name.capitalize(): word[:1].upper() + word[1:] for name, word in words.items()}
+        words |= {name.capitalize(): capitalized(word) for name, word in words.items()}
         return words | {"horizon": horizon, "by_horizon": f" by {horizon}" if self.timed else ""}
 
     @property

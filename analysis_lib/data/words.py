@@ -22,6 +22,11 @@ class Words(Strict):
         return {f"{word}s": plural(text) for word, text in singular.items()} | given
 
 
+def capitalized(text: str) -> str:
+    """With a capital first letter. `str.capitalize` would turn ICU into Icu."""
+    return text[:1].upper() + text[1:]
+
+
 def plural(word: str) -> str:
     if word.endswith("y") and word[-2:-1] not in "aeiou":
         return word[:-1] + "ies"

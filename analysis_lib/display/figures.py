@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis_lib import names
+from analysis_lib.data.words import capitalized
 from analysis_lib.display import style
 from analysis_lib.display.style import canvas, drawing, legend_above
 from analysis_lib.metrics.flags import AS_EXPECTED
@@ -64,7 +65,7 @@ def ordered_intervals(
         axes.axvline(null, **style.GUIDE)
     else:
         figure, axes = canvas(
-            f"{centers.capitalize()}, in order of their estimate", ylabel, 4.2, ax
+            f"{capitalized(centers)}, in order of their estimate", ylabel, 4.2, ax
         )
         axes.vlines(position, table["lower"], table["upper"], colors, **look)
         plot_by_flag(axes, position, table["estimate"], table["flag"])

@@ -11,6 +11,7 @@ from analysis_lib.data.exclusions import Step
 from analysis_lib.data.study.study import Study
 from analysis_lib.data.terms import AnyTerm, Bend, Product, Term
 from analysis_lib.data.variables import Variable
+from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.privacy.cells import HIDDEN, count_cells
 from analysis_lib.privacy.suppression import Suppression
@@ -24,7 +25,7 @@ def numbered_groups(
     """The variables by group, with the thesis's two table numbers. More groups get letters."""
     groups: dict[str, list[Variable]] = {}
     for variable in study.variables:
-        groups.setdefault(variable.group or study.words.patient.capitalize(), []).append(variable)
+        groups.setdefault(variable.group or capitalized(study.words.patient), []).append(variable)
     for k, (group, variables) in enumerate(groups.items()):
         suffix = "" if len(groups) <= 2 else ascii_lowercase[(k - 1) % 26] * (1 + (k - 1) // 26)
         yield (second + suffix if k else first), group, variables

@@ -23,8 +23,8 @@ class Funnel(NamedTuple):
     axis: str
 
 
-def tested_value(table: pd.DataFrame) -> pd.Series:
-    """The column to which a table's intervals and flags belong."""
+def tested_value(table: pd.DataFrame | pd.Series) -> pd.Series:
+    """The column of a table, or the cell of its row, to which intervals and flags belong."""
     return table[table.attrs.get("tested", "estimate")]
 
 

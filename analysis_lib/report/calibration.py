@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from analysis_lib.data.study.study import Study
+from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import csv_text, formatted, number
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.replication import Runner
@@ -40,7 +41,7 @@ def calibration_report(study: Study, out: Path, runner: Runner, settings: Mappin
         "",
         f"The smallest hazard ratio that the calibrated SMR detects with {settings['power']:.0%} "
         f"power runs from {number(worse.min(), '.2f')} to {number(worse.max(), '.2f')}, with a "
-        f"median of {number(worse.median(), '.2f')}. {words.centers.capitalize()} in which none is "
+        f"median of {number(worse.median(), '.2f')}. {capitalized(words.centers)} in which none is "
         f"detectable: {worse[~unseen].isna().sum()}.",
         f"Each {words.center}'s is in {out / 'detectable.csv'}.",
         "",

@@ -10,6 +10,7 @@ import pandas as pd
 
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.data.study.study import Study
+from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.catalog import METRICS, primary
 from analysis_lib.metrics.cusum import cusum_charts, why_no_chart
@@ -49,6 +50,7 @@ def write_center_pages(
     if cohort.timed:
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))
     parts = gaps, breakdown.excluded_rows(study, hide), breakdown.case_mix(study, hide), drawings
+    rise = verdicts.rise_words(options.get("hazard_ratio", 2))
     files = {center: page_name(k, center) for k, center in enumerate(cohort.centers, 1)}
     for center, gap, excluded, mix, drawn in zip(cohort.centers, *parts, strict=True):
         rows = {name: table.loc[center] for name, table in shown.items() if center in table.index}
@@ -57,7 +59,7 @@ def write_center_pages(
         write_page(
             folder / files[center],
             "center.html",
-            title=f"{words.center.capitalize()} {center}",
+            title=f"{capitalized(words.center)} {center}",
             study=study.title,
             synthetic=study.spec.synthetic,
             words=words,
@@ -76,7 +78,8 @@ def write_center_pages(
             excluded=excluded,
             cautions=[_caution(text, center, study, hide) for text in study.cautions],
             gaps=gap,
-            monitoring="" if monitored is None else verdicts.monitoring_words(monitored),
+            monitoring="" if monitored is None else verdicts.monitoring_words(monitored, rise),
+            rise=rise,
             others=[
                 (METRICS[name].label, *verdicts.estimate_text(name, row), row["flag"])
                 for name, row in rows.items()
@@ -103,7 +106,9 @@ def _charts(
         if curves is None
         else curves @ reference_shares(cohort, options.get("reference", "centers"))
     )
-    daily = cusum_charts(cohort) if "cusum" in tables and not hide.active else {}
+    daily = {}
+    if "cusum" in tables and not hide.active:
+        daily = cusum_charts(cohort, options.get("hazard_ratio", 2))
     for k, center in enumerate(cohort.centers):
         drawn = {"funnel": funnel, "ring": points[center]} if center in points else {}
         if curves is not None and center not in hide.hidden_centers:

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from analysis_lib.data.study.study import Study
+from analysis_lib.data.words import capitalized
 from analysis_lib.display import tables
 from analysis_lib.display.formats import formatted, number
 from analysis_lib.errors import InputError, listing
@@ -26,7 +27,7 @@ def checkup(study: Study) -> str:
         f"Missing values by {words.center}": tables.missing_by_center(
             exclusions.missing_by_center.query("dropped > 0")
         ),
-        f"{words.centers.capitalize()} that are too small": exclusions.small_centers.to_frame(),
+        f"{capitalized(words.centers)} that are too small": exclusions.small_centers.to_frame(),
     }
     lines = [
         f"{study.title} (synthetic data)" if study.spec.synthetic else study.title,
@@ -38,7 +39,7 @@ def checkup(study: Study) -> str:
         "",
         f"Analysed: {len(cohort):,} {words.patients} in {len(cohort.centers):,} {where}.",
         study.event_sentence(hide.count),
-        f"{words.events.capitalize()}{study.by_horizon}: {hide.count(events)}."
+        f"{capitalized(words.events)}{study.by_horizon}: {hide.count(events)}."
         + (f" Censored before then: {hide.count(cohort.lost.sum())}." if cohort.timed else ""),
         f"Coefficients ({terms}): {listing(cohort.design.names, 60) or 'none'}.",
     ]

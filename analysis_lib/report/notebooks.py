@@ -12,12 +12,15 @@ from typing import Any
 
 import nbformat
 
+from analysis_lib.data.coding import NO, YES
 from analysis_lib.errors import InputError, suggestion
 from analysis_lib.report.kernel import Kernel, Kernels
 from analysis_lib.resources import NOTEBOOKS
 
 PLACES = ("study_file", "data_file", "output_dir", "cache_dir")
 SET_BY_THE_RUN = (*PLACES, "min_count", "quick")
+WANTED = {int: "a whole number", float: "a number", bool: "true or false"}
+SWITCHES = dict.fromkeys(YES, True) | dict.fromkeys(NO, False)
 THROUGH_THE_PAGE = "centerprofile"
 WITHHELD = "An output is withheld: with small counts hidden, results must pass through the page."
 # What a kernel does before each notebook.
@@ -79,19 +82,20 @@ def settle_parameters(notebooks: Iterable[Path], given: Mapping[str, Any]) -> di
     for name, value in given.items():
         if name not in options:
             raise InputError(f"Unknown notebook parameter {name!r}. {suggestion(name, options)}")
-        kind = type(options[name])
-        try:
-            options[name] = (
-                kind(value) if kind in (int, float) and isinstance(value, str) else value
-            )
-        except ValueError:
-            wanted = "a whole number" if kind is int else "a number"
-            raise InputError(
-                f"Notebook parameter {name!r} must be {wanted}, not {value!r}."
-            ) from None
-        if kind is bool and isinstance(value, str):
-            options[name] = value.lower() in ("true", "yes", "1")
+        options[name] = _typed_like(options[name], name, value)
     return options
+
+
+def _typed_like(default: object, name: str, value: object) -> object:
+    kind = type(default)
+    if not isinstance(value, str) or kind not in WANTED:
+        return value
+    try:
+        return SWITCHES[value.lower()] if kind is bool else kind(value)  # type: ignore[call-arg]
+    except (KeyError, ValueError):
+        raise InputError(
+            f"Notebook parameter {name!r} must be {WANTED[kind]}, not {value!r}."
+        ) from None
 
 
 def run_notebooks(

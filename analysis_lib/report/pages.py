@@ -5,6 +5,8 @@ from typing import Any
 
 import jinja2
 
+from analysis_lib.data.words import capitalized
+
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
     autoescape=True,
@@ -12,6 +14,7 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_TEMPLATES.filters["capitalize"] = capitalized
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

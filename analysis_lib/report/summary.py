@@ -7,10 +7,11 @@ import pandas as pd
 
 from analysis_lib.data.exclusions import account
 from analysis_lib.data.study.study import Study
+from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.catalog import METRICS, primary
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE
-from analysis_lib.metrics.limits import tested_label
+from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
 from analysis_lib.metrics.stress_test import DOUBTED, FIRM
 from analysis_lib.privacy.cells import HIDDEN
@@ -62,9 +63,7 @@ def summary(
         "only_others": list(
             by_any.index[by_any.any(axis=1) & ~by_any.index.isin([row["name"] for row in flagged])]
         ),
-        "event": study.event_sentence(hide.count)
-        .replace(". Those", "; those")
-        .replace(". The competing", "; the competing"),
+        "event": study.event_sentence(hide.count),
         "covariates": [variable.label or variable.name for variable in cohort.covariates],
         "alpha": f"{100 * alpha:g}%",
         "adjust": options.get("adjust", "none"),
@@ -128,14 +127,14 @@ def _flagged(
 
 
 def _agreement(flag: str, others: Mapping[str, pd.Series]) -> str:
-    apart = [
-        f"{METRICS[name].label}: {row['flag']}"
-        for name, row in others.items()
-        if row["flag"] != flag and (name != "cusum" or flag == WORSE or row["flag"] == WORSE)
-    ]
-    if not others:
+    """A CUSUM looks only for a rise, so its silence says nothing of a better center."""
+    flags = {name: row["flag"] for name, row in others.items()}
+    if flag == BETTER and flags.get("cusum") != WORSE:
+        flags.pop("cusum", None)
+    apart = [f"{METRICS[name].label}: {other}" for name, other in flags.items() if other != flag]
+    if not flags:
         return "None applies"
-    if len(apart) in (0, len(others)):
+    if len(apart) in (0, len(flags)):
         return "; ".join(apart) or "Agree"
     return f"{'; '.join(apart)}. The rest agree"
 
@@ -157,7 +156,7 @@ def _cautions(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppressio
     if FOLLOW_UP in tables and (lax := (tables[FOLLOW_UP]["flag"] == WORSE).sum()):
         what = "lost sight of more" if cohort.has_cut else "have shorter follow-up for more"
         cautions.append(
-            f"{words.centers.capitalize()} that {what} {words.patients} than expected: {lax}."
+            f"{capitalized(words.centers)} that {what} {words.patients} than expected: {lax}."
         )
     for name, table in tables.items():
         unjudged = table.loc[table["flag"] == NOT_EVALUABLE, "note"].str.split("; ").str[0]
@@ -188,7 +187,7 @@ def _row(center: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
                     "text": estimate,
                     "interval": interval,
                     "flag": row["flag"],
-                    "sort": row["estimate"],
+                    "sort": tested_value(row),
                 }
             )
         else:

@@ -7,6 +7,7 @@ import pandas as pd
 from analysis_lib.data.study.study import Study
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.limits import tested_value
 from analysis_lib.metrics.stress_test import DOUBTED
 
 FORMATS = {
@@ -37,8 +38,8 @@ JUDGEMENTS = {
 def estimate_text(metric: str, row: pd.Series) -> tuple[str, str]:
     """A center's estimate, and its interval if it has one."""
     scale, spec, unit = FORMATS.get(metric, (1, ".2f", ""))
-    tested = "corrected" if "corrected" in row else "estimate"
-    estimate, lower, upper = (number(scale * row[c], spec, "") for c in (tested, "lower", "upper"))
+    values = tested_value(row), row["lower"], row["upper"]
+    estimate, lower, upper = (number(scale * value, spec, "") for value in values)
     return estimate and estimate + unit, f"{lower} to {upper}" if lower else ""
 
 
@@ -82,14 +83,20 @@ def stress_words(row: pd.Series | None, study: Study) -> str:
     )
 
 
-def monitoring_words(row: pd.Series) -> str:
+def rise_words(hazard_ratio: float) -> str:
+    """What a CUSUM looks for."""
+    if hazard_ratio == 2:
+        return "a doubled hazard"
+    return f"a hazard {hazard_ratio:g} times the usual"
+
+
+def monitoring_words(row: pd.Series, rise: str) -> str:
     if row["flag"] == NOT_EVALUABLE:
         return ""
-    if row["flag"] != WORSE:
-        return "The CUSUM, which watches day by day for a doubled hazard, gave no signal."
-    date = row["first_signal"]
-    when = f", first on {date:%Y-%m-%d}" if isinstance(date, pd.Timestamp) else ""
-    return f"The CUSUM, which watches day by day for a doubled hazard, gave a signal{when}."
+    signal = "a signal" if row["flag"] == WORSE else "no signal"
+    if isinstance(row["first_signal"], pd.Timestamp):
+        signal += f", first on {row['first_signal']:%Y-%m-%d}"
+    return f"The CUSUM, which watches day by day for {rise}, gave {signal}."
 
 
 def flags_by_chance(table: pd.DataFrame, alpha: float, metric: str) -> str:

@@ -12,13 +12,25 @@ NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?")
 LABELS = ("center", "level", "scenario", " ")  # their values stay text even if they are digits
 
 
+def _sheet_name(table: str, taken: set[str]) -> str:
+    """A name that Excel allows and that no sheet has in any letter case. It is added to `taken`."""
+    name = plain = re.sub(r"[][:*?/\\']", "_", table)[:31]
+    number = 1
+    while name.lower() in taken:
+        number += 1
+        name = f"{plain[:27]}~{number}"
+    taken.add(name.lower())
+    return name
+
+
 def write_workbook(tables: Path, target: Path, about: list[str]) -> None:
     """A sheet per CSV file in `tables`. Text is written as text, so none of it can be a formula."""
     files = sorted(tables.glob("*.csv"), key=lambda path: (path.stem != "centers", path.stem))
+    taken = {"about"}
     with xlsxwriter.Workbook(target, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
         for path in files:
-            sheet = book.add_worksheet(path.stem[:31])
+            sheet = book.add_worksheet(_sheet_name(path.stem, taken))
             with path.open(encoding="utf-8", newline="") as file:
                 lines = list(csv.reader(file))
             for i, line in enumerate(lines):

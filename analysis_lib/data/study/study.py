@@ -30,7 +30,7 @@ from analysis_lib.data.study.source import Source, resolve
 from analysis_lib.data.study.spec import StudySpec
 from analysis_lib.data.study.unknowns import fit_unknown_levels, with_unknown_level
 from analysis_lib.data.variables import Variable, is_category
-from analysis_lib.data.words import Words
+from analysis_lib.data.words import Words, capitalized
 from analysis_lib.errors import (
     Caution,
     DataWarning,
@@ -84,7 +84,7 @@ class Study:
 
     @property
     def title(self) -> str:
-        return self.spec.title or f"{self.words.center.capitalize()} profiles: {self.files[0].name}"
+        return self.spec.title or f"{capitalized(self.words.center)} profiles: {self.files[0].name}"
 
     @property
     def words(self) -> Words:
@@ -127,18 +127,18 @@ class Study:
         event = "The event" if words.event == "event" else f"The event, {words.event},"
         if dates := self.spec.dates:
             columns = " or ".join(map(repr, dates.events))
-            sentence = f"{event} is a date in column {columns}: {tally}."
+            sentence = f"{event} is a date in column {columns}: {tally}"
             rivals = f"a date in column {' or '.join(map(repr, dates.competing))}"
         else:
             assert how
-            sentence = f"{event} is {' or '.join(how.event)} in column {how.column!r}: {tally}."
+            sentence = f"{event} is {' or '.join(how.event)} in column {how.column!r}: {tally}"
             rivals = " or ".join(how.competing)
             if how.censored:
-                others = "Those without either" if rivals else "Those without it"
-                sentence += f" {others} have {' or '.join(how.censored)}."
+                others = "those without either" if rivals else "those without it"
+                sentence += f"; {others} have {' or '.join(how.censored)}"
         if cohort.full_competing is not None:
-            sentence += f" The competing event is {rivals}."
-        return sentence
+            sentence += f"; the competing event is {rivals}"
+        return f"{sentence}."
 
     @cached_property
     def funnel_cohorts(self) -> tuple[Cohort, Cohort | None]:

@@ -1,0 +1,97 @@
+"""The report's own pages follow the run's parameters and the study's words."""
+
+import re
+
+import pandas as pd
+import pytest
+
+import analysis_lib as al
+from analysis_lib.errors import quietly
+from analysis_lib.privacy.suppression import Suppression
+from analysis_lib.report import center_pages, charts
+from analysis_lib.report.notebooks import settle_parameters
+from analysis_lib.report.plan import companion
+from analysis_lib.report.summary import summary
+from analysis_lib.report.workbook import write_workbook
+from analysis_lib.resources import SYNTHETIC
+from tests.cohorts import LUNG_STUDY, write_study
+
+
+def loaded(path):
+    with quietly():
+        return al.load_study(path)
+
+
+@pytest.fixture(scope="module")
+def liver():
+    return loaded(SYNTHETIC / "liver.yml")
+
+
+def overview(study, names, **options):
+    tables = al.metric_tables(study, names, options)
+    return summary(study, tables, {"alpha": 0.05} | options, Suppression(0, study.cohort)), tables
+
+
+def pages(study, folder, **options):
+    tables = al.metric_tables(study, ("smr",), options)
+    center_pages.write_center_pages(study, tables, options, Suppression(0, study.cohort), folder)
+    return [path.read_text("utf-8") for path in sorted(folder.glob("*.html"))]
+
+
+@pytest.mark.parametrize(
+    ("rule", "column"), [("published", "estimate"), ("calibrated", "corrected")]
+)
+def test_an_interval_stands_beside_its_own_estimate_which_also_sorts(liver, rule, column):
+    shown, tables = overview(liver, ("smr", "excess_survival"), rule=rule)
+    cells = [center["results"][1] for center in shown["centers"]]
+    values = tables["excess_survival"][column]
+    assert [cell["text"] for cell in cells] == [f"{100 * v:z.1f} points" for v in values]
+    assert [cell["sort"] for cell in cells] == list(values)
+
+
+def test_a_cusum_cannot_agree_that_a_center_is_better(liver):
+    shown, _ = overview(liver, ("smr", "cusum"))
+    assert {row["others"] for row in shown["flagged"] if row["flag"] == "better"} == {
+        "None applies"
+    }
+
+
+def test_a_pages_chart_has_the_hazard_ratio_of_its_threshold(liver, tmp_path, monkeypatch):
+    peaks, over_dates = [], charts.over_dates
+
+    def noted(chart, label, guide):
+        if label == "CUSUM":
+            peaks.append(chart.max())
+        return over_dates(chart, label, guide)
+
+    monkeypatch.setattr(charts, "over_dates", noted)
+    texts = pages(liver, tmp_path, hazard_ratio=3)
+    assert peaks == pytest.approx(list(al.cusum(liver.cohort, 3)["peak"]))
+    assert all("hazard 3 times" in text and "doubled" not in text for text in texts)
+
+
+def test_a_studys_words_keep_their_capitals(tmp_path):
+    words = "words: {center: ICU, event: MACE}\n"
+    study = loaded(write_study(tmp_path, LUNG_STUDY + words))
+    assert study.title == "ICU profiles: lung.csv"
+    text = pages(study, tmp_path)[0]
+    assert "<h1>ICU 1</h1>" in text
+    assert not re.search("Icu|Mace", text)
+
+
+def test_any_tables_name_gets_a_sheet(tmp_path):
+    names = ["about", "by [age]", "x" * 31 + "1", "x" * 31 + "2", "'quoted'"]
+    for k, name in enumerate(names):
+        (tmp_path / f"{name}.csv").write_text(f"k\n{k}\n")
+    write_workbook(tmp_path, tmp_path / "tables.xlsx", ["A title"])
+    *tables, about = pd.read_excel(tmp_path / "tables.xlsx", None, engine="calamine").values()
+    assert sorted(table["k"][0] for table in tables) == list(range(len(names)))
+    assert list(about) == ["A title"]
+
+
+def test_a_mistyped_switch_is_not_taken_for_off(tmp_path):
+    mine = tmp_path / "mine.ipynb"
+    mine.write_text(companion("cusum").read_text("utf-8").replace("seed = 0", "wide = True"))
+    assert settle_parameters([mine], {"wide": "No"})["wide"] is False
+    with pytest.raises(al.InputError, match="'wide' must be true or false, not 'ture'"):
+        settle_parameters([mine], {"wide": "ture"})
