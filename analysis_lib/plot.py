@@ -16,9 +16,9 @@ from analysis_lib.display.style import GUIDE, drawing, styled
 from analysis_lib.metrics.limits import tested_label, tested_value
 
 __all__ = [
-    *("caterpillar", "curves", "dots", "forest", "funnel", "histogram", "incidence", "rank_paths"),
-    *("rates", "scatter", "scenarios", "shrinkage", "spline", "cusum"),
-]
+    "caterpillar", "curves", "cusum", "dots", "forest", "funnel", "histogram", "incidence",
+    "rank_paths", "rates", "scatter", "scenarios", "shrinkage", "spline",
+]  # fmt: skip
 Values: TypeAlias = pd.DataFrame | pd.Series
 
 
@@ -50,9 +50,8 @@ def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | 
 def caterpillar(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A metric's estimates in order, with their intervals and flags."""
     tested, null = table.assign(estimate=tested_value(table)), table.attrs.get("null", np.nan)
-    figures.ordered_intervals(
-        tested, tested_label(table), null, _word(table, "centers"), ax := _panel(ax)
-    )
+    ax = _panel(ax)
+    figures.ordered_intervals(tested, tested_label(table), null, _word(table, "centers"), ax)
     return ax
 
 
@@ -64,7 +63,8 @@ def funnel(
 
     `named` labels the flagged centers, and `ring` marks one.
     """
-    figures.funnel(table, tested_label(table), None, ring, named, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.funnel(table, tested_label(table), None, ring, named, ax)
     return ax
 
 
@@ -80,7 +80,8 @@ def histogram(
     """The spread of a metric's estimates, or of a column with a value per center."""
     values, own, null = _column(table, log)
     share = f"Share of {_word(table, 'centers')}"
-    figures.histogram(values, label or own, share, null if mark is None else mark, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.histogram(values, label or own, share, null if mark is None else mark, ax)
     return ax
 
 
@@ -99,7 +100,8 @@ def scatter(
     (across, xlabel, x_null), (up, ylabel, y_null) = _column(x), _column(y, log_y)
     cross = None if diagonal or y_null is None else (x_null or 0, y_null)
     words = labels[0] or xlabel, labels[1] or ylabel
-    figures.scatter(across, up, *words, flags, cross, diagonal, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.scatter(across, up, *words, flags, cross, diagonal, ax)
     return ax
 
 
@@ -107,7 +109,8 @@ def scatter(
 def forest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A model's ratios with their intervals, as `cohort.stratified_fit.summary()` has them."""
     kind = "Odds" if "odds_ratio" in table else "Hazard"
-    figures.forest(table, f"{kind} ratio, with its 95% interval", ax := _panel(ax))
+    ax = _panel(ax)
+    figures.forest(table, f"{kind} ratio, with its 95% interval", ax)
     return ax
 
 
@@ -128,14 +131,16 @@ def curves(
     )
     if len(named) > 8 and background is None:
         named, background = {}, pd.DataFrame(named)
-    figures.curves(named, *labels, background, band, mark, steps, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.curves(named, *labels, background, band, mark, steps, ax)
     return ax
 
 
 @drawing()
 def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axes:
     """A row per entry of the index, and a kind of dot per column."""
-    figures.dots(table, label, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.dots(table, label, ax)
     return ax
 
 
@@ -144,35 +149,40 @@ def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """How far `risk_standardized_rate` pulls each center's raw ratio towards one."""
     raw, shrunk = (table[name] / table["expected"] for name in ("observed", "predicted"))
     labels = f"Number of {_word(table, 'patients')}", "Ratio to the expected events"
-    figures.shrinkage(table["n"], raw, shrunk, *labels, 1, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.shrinkage(table["n"], raw, shrunk, *labels, 1, ax)
     return ax
 
 
 @drawing()
 def rank_paths(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A line per center through its ranks, which have a column per metric."""
-    figures.rank_paths(table, ax := _panel(ax))
+    ax = _panel(ax)
+    figures.rank_paths(table, ax)
     return ax
 
 
 @drawing()
 def rates(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Rate") -> Axes:
     """One outcome's rows of `event_rates`: crude and adjusted, with their intervals."""
-    rate_figures.crude_and_adjusted(table, label, ax := _panel(ax))
+    ax = _panel(ax)
+    rate_figures.crude_and_adjusted(table, label, ax)
     return ax
 
 
 @drawing()
 def scenarios(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Adjusted rate") -> Axes:
     """One outcome's rows of a `scenario_rates` summary: each scenario's mean and range."""
-    rate_figures.scenarios(table, label, ax := _panel(ax))
+    ax = _panel(ax)
+    rate_figures.scenarios(table, label, ax)
     return ax
 
 
 @drawing("observed")
 def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Cumulative incidence from constant rates, over the Aalen-Johansen estimate."""
-    rate_figures.incidence(constant, observed, ax := _panel(ax))
+    ax = _panel(ax)
+    rate_figures.incidence(constant, observed, ax)
     return ax
 
 
@@ -181,7 +191,8 @@ def spline(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """One of `checks.spline_curves`: the hazard ratio against the median, with its band."""
     named, band = {"": curve["hazard_ratio"]}, curve[["lower", "upper"]]
     labels = str(curve.index.name), "Hazard ratio against the median"
-    figures.curves(named, *labels, band=band, steps=False, ax=(ax := _panel(ax)))
+    ax = _panel(ax)
+    figures.curves(named, *labels, band=band, steps=False, ax=ax)
     ax.axhline(1, **GUIDE)
     return ax
 
@@ -193,6 +204,7 @@ def cusum(chart: pd.Series, ax: Axes | None = None, *, threshold: float | None =
     It steps at each event, so a page that hides small counts withholds it.
     """
     label = "Observed minus expected" if threshold is None else "One-sided CUSUM"
-    figures.curves({"": chart}, "Date", label, ax=(ax := _panel(ax)))
+    ax = _panel(ax)
+    figures.curves({"": chart}, "Date", label, ax=ax)
     ax.axhline(threshold or 0, **GUIDE)
     return ax

@@ -54,3 +54,24 @@ def test_check_fits_the_models_of_a_rates_study(cli, tmp_path):
     result = cli("check", write_study(tmp_path, study % "age, twice", frame))
     assert result.exit_code == 2
     assert "collinear" in result.stderr
+
+
+def test_a_delimiter_can_be_declared(cli, tmp_path):
+    study = write_study(tmp_path, LUNG_STUDY + "read: {delimiter: '^'}\n")
+    lung_frame().to_csv(tmp_path / "lung.csv", sep="^", index=False)
+    assert cli("table", study).stdout.splitlines()[1].startswith("1,36,")
+    result = cli("table", write_study(tmp_path, LUNG_STUDY + "read: {delimiter: '^^'}\n"))
+    assert "a delimiter is one character" in result.stderr
+
+
+def test_synthesize_writes_a_study_that_loads(cli, tmp_path):
+    cli("synthesize", tmp_path, "--patients", 6000, "--centers", 12, "--small-centers", 0)
+    study = al.load_study(tmp_path / "kidney.yml")
+    assert "6,000 patients in 12 centers" in repr(study)
+    assert len(study.true_effects()) == 12
+
+
+def test_simulate_writes_its_table_and_leaves_no_replicates(cli, tmp_path):
+    cli("simulate", "ranks", "--quick", "--out", tmp_path)
+    assert [path.name for path in tmp_path.iterdir()] == ["ranks.csv"]
+    assert pd.read_csv(tmp_path / "ranks.csv")["covered"].between(0.5, 1).all()

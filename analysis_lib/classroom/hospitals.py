@@ -5,7 +5,6 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.variables import Variable
 from analysis_lib.errors import quietly
 from analysis_lib.simulation.registry import Registry, failure_times
 
@@ -44,7 +43,7 @@ def patients(
 
 
 def as_cohort(table: pd.DataFrame, adjusted: bool = True) -> Cohort:
-    covariates = [Variable("severity")] * adjusted
+    covariates = ["severity"] if adjusted else []
     with quietly():
         return Cohort.from_frame(
             table,

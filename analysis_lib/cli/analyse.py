@@ -149,8 +149,7 @@ def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> N
         except InputError:
             raise InputError(f"{str(out)!r} exists, and is not a saved model.") from None
     loaded = open_study(study, data, min_count)
-    about = f"{loaded.title} (synthetic data)" if loaded.spec.synthetic else loaded.title
-    saved = saved_model(loaded.cohort, about=about, min_count=loaded.spec.min_count)
+    saved = saved_model(loaded.cohort, about=loaded.heading, min_count=loaded.spec.min_count)
     if Suppression(loaded.spec.min_count, loaded.cohort).rare_covariates:
         tell("The covariance is left out, since it would give away a level's small count.")
         saved = saved.model_copy(update={"covariance": None})

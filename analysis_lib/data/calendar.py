@@ -1,6 +1,7 @@
 """When follow-up began and when the data were cut, which tell a loss from the end of the data."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,19 @@ from analysis_lib.errors import Caution, InputError, require_choice
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 VISIT_GAPS = (30, 61, 91, 183, 365)  # days
 SLACK = 1.25
+
+
+class Dating(NamedTuple):
+    """A study's settings for its Calendar. `last_day` ends a period, which cuts the data too."""
+
+    time_unit: str
+    data_cut: object
+    grace: float | None
+    last_day: float | None
+
+    @property
+    def has_period(self) -> bool:
+        return self.last_day is not None
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +49,9 @@ class Calendar:
 
     @classmethod
     def build(
-        cls,
-        start: pd.Series,
-        time: FloatArray,
-        event: BoolArray,
-        time_unit: str,
-        data_cut: object,
-        grace: float | None,
-        last_day: float | None = None,
+        cls, start: pd.Series, time: FloatArray, event: BoolArray, dating: Dating
     ) -> "Calendar":
-        """`last_day` is the end of a period, which cuts the data too."""
+        time_unit, data_cut, grace, last_day = dating
         require_choice("time_unit", time_unit, DAYS_IN)
         if grace is not None and not grace >= 0:
             raise InputError(f"grace must be a number of days, not {grace!r}.")

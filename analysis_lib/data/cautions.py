@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, spread_sample
 from analysis_lib.data import implausible
+from analysis_lib.data.building import Rows
 from analysis_lib.data.coding import as_text
 from analysis_lib.data.design import Design
 from analysis_lib.data.imputation import Imputation
@@ -22,6 +23,19 @@ if TYPE_CHECKING:
 DOMINANT = 1 / 3  # one patient's share of all the risk in a risk set ...
 CROWD = 30  # ... that has at least this many patients
 Declared = Mapping[str, Collection[object]]
+
+
+def of_rows(
+    cohort: "Cohort", rows: Rows, keep: BoolArray, real: Declared, repeats: bool
+) -> tuple[str, ...]:
+    """The cautions that can be found only while the `rows` behind a new cohort are at hand."""
+    found = list(rows.cautions)
+    if cohort.benchmark_model:
+        found += cohort.benchmark_model.require_fit_for(cohort.horizon, cohort.time_unit)
+    if cohort.calendar and rows.start is not None:
+        found += cohort.calendar.cautions(rows.start[keep], cohort.full_time)
+    time_name = None if rows.time is None else rows.time.name
+    return *found, *implausible_values(cohort, rows.center, time_name, real, repeats)
 
 
 def implausible_values(
@@ -72,7 +86,7 @@ def dominant_patients(
     for variable in numbers:
         column = cohort._table[variable.name]
         values = variable.model_values(column)
-        sample = values[:: len(values) // 2000 + 1]
+        sample = spread_sample(values)
         sample = np.sort(sample[~np.isnan(sample)])
         if len(sample) < CROWD:
             continue
@@ -133,17 +147,20 @@ def leaks(
 ) -> Iterator[str]:
     for variable in covariates:
         column = table[variable.name]
-        if is_category(column) or len(column) < 10:
-            continue
-        if any(abs(rank_correlation(column.to_numpy(), time)) > 0.95 for time in times):
+        if len(column) >= 10 and copies_time(column, *times):
             yield (
                 f"The covariate {variable.name!r} is nearly a copy of the follow-up time. If it is "
                 "not known when follow-up starts, it leaks the outcome: leave it out."
             )
 
 
+def copies_time(column: pd.Series, *times: FloatArray) -> bool:
+    if is_category(column):
+        return False
+    return any(abs(rank_correlation(column.to_numpy(), time)) > 0.95 for time in times)
+
+
 def rank_correlation(one: FloatArray, other: FloatArray) -> float:
     """Spearman's, in up to 2,000 rows spread over the data. NaN if either is constant."""
-    stride = len(one) // 2000 + 1
-    pairs = pd.DataFrame(np.column_stack([one[::stride], other[::stride]]))
+    pairs = pd.DataFrame(np.column_stack([spread_sample(one), spread_sample(other)]))
     return float(pairs.corr("spearman").to_numpy()[0, 1])

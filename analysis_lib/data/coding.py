@@ -14,6 +14,7 @@ from pandas.api import types
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.errors import InputError, Problems, listing, quoted, suggestion
+from analysis_lib.released import kept
 
 YES = ("1", "true", "t", "yes", "y")
 NO = ("0", "false", "f", "no", "n")
@@ -70,6 +71,10 @@ def folded(value: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", as_text(value)).split()).casefold()
 
 
+def is_yes_or_no(value: object) -> bool:
+    return folded(value) in YES + NO
+
+
 def natural_order(text: str) -> tuple[int, float, list[str | int], str]:
     """A sort key that puts 2 before 10, and `C2` before `C10`."""
     if re.fullmatch(r"-?\d+(\.\d+)?", text):
@@ -82,6 +87,11 @@ def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
     """Each row's code (-1 if missing) and the distinct values as text."""
     codes, values = pd.factorize(column)
     return codes, [as_text(value) for value in values]
+
+
+def per_row(codes: IntArray, chosen: Iterable[object]) -> BoolArray:
+    """From a yes or no for each distinct value to one for each row. A missing value gets no."""
+    return np.array([*chosen, False], dtype=bool)[codes]
 
 
 def relabel(
@@ -143,3 +153,6 @@ def tied(time: FloatArray, horizon: float) -> FloatArray:
     group = np.searchsorted(starts, np.append(time, horizon), side="right") - 1
     starts[group[-1]] = horizon
     return starts[group[:-1]]
+
+
+__getattr__ = kept(__name__, "events")

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray, freeze
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cards import card
 from analysis_lib.data import cautions, coding
-from analysis_lib.data.building import Rows, take
-from analysis_lib.data.calendar import DAYS_IN, Calendar
+from analysis_lib.data.building import Rows, require_settings, take
+from analysis_lib.data.calendar import DAYS_IN, Dating
 from analysis_lib.data.curvature import curved_risk
 from analysis_lib.data.design import Design
-from analysis_lib.data.exclusions import INCOMPLETE, Exclusions, Step, exclude
+from analysis_lib.data.exclusions import INCOMPLETE, Exclusions, Step
+from analysis_lib.data.follow_up import FollowUp
 from analysis_lib.data.imputation import Imputation, favourable
 from analysis_lib.data.saved_model import SavedModel
 from analysis_lib.data.terms import Pairs, as_pairs
 from analysis_lib.data.variables import Variable
-from analysis_lib.data.window import OUTSIDE, OUTSIDE_PERIOD, Period
+from analysis_lib.data.window import OUTSIDE, Period
 from analysis_lib.data.words import Words, capitalized
 from analysis_lib.errors import (
     Caution,
@@ -34,45 +35,26 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
-from analysis_lib.models.cox import TIES, CoxFit, fit_cox, pool_fits
-from analysis_lib.models.risk_sets import RiskSets, step_value
+from analysis_lib.models.cox import TIES, CoxFit, PartialLikelihood, fit_cox, pool_fits
+from analysis_lib.models.risk_sets import RiskSets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cohort:
+class Cohort(FollowUp):
     """Patients in centers, followed to a horizon. Immutable; each model is fitted once.
 
-    Make one with `Cohort.from_frame` or `load_study`.
+    Make one with `Cohort.from_frame` or `load_study`. `FollowUp` lists the outcomes' attributes.
 
     Attributes
     ----------
-    centers : Index of shape (centers,)
-        The ids, as text.
-    center : array of shape (patients,)
-        Each patient's position in `centers`.
-    time, event : arrays of shape (patients,)
-        Follow-up cut at the horizon. An event exactly at the horizon counts.
-    full_time, full_event : arrays of shape (patients,)
-        The whole follow-up.
     exclusions : Exclusions
         Who was left out, and why.
     timed : bool
         False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
-    calendar : Calendar, optional
-        Each patient's start date, and the data cut.
-    competing, full_competing : arrays of shape (patients,)
-        Whose follow-up ended in an event that rules the other out. The second is None if nobody's.
-    entry : array of shape (patients,), optional
-        When each patient came under observation, if anyone did so late.
     benchmark_model : SavedModel, optional
         The model that gives the expected events, in place of one fitted to these patients.
     """
 
-    centers: pd.Index
-    center: IntArray
-    full_time: FloatArray
-    full_event: BoolArray
-    horizon: float
     ties: str
     covariates: tuple[Variable, ...]
     described: tuple[Variable, ...]
@@ -80,21 +62,17 @@ class Cohort:
     _table: pd.DataFrame
     timed: bool = True
     imputation: Imputation | None = None
-    calendar: Calendar | None = None
     time_unit: str | None = None
     words: Words = field(default_factory=lambda: Words.model_validate({}))
     _findings: tuple[str, ...] = ()
     _earlier: tuple[str, ...] = ()
-    full_competing: BoolArray | None = None
-    entry: FloatArray | None = None
     interactions: Pairs = ()
     benchmark_model: SavedModel | None = None
     _is_rival: bool = False
     _with_gaps: dict[str, Any] | None = None  # the fields if rows that lack a covariate are kept
 
     def __post_init__(self) -> None:
-        arrays = self.center, self.full_time, self.full_event, self.full_competing, self.entry
-        freeze(*(array for array in arrays if array is not None))
+        super().__post_init__()
         if self.benchmark_model:
             self.benchmark_model.require_fit_for(self.horizon, self.time_unit)
         else:
@@ -184,50 +162,27 @@ class Cohort:
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
         require_count("min_center_size", min_center_size, 1)
-        if time is not None:
-            require_between("horizon", horizon, 0)
-        if start is None and (data_cut is not None or period is not None):
-            key = "period" if data_cut is None else "data_cut"
-            raise InputError(f"A `{key}` needs `start`, the column with the date of time 0.")
-        if time is None and (entry or period or benchmark_model or len(competing_values)):
-            raise InputError(
-                "A binary outcome takes no `entry`, `period`, `competing_values` or "
-                "`benchmark_model`. They need follow-up times."
-            )
-        adjusted, described, model = (
-            as_variables(covariates),
-            as_variables(describe),
-            benchmark_model,
-        )
-        if model is not None:
+        timed_only = bool(entry or period or benchmark_model or len(competing_values))
+        require_settings(time, horizon, start, data_cut, period, timed_only)
+        adjusted, described = as_variables(covariates), as_variables(describe)
+        if (model := benchmark_model) is not None:
             model = model if isinstance(model, SavedModel) else SavedModel.read(model)
             adjusted, interactions = model.variables(adjusted), model.interactions
+        days = None if period is None else Period.of(period)
         rows = Rows.read(
             frame,
             {"center": center, "time": time, "event": event, "entry": entry, "start": start},
             adjusted + described,
-            {
-                "event_values": event_values,
-                "censored_values": censored_values,
-                "competing_values": competing_values,
-            },
+            (event_values, censored_values, competing_values),
+            horizon,
+            Dating(time_unit or "days", data_cut, grace, days and days.last),
         )
-        days, outside = None if period is None else Period.of(period), None
         if entry or days:
-            rows.cut_to_window(horizon, days, time_unit or "days")
-            assert rows.window
-            outside = OUTSIDE_PERIOD if days else OUTSIDE, rows.window.outside
-
-        essential = [rows.time, rows.event, rows.entry, rows.start if days else None]
-        essential = [column for column in essential if column is not None]
-        gappy = [] if imputation else [rows.variables[variable.name] for variable in adjusted]
-        keep, exclusions = exclude(
-            *(rows.center, essential + gappy, min_center_size, earlier_steps),
-            *(rows.events_by(horizon), outside, 1 if model else 2),
-        )
-        dating = time_unit or "days", data_cut, grace, days and days.last
+            rows.cut_to_window(days)
+        needed = () if imputation else adjusted
+        keep, exclusions = rows.choose(needed, min_center_size, earlier_steps, 1 if model else 2)
         cohort = cls(
-            **rows.fields(keep, horizon, dating),
+            **rows.fields(keep),
             horizon=1 if time is None else horizon,
             ties=ties,
             covariates=adjusted,
@@ -240,25 +195,17 @@ class Cohort:
             interactions=as_pairs(interactions, [variable.name for variable in adjusted]),
             benchmark_model=model,
             _earlier=tuple(earlier_cautions),
-            _with_gaps=rows.fields_with_gaps(keep, essential, horizon, dating),
+            _with_gaps=rows.fields_with_gaps(keep),
         )
         if not cohort.event.any() and model is None:
             when = f" by the horizon, {horizon:g}" if cohort.timed else ""
             raise InputError(f"Column {event!r} has no events{when}. Check its coding.")
-        found = rows.cautions + (model.require_fit_for(horizon, time_unit) if model else [])
-        if cohort.calendar and rows.start is not None:
-            found += cohort.calendar.cautions(rows.start[keep], cohort.full_time)
-        found += cautions.implausible_values(
-            cohort, rows.center, time, real or {}, repeated_rows == "doubt"
-        )
+        found = cautions.of_rows(cohort, rows, keep, real or {}, repeated_rows == "doubt")
         # Set in place, since a copy would forget the design matrix that the checks have built.
-        object.__setattr__(cohort, "_findings", tuple(found))
+        object.__setattr__(cohort, "_findings", found)
         for caution in cohort.cautions:
             warnings.warn(caution, DataWarning, stacklevel=2)
         return cohort
-
-    def __len__(self) -> int:
-        return len(self.center)
 
     def __repr__(self) -> str:
         return (
@@ -367,9 +314,9 @@ class Cohort:
         if self.imputation is None or not self.incomplete.any():
             return []
         complete = replace(self.subset(~self.incomplete, INCOMPLETE), imputation=None)
-        return (
-            [complete] if self.imputation.neutral else [complete, replace(self, imputation=neutral)]
-        )
+        if self.imputation.neutral:
+            return [complete]
+        return [complete, replace(self, imputation=neutral)]
 
     @cached_property
     def rival(self) -> "Cohort":
@@ -416,58 +363,14 @@ class Cohort:
             )
 
     @property
+    def row_labels(self) -> pd.Index:
+        """Each patient's row in the table, or line in the file."""
+        return self._table.index
+
+    @property
     def patients(self) -> pd.DataFrame:
         """A copy of the coded covariates and described variables, a row per patient."""
         return self._table.copy()
-
-    @cached_property
-    def time(self) -> FloatArray:
-        freeze(time := np.minimum(self.full_time, self.horizon))
-        return time
-
-    @cached_property
-    def event(self) -> BoolArray:
-        freeze(event := self.full_event & (self.full_time <= self.horizon))
-        return event
-
-    @cached_property
-    def competing(self) -> BoolArray:
-        if self.full_competing is None:
-            return np.zeros(len(self), dtype=bool)
-        freeze(competing := self.full_competing & (self.full_time <= self.horizon))
-        return competing
-
-    @cached_property
-    def lost(self) -> BoolArray:
-        """Who was censored before the horizon. A competing event is no loss."""
-        freeze(lost := ~self.event & ~self.competing & (self.time < self.horizon))
-        return lost
-
-    @property
-    def has_cut(self) -> bool:
-        """Whether a loss to follow-up can be told from the end of the data."""
-        return self.calendar is not None and self.calendar.cut is not None
-
-    @cached_property
-    def dropped_out(self) -> BoolArray:
-        """Who was lost to follow-up. Without a data cut, that is everyone in `lost`."""
-        if self.calendar is None or not self.has_cut:
-            return self.lost
-        freeze(dropped := self.lost & (self.time < self.calendar.overdue_until()))
-        return dropped
-
-    @cached_property
-    def exposure_to_loss(self) -> FloatArray:
-        """The cohort's cumulative hazard of dropping out, over each patient's own follow-up."""
-        if self.entry is not None:
-            sets = RiskSets(self.time, self.dropped_out, entry=self.entry)
-            return sets.integral(sets.hazard())
-        losses = np.sort(self.time[self.dropped_out])
-        at_risk = len(self) - np.searchsorted(np.sort(self.time), losses)
-        followed = self.time < self.horizon
-        exposure = np.full(len(self), np.sum(1 / at_risk))
-        exposure[followed] = step_value(losses, np.cumsum(1 / at_risk), self.time[followed])
-        return exposure
 
     @cached_property
     def incomplete(self) -> BoolArray:
@@ -527,11 +430,6 @@ class Cohort:
         return RiskSets(self.time, self.event, entry=self.entry)
 
     @cached_property
-    def exit_sets(self) -> RiskSets:
-        """Risk sets within each center at every time when someone leaves, for whatever reason."""
-        return RiskSets(self.time, np.ones(len(self), dtype=bool), self.center)
-
-    @cached_property
     def stratified_fit(self) -> CoxFit:
         """The Cox model in which each center has its own baseline hazard (Tran, eq. 3.7)."""
         return self._fit(self.center_sets)
@@ -556,36 +454,22 @@ class Cohort:
             raise
         return fits[0] if len(fits) == 1 else pool_fits(fits, design.matrix)
 
+    def expected_under(self, risk: FloatArray, ties: str | None = None) -> FloatArray:
+        """Each patient's cumulative hazard, with one baseline for all and these relative risks."""
+        likelihood = PartialLikelihood(self.pooled_sets, ties or self.ties, self.design.can_fail)
+        return likelihood.expected(risk)
+
     def encode(self, other: "Cohort") -> tuple[FloatArray, BoolArray]:
         """Another cohort's design matrix and `can_fail`, coded for this cohort's models."""
         if other is self:
             return self.design.matrix, self.design.can_fail
         return self.design.encode(other._filled)
 
-    def per_center(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The sum of `values` over each center's patients; without values, its size."""
-        if values is not None and values.dtype == bool:
-            return np.bincount(self.center[values], minlength=len(self.centers))
-        return np.bincount(self.center, values, len(self.centers))
-
     def by_center(self, values: np.ndarray | None = None, name: str = "n") -> pd.Series:
         """A value per center, or else the sizes, as a column that a page knows how to hide."""
         column = pd.Series(self.per_center() if values is None else values, self.centers, name=name)
         column.attrs = {"centers": self.words.centers}
         return column
-
-    @cached_property
-    def ends_early(self) -> BoolArray:
-        """The centers whose last patient at risk is censored before the horizon."""
-        last = np.zeros(len(self.centers))
-        np.maximum.at(last, self.center, self.time)
-        freeze(early := self.per_center(self.lost & (self.time == last[self.center])) > 0)
-        return early
-
-    @cached_property
-    def never_reaches_horizon(self) -> BoolArray:
-        """The centers in which someone is censored and nobody is followed to the horizon."""
-        return (self.per_center(self.time == self.horizon) == 0) & (self.per_center(self.lost) > 0)
 
     @cached_property
     def _of_exclusions(self) -> list[str]:

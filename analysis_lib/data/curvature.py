@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import FloatArray, spread_sample
 from analysis_lib.data.terms import Term, number_terms, quantile_knots
 from analysis_lib.data.variables import Variable
 from analysis_lib.errors import Caution, InputError, quoted
 from analysis_lib.models.counts import lower_mid_p
-from analysis_lib.models.cox import PartialLikelihood, chi_square_tests
+from analysis_lib.models.cox import chi_square_tests
 from analysis_lib.models.newton import one_thread
 
 if TYPE_CHECKING:
@@ -100,9 +100,8 @@ def curved_risk(cohort: "Cohort") -> list[Caution]:
 
 
 def _expected(cohort: "Cohort") -> FloatArray:
-    likelihood = PartialLikelihood(cohort.pooled_sets, cohort.ties, cohort.design.can_fail)
-    risks = [each.stratified_fit.risk for each in cohort.judged_on]
-    return cohort.per_center(np.mean([likelihood.expected(risk) for risk in risks], axis=0))
+    each = [cohort.expected_under(data.stratified_fit.risk) for data in cohort.judged_on]
+    return cohort.per_center(np.mean(each, axis=0))
 
 
 def _suspects(cohort: "Cohort") -> list[Variable]:
@@ -117,7 +116,7 @@ def _suspects(cohort: "Cohort") -> list[Variable]:
     expected, shift = risk * sets.integral(sets.hazard(risk)), np.zeros(len(cohort.centers))
     for variable in variables:
         values = variable.model_values(cohort._table[variable.name])
-        low, high = np.quantile(values[:: len(values) // 2000 + 1], [0.01, 0.99])
+        low, high = np.quantile(spread_sample(values), [0.01, 0.99])
         if low == high:
             continue
         bins = ((values.clip(low, high) - low) * ((BINS - 0.5) / (high - low))).astype(np.intp)

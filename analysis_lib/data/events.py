@@ -8,7 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data.coding import NO, YES, as_text, distinct, folded, natural_order, reject
+from analysis_lib.data.coding import (
+    NO,
+    YES,
+    as_text,
+    distinct,
+    folded,
+    natural_order,
+    per_row,
+    reject,
+)
 from analysis_lib.data.readers.codebook import Codebook
 from analysis_lib.errors import Caution, InputError, listing
 
@@ -66,8 +75,8 @@ def read_events(
     column: pd.Series,
     event_values: Collection[object] = (),
     censored_values: Collection[object] = (),
-    codebook: Codebook | None = None,
     competing_values: Collection[object] = (),
+    codebook: Codebook | None = None,
 ) -> tuple[pd.Series, EventCoding]:
     """An event indicator as 1.0, 0.0, `COMPETING` or NaN.
 
@@ -98,23 +107,15 @@ def read_events(
             yes = rest
 
     def rows_with(chosen: Collection[str]) -> np.ndarray:
-        return np.array([*(key in chosen for key in keys), False])[codes]
+        return per_row(codes, (key in chosen for key in keys))
 
     def shown(chosen: Collection[str]) -> tuple[str, ...]:
         return tuple(book.shown(value) for key, value in spelling.items() if key in chosen)
 
-    advice = "List the codes or labels under `event_values` and `censored_values`."
     reject(column, rows_with(yes & no), "values that are listed as both event and censored")
     reject(column, rows_with(rival & yes), "values that are both the event and a competing event")
     reject(column, rows_with(rival & no), "values that are both censored and a competing event")
-    cause = f"ambiguous event codes ({listing(shown(spelling))})"
-    if len(spelling) > 2:
-        cause = (
-            f"more than two event codes ({listing(shown(spelling), 8)}), and it is not binary or "
-            "clear which of them are events"
-        )
-        advice = f"{advice[:-1]}, and any that rule the event out under `competing_values`."
-    reject(column, rows_with(set(spelling) - yes - no - rival), cause, f"{advice} Or code it 0/1.")
+    reject(column, rows_with(set(spelling) - yes - no - rival), *_unclear(shown(spelling)))
     cautions: tuple[str, ...] = ()
     if not settled:
         said = {key: says_event(book.label(value)) for key, value in spelling.items()}
@@ -132,6 +133,19 @@ def read_events(
     event = np.select([rows_with(yes), rows_with(no), rows_with(rival)], [1, 0, COMPETING], np.nan)
     coding = EventCoding(name, shown(yes), shown(no), cautions, shown(rival))
     return pd.Series(event, index=column.index, name=column.name), coding
+
+
+def _unclear(codes: tuple[str, ...]) -> tuple[str, str]:
+    """The cause and the advice for codes that have no known meaning."""
+    cause = f"ambiguous event codes ({listing(codes)})"
+    advice = "List the codes or labels under `event_values` and `censored_values`"
+    if len(codes) > 2:
+        cause = (
+            f"more than two event codes ({listing(codes, 8)}), and it is not binary or clear which "
+            "of them are events"
+        )
+        advice += ", and any that rule the event out under `competing_values`"
+    return cause, f"{advice}. Or code it 0/1."
 
 
 def _reversed_name(

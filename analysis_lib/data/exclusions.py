@@ -169,15 +169,7 @@ def exclude(
     by_event = None
     if event is not None and steps[-2].excluded:
         known = ~np.isnan(event) & (codes >= 0) & inside
-        marks = {
-            "rows": True,
-            "events": event == 1,
-            "dropped": ~complete,
-            "both": (event == 1) & ~complete,
-        }
-        by_event = pd.DataFrame(
-            {k: np.bincount(codes[known & v], minlength=len(ids)) for k, v in marks.items()}, ids
-        )[large]
+        by_event = _events_by_center(ids, codes[known], event[known] == 1, ~complete[known])[large]
     exclusions = Exclusions(
         tuple(steps),
         pd.Series(missing, name="missing").rename_axis("variable"),
@@ -187,17 +179,29 @@ def exclude(
         {outside[0]: center[outside[1]].value_counts(sort=False)} if outside else {},
     )
     if large.sum() < least_centers:
-        worst = exclusions.missing_by_variable.sort_values(ascending=False, kind="stable")
-        holes = listing(f"{name} ({count:,})" for name, count in worst[worst > 0].items())
-        needed = "At least two centers are" if least_centers > 1 else "A center is"
-        sentences = [
-            f"{needed} needed, and column {center.name!r} has {large.sum()} with "
-            f"{min_center_size} or more complete rows (min_center_size), out of {len(ids)}.",
-            str(exclusions),
-        ]
-        if holes:
-            sentences.append(f"Missing values: {holes}.")
-        if len(ids) < least_centers:
-            sentences.append("One center alone can be judged against a `benchmark_model`.")
-        raise InputError(" ".join(sentences))
+        raise _too_few_centers(exclusions, str(center.name), min_center_size, least_centers)
     return keep, exclusions
+
+
+def _events_by_center(
+    ids: pd.Index, codes: np.ndarray, event: BoolArray, dropped: BoolArray
+) -> pd.DataFrame:
+    marks = {"rows": codes >= 0, "events": event, "dropped": dropped, "both": event & dropped}
+    counts = {name: np.bincount(codes[rows], minlength=len(ids)) for name, rows in marks.items()}
+    return pd.DataFrame(counts, ids)
+
+
+def _too_few_centers(exclusions: Exclusions, column: str, size: int, least: int) -> InputError:
+    centers = len(exclusions.missing_by_center)
+    worst = exclusions.missing_by_variable.sort_values(ascending=False, kind="stable")
+    needed = "At least two centers are" if least > 1 else "A center is"
+    sentences = [
+        f"{needed} needed, and column {column!r} has {centers - len(exclusions.small_centers)} "
+        f"with {size} or more complete rows (min_center_size), out of {centers}.",
+        str(exclusions),
+    ]
+    if holes := listing(f"{name} ({count:,})" for name, count in worst[worst > 0].items()):
+        sentences.append(f"Missing values: {holes}.")
+    if centers < least:
+        sentences.append("One center alone can be judged against a `benchmark_model`.")
+    return InputError(" ".join(sentences))

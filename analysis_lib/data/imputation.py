@@ -82,7 +82,8 @@ class Imputation:
 
         completed = []
         for rounds in [BURN_IN] + [SPACING] * (self.count - 1):
-            for name in list(gaps) * (rounds if len(gaps) > 1 else 1):
+            turns = list(gaps) * rounds if len(gaps) > 1 else gaps  # one column needs no chain
+            for name in turns:
                 design = np.hstack([outcome, *(terms[other] for other in table if other != name)])
                 donors = _donors(design, table[name], center, rng)
                 source[name][gaps[name]], terms[name][gaps[name]] = donors, terms[name][donors]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from analysis_lib import names
 from analysis_lib.data.words import capitalized
 from analysis_lib.display import style
-from analysis_lib.display.style import canvas, drawing, legend_above
+from analysis_lib.display.style import canvas, drawing, legend
 from analysis_lib.metrics.flags import AS_EXPECTED
 from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming
 
@@ -72,7 +72,7 @@ def ordered_intervals(
         axes.axhline(null, **style.GUIDE)
         if len(table) <= NAMED_UP_TO:
             axes.set_xticks(position, table.index)
-    legend_above(axes)
+    legend(axes)
     return figure
 
 
@@ -93,7 +93,7 @@ def scatter(
         axes.plot(x, y, "o", markersize=4, alpha=0.7)
     else:
         plot_by_flag(axes, x, y, flags)
-        legend_above(axes)
+        legend(axes)
     if cross:
         axes.axvline(cross[0], **style.GUIDE)
         axes.axhline(cross[1], **style.GUIDE)
@@ -137,7 +137,7 @@ def curves(
         axes.axvline(mark, **style.GUIDE)
     if len(named) > 1 or background is not None:
         labels = names.distinct(named, 34)
-        legend_above(axes, lines, labels, columns=4 if len("".join(labels)) < 56 else 2)
+        legend(axes, lines, labels, columns=4 if len("".join(labels)) < 56 else 2)
     return figure
 
 
@@ -185,7 +185,7 @@ def dots(table: pd.DataFrame, xlabel: str, ax: Axes | None = None) -> Figure:
     for (name, column), marker in zip(table.items(), "osD^v", strict=False):
         axes.plot(column.to_numpy(), rows, marker, markersize=4.5, label=name)
     axes.set_xlim(left=0)
-    legend_above(axes)
+    legend(axes)
     return figure
 
 
@@ -223,7 +223,7 @@ def funnel(
             leader = {"arrowstyle": "-", "color": style.GREY, "linewidth": 0.5, "shrinkA": 0}
             where: dict = {"xycoords": "axes fraction", "va": "bottom", "fontsize": 7.5}
             axes.annotate(labels[k], tuple(shares[k]), tuple(corner), arrowprops=leader, **where)
-    legend_above(axes, columns=3)
+    legend(axes, columns=3)
     return figure
 
 
@@ -244,7 +244,7 @@ def shrinkage(
     axes.plot(size, before, "o", label="observed over expected", **hollow)
     axes.plot(size, after, "o", markersize=3.5, label="predicted over expected")
     axes.axhline(center, **style.GUIDE)
-    legend_above(axes)
+    legend(axes)
     return figure
 
 

@@ -4,6 +4,7 @@ import html
 import re
 from collections.abc import Mapping
 from numbers import Integral, Real
+from pathlib import Path
 
 import pandas as pd
 
@@ -86,6 +87,11 @@ def defused(value: object) -> object:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
     return f"'{value}" if risky else value
+
+
+def save_csv(table: pd.DataFrame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(csv_text(table).encode())
 
 
 def csv_text(table: pd.DataFrame) -> str:

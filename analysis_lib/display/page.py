@@ -13,12 +13,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis_lib.data.study.study import FilePath
-from analysis_lib.display.formats import Formats, csv_text, escape, formatted, html_table
+from analysis_lib.display.formats import Formats, escape, formatted, html_table, save_csv
 from analysis_lib.display.sentences import filled
 from analysis_lib.display.style import release, render
+from analysis_lib.metrics.flags import is_flagged
 from analysis_lib.opening import opened
 from analysis_lib.privacy.figures import make_safe
 from analysis_lib.privacy.suppression import Suppression
+from analysis_lib.released import kept
 
 CAPTION = re.compile(r"((?:Table|Figure) (\d\.\d\w*))?\.? ?(.*)", re.DOTALL)
 
@@ -94,7 +96,7 @@ class Page:
         """Save a metric's whole table, and show the centers with the smallest p-values."""
         table = self.hide.centers(table)
         self.save(table, name, safe=True)
-        hidden_flags = table["p_value"].isna() & table["flag"].isin(["better", "worse"])
+        hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
         shown = ["n", "observed", *columns, "estimate", "lower", "upper", "p_value", "flag"]
         if table.loc[order, "note"].any():
@@ -125,8 +127,10 @@ class Page:
                 )
             png = render(whole)
             if name and self.folder:
-                self._write(f"figures/{name}.png", png)
-                self._write(f"figures/{name}.pdf", render(whole, "pdf"))
+                path = self.folder / f"figures/{name}.png"
+                path.parent.mkdir(parents=True, exist_ok=True)
+                path.write_bytes(png)
+                path.with_suffix(".pdf").write_bytes(render(whole, "pdf"))
             bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": "<Figure>"}
             looks = {
                 "image/png": {"alt": html.escape(caption), "width": 720},
@@ -137,9 +141,8 @@ class Page:
 
     def save(self, table: pd.DataFrame, name: str, *, safe: bool = False) -> None:
         table = table.to_frame() if isinstance(table, pd.Series) else table
-        self._write(
-            f"tables/{name}.csv", csv_text(table if safe else self.hide.table(table)).encode()
-        )
+        if self.folder:
+            save_csv(table if safe else self.hide.table(table), self.folder / f"tables/{name}.csv")
 
     def _caption(self, caption: str, name: str | None, values: dict) -> tuple[str, str | None]:
         caption = self.text(caption, **values)
@@ -154,11 +157,6 @@ class Page:
     def _show(self, text: str, markup: str, in_report: bool = True) -> None:
         bundle = {"text/plain": text, "text/html": markup}
         display(bundle, raw=True, metadata={"centerprofile": in_report})
-
-    def _write(self, name: str, content: bytes) -> None:
-        if self.folder:
-            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.folder / name).write_bytes(content)
 
 
 class StudyPage(Page):
@@ -178,7 +176,6 @@ class StudyPage(Page):
         cohort, self.cohort, self.words = study.cohort, study.cohort, study.words
         self.hide = Suppression(max(min_count, study.spec.min_count), cohort)
         self.fields = cohort.fields
-        self.time_label, self.share_label = cohort.time_label, self.text("Share of {centers}")
         where = "{centers}" if len(cohort.centers) > 1 else "{center}"
         sentences = [
             "{title}: {n} {patients} in {j:d} " + where + ", with {k} {events}{by_horizon}."
@@ -197,6 +194,9 @@ class StudyPage(Page):
             j=len(cohort.centers),
             k=cohort.event.sum(),
         )
+
+    time_label = property(lambda self: self.cohort.time_label)
+    share_label = property(lambda self: self.text("Share of {centers}"))
 
     def cautions(self) -> None:
         for caution in self.study.cautions:
@@ -219,3 +219,6 @@ class RatesPage(Page):
         self.fields = {"unit": "per person-year" if per == 1 else f"per {per:g} person-years"}
 
     cautions = StudyPage.cautions
+
+
+__getattr__ = kept(__name__, "time_label")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from analysis_lib import names
 from analysis_lib.display import style
-from analysis_lib.display.style import canvas, drawing, legend_above
+from analysis_lib.display.style import canvas, drawing, legend
 
 
 def _dot_and_range(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Figure:
@@ -27,7 +27,7 @@ def _dot_and_range(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Figure:
         )
     axes.set_yticks(np.arange(len(rows)), names.distinct(rows, 40), fontsize=9)
     axes.set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
-    legend_above(axes, lines, names.distinct(series, 40), columns=2)
+    legend(axes, lines, names.distinct(series, 40), columns=2)
     return figure
 
 
@@ -66,5 +66,5 @@ def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = 
         labels += [
             f"{names.shorten(name, 12)}: {how}" for how in ("Aalen-Johansen", "constant rate")
         ]
-    legend_above(axes, lines, labels, columns=min(observed.shape[1], 3))
+    legend(axes, lines, labels, columns=min(observed.shape[1], 3))
     return figure

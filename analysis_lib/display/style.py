@@ -13,8 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
-from analysis_lib.names import shorten as shorten
 from analysis_lib.privacy.drawings import recorded, whole, with_style
+from analysis_lib.released import kept
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, GREY, INK = "#56B4E9", "#CC79A7", "#8C8C8C", "#222222"
@@ -29,16 +29,10 @@ GUIDE: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": "--", "zor
 RING: dict[str, Any] = {"color": GREEN, "markersize": 13, "fillstyle": "none", "markeredgewidth": 2}
 # DejaVu lacks Chinese, Japanese and Korean. Of these, each system has some.
 EAST_ASIAN = (
-    *(
-        "Noto Sans CJK JP",
-        "Noto Sans CJK SC",
-        "Source Han Sans",
-        "WenQuanYi Micro Hei",
-        "IPAGothic",
-    ),
-    *("WenQuanYi Zen Hei", "Droid Sans Fallback", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
-    *("Hiragino Sans", "PingFang SC", "Arial Unicode MS"),
-)
+    "Noto Sans CJK JP", "Noto Sans CJK SC", "Source Han Sans", "WenQuanYi Micro Hei", "IPAGothic",
+    "WenQuanYi Zen Hei", "Droid Sans Fallback", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic",
+    "Hiragino Sans", "PingFang SC", "Arial Unicode MS",
+)  # fmt: skip
 _INSTALLED = {font.name for font in font_manager.fontManager.ttflist}
 SETTINGS: dict[Any, Any] = {
     "axes.axisbelow": True,
@@ -80,7 +74,7 @@ def canvas(
     return whole(axes), axes
 
 
-def legend_above(axes: Axes, *entries: list, columns: int = 4) -> None:
+def legend(axes: Axes, *entries: list, columns: int = 4) -> None:
     """A legend outside the panel, where it can hide no point."""
     handles, labels = entries or axes.get_legend_handles_labels()
     if handles:
@@ -103,3 +97,6 @@ def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
         with matplotlib.rc_context({"savefig.bbox": None}):
             figure.savefig(buffer := io.BytesIO(), format=form, dpi=dpi, **settings)
     return buffer.getvalue()
+
+
+__getattr__ = kept(__name__, "legend_above", "shorten")

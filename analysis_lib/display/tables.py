@@ -15,6 +15,7 @@ from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.privacy.cells import HIDDEN, count_cells
 from analysis_lib.privacy.suppression import Suppression
+from analysis_lib.released import kept
 
 QUARTILES = ["q25", "median", "q75"]
 
@@ -29,10 +30,6 @@ def numbered_groups(
     for k, (group, variables) in enumerate(groups.items()):
         suffix = "" if len(groups) <= 2 else ascii_lowercase[(k - 1) % 26] * (1 + (k - 1) // 26)
         yield (second + suffix if k else first), group, variables
-
-
-def file_name(table_number: str) -> str:
-    return "table_" + table_number.replace(".", "_")
 
 
 def _two_level(rows: list[tuple], columns: Sequence[str]) -> pd.DataFrame:
@@ -134,3 +131,6 @@ def missing_by_center(counts: pd.DataFrame, hide: Suppression | None = None) -> 
     """The rows that each center lost, the largest share first."""
     order = (-counts["dropped"] / counts["rows"]).sort_values(kind="stable").index
     return (hide or Suppression()).table(counts.loc[order])
+
+
+__getattr__ = kept(__name__, "file_name")

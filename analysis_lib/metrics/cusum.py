@@ -14,7 +14,6 @@ from analysis_lib.metrics.flags import WORSE, CenterTest, Measure, center_table,
 from analysis_lib.metrics.smr import (
     benchmark_hazard,
     benchmark_risk,
-    expected_events,
     extra_variance,
     hazard_missed,
 )
@@ -64,18 +63,15 @@ def cusum(
     require_count("seed", seed, 0)
     days, rng = daily_events(cohort), np.random.default_rng(seed)
     chart = one_sided(days.observed, days.expected, hazard_ratio)
-    peak, observed, expected = (
-        chart.max(axis=1),
-        days.observed.sum(axis=1),
-        days.expected.sum(axis=1),
-    )
+    peak = chart.max(axis=1)
+    observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
     null = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in days.expected])
 
     reached = (null >= peak[:, None]).sum(axis=1)
     beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
     p_value = np.where(reached < TAIL, beyond, reached) / replicates
     totals = mid_p_test(observed, expected).mapped(lambda mean: mean - expected)
-    remarks = extra_variance(cohort, [expected_events(data) for data in cohort.judged_on])[1]
+    remarks = extra_variance(cohort)[1]
     if heavily_tied(cohort.pooled_sets):
         remarks[COARSE_TIMES] = np.ones(len(peak), dtype=bool)
     table = center_table(
@@ -88,7 +84,7 @@ def cusum(
         {"expected": expected, "peak": peak},
         {"no events expected": expected == 0},
         remarks,
-        measure=Measure("cusum", "Observed minus expected {events}", 0, "events"),
+        Measure("cusum", "Observed minus expected {events}", 0, "events"),
     )
     allowed = np.broadcast_to(table.get("alpha", alpha), len(table)) * replicates
     threshold = null[np.arange(len(null)), -np.maximum(np.ceil(allowed - 1e-9).astype(int), TAIL)]
@@ -118,7 +114,7 @@ def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
     """The reason, or nothing. Example rows are for the analyst, and not for a report."""
     if cohort.calendar is None or not cohort.timed:
         return "A CUSUM chart needs follow-up times and dates: give the study `start`, or `dates`."
-    start = pd.Series(cohort.calendar.start, cohort.patients.index)
+    start = pd.Series(cohort.calendar.start, cohort.row_labels)
     if start.isna().any():
         rows = coding.rows(start, start.isna()) if with_rows else "some rows"
         return f"A CUSUM chart needs every start date, and there is none in {rows}."

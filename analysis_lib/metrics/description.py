@@ -66,12 +66,11 @@ def incidence(cohort: Cohort) -> pd.DataFrame:
     """The Aalen-Johansen incidence of the event and of the competing one, over all follow-up."""
     either = cohort.any_event.full_event
     sets = RiskSets(cohort.full_time, either, entry=cohort.entry)
-    each = sets.previous(sets.kaplan_meier(), first=1.0) / sets.at_risk(np.ones(len(cohort)))
     kinds = {
         cohort.fields["Event"]: cohort.full_event,
         "The competing event": either & ~cohort.full_event,
     }
-    curves = {name: np.cumsum(each * sets.failing(kind * 1.0)) for name, kind in kinds.items()}
+    curves = {name: sets.incidence(kind) for name, kind in kinds.items()}
     return _from_zero(pd.DataFrame(curves, sets.time), [0.0, 0.0])
 
 

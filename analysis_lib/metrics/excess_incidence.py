@@ -6,12 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.excess_survival import curves, reference_shares
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure, center_table, wald_test
-from analysis_lib.metrics.own_null import against_average, averaged, null_moments, own_null_test
+from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
+from analysis_lib.metrics.own_null import (
+    against_average,
+    averaged,
+    excess_table,
+    null_moments,
+    own_null_test,
+)
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.weighting import class_weights, risk_classes, uncovered
 from analysis_lib.models.risk_sets import RiskSets
@@ -68,18 +74,15 @@ def excess_incidence(
         return spared - spared**factor
 
     test, remarks = test.mapped(added), remarks | uncovered(cohort.center, risk_class)
-    not_evaluable = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
-    if rule == "published":
-        test = wald_test(estimate, se)
-        not_evaluable, remarks = {"the standard error is zero": se == 0}, not_evaluable | remarks
+    limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
     columns = {
         "competing": cohort.per_center(cohort.competing),
         "incidence": np.mean(values, axis=0),
         "corrected": added(ratio(total, scale * null)),
     }
     measure = Measure("excess_incidence", "Excess incidence at {horizon}", 0, "share", True, rule)
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure=measure
+    return excess_table(
+        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
     )
 
 
@@ -88,8 +91,7 @@ def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
     own = risk_classes(cohort.stratified_fit.score, classes)
     if not cohort.competing.any():
         return own
-    crossed = own * classes + risk_classes(cohort.rival.stratified_fit.score, classes)
-    return (np.cumsum(np.bincount(crossed) > 0) - 1)[crossed]
+    return renumbered(own * classes + risk_classes(cohort.rival.stratified_fit.score, classes))
 
 
 def weighted_incidence(

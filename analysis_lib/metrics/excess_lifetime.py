@@ -7,10 +7,16 @@ from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.excess_survival import reference_shares
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure, center_table, wald_test
-from analysis_lib.metrics.own_null import against_average, averaged, null_moments, own_null_test
+from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
+from analysis_lib.metrics.own_null import (
+    against_average,
+    averaged,
+    excess_table,
+    null_moments,
+    own_null_test,
+)
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.weighting import class_weights, risk_classes, uncovered
+from analysis_lib.metrics.weighting import score_weights, uncovered
 from analysis_lib.models.risk_sets import RiskSets, step_value
 
 
@@ -38,8 +44,7 @@ def excess_lifetime(
     at_stake = _areas(pooled, pooled.hazard(), cohort.horizon)[1]  # what an event then costs
     areas, variances, moments = [], [], []
     for data in cohort.judged_on:
-        risk_class = risk_classes(data.stratified_fit.score, classes)
-        weights = class_weights(cohort.center, risk_class)
+        risk_class, weights = score_weights(data, classes)
         area, variance = _weighted_area(cohort, weights)
         areas.append(area)
         variances.append(variance)
@@ -58,15 +63,12 @@ def excess_lifetime(
         return cohort.horizon * (np.exp(-factor * null_hazard) - np.exp(-null_hazard)).mean(axis=0)
 
     test, remarks = test.mapped(gained), remarks | uncovered(cohort.center, risk_class)
-    not_evaluable = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
-    if rule == "published":
-        test = wald_test(estimate, se, high_is_worse=False)
-        not_evaluable, remarks = {"the standard error is zero": se == 0}, not_evaluable | remarks
+    limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
     columns = {"lifetime": np.mean(areas, axis=0), "corrected": gained(ratio(total, scale * null))}
     unit = cohort.time_unit or "units of time"
     measure = Measure("excess_lifetime", f"Excess lifetime in {unit}", 0, unit, False, rule)
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure=measure
+    return excess_table(
+        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
     )
 
 
@@ -84,7 +86,6 @@ def _weighted_area(cohort: Cohort, weights: FloatArray) -> tuple[FloatArray, Flo
     at_risk = sets.at_risk(weights)
     hazard = sets.failing(weights) / at_risk
     area, to_come = _areas(sets, hazard, cohort.horizon)
-    slope = cohort.event * sets.lookup(to_come / at_risk) - sets.integral(
-        to_come * hazard / at_risk
-    )
+    cost = to_come / at_risk
+    slope = cohort.event * sets.lookup(cost) - sets.integral(cost * hazard)
     return area, cohort.per_center((weights * slope) ** 2)

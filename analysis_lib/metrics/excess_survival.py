@@ -11,23 +11,17 @@ from scipy import optimize
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.flags import (
-    ENDS_EARLY,
-    RULES,
-    CenterTest,
-    Measure,
-    center_table,
-    wald_test,
-)
+from analysis_lib.metrics.flags import ENDS_EARLY, RULES, CenterTest, Measure
 from analysis_lib.metrics.own_null import (
     Moments,
     against_average,
     averaged,
+    excess_table,
     null_moments,
     own_null_test,
 )
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.weighting import class_counts, class_weights, risk_classes
+from analysis_lib.metrics.weighting import class_counts, score_weights
 
 VARIANCES = ("huffer", "martingale", "estimating_equation")
 REFERENCES = ("centers", "patients")
@@ -80,17 +74,13 @@ def excess_survival(
     test, null, remarks = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
 
     limits = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.ends_early}
-    not_evaluable = limits | {"no events expected": null == 0}
+    limits["no events expected"] = null == 0
     if rule == "published":
-        test = wald_test(estimate, se, high_is_worse=False)
-        not_evaluable = {"the standard error is zero": se == 0}
-        remarks = (
-            limits | {"no events, so the standard error is too small": survival == 1} | remarks
-        )
+        remarks = {"no events, so the standard error is too small": survival == 1} | remarks
     columns = {"survival": survival, "empty_classes": empty, "corrected": survival - np.exp(-null)}
     measure = Measure("excess_survival", "Excess survival at {horizon}", 0, "share", False, rule)
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure=measure
+    return excess_table(
+        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
     )
 
 
@@ -110,13 +100,11 @@ def weighted_survival(
     the horizon. Multiply by `reference_shares` for the reference curve.
     """
     require_scope("weighted_survival", cohort)
-    sets, survival = cohort.center_sets, []
-    for each in cohort.judged_on:
-        weights = class_weights(cohort.center, risk_classes(each.stratified_fit.score, classes))
-        survival.append(
-            np.exp(-curves(cohort, sets.failing(weights) / sets.at_risk(weights), times))
-        )
-    return sum(survival) / len(survival)
+    hazards = [
+        cohort.center_sets.weighted_hazard(score_weights(each, classes)[1])
+        for each in cohort.judged_on
+    ]
+    return sum(np.exp(-curves(cohort, hazard, times)) for hazard in hazards) / len(hazards)
 
 
 def curves(cohort: Cohort, increments: FloatArray, times: ArrayLike | None) -> pd.DataFrame:
@@ -150,8 +138,7 @@ class _Weighted(NamedTuple):
 
 
 def _weighted(cohort: Cohort, classes: int, variance: str) -> _Weighted:
-    risk_class = risk_classes(cohort.stratified_fit.score, classes)
-    weights = class_weights(cohort.center, risk_class)
+    risk_class, weights = score_weights(cohort, classes)
     return _Weighted(
         null_moments(cohort, weights, risk_class),
         _hazard_variance(cohort, weights, variance),

@@ -67,6 +67,10 @@ class CenterTest:
         return CenterTest(self.p_value, self.worse, interval)
 
 
+def is_flagged(flag: pd.Series) -> pd.Series:
+    return flag.isin([BETTER, WORSE])
+
+
 def critical_value(alpha: FloatArray | float) -> FloatArray:
     return -special.ndtri(alpha / 2)
 
@@ -150,8 +154,8 @@ def center_table(
     columns: Mapping[str, np.ndarray],
     not_evaluable: Mapping[str, BoolArray] | None = None,
     remarks: Mapping[str, BoolArray] | None = None,
-    risk: FloatArray | None = None,
     measure: Measure | None = None,
+    risk: FloatArray | None = None,
 ) -> pd.DataFrame:
     """The table that every metric returns.
 

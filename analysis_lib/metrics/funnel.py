@@ -15,13 +15,12 @@ from analysis_lib.metrics.doubts import (
     loss_tracks_risk,
 )
 from analysis_lib.metrics.flags import (
-    BETTER,
     RULES,
-    WORSE,
     CenterTest,
     Measure,
     center_table,
     critical_value,
+    is_flagged,
     wald_test,
 )
 from analysis_lib.metrics.poisson_binomial import PoissonBinomial, exact_test
@@ -86,10 +85,8 @@ def follow_up_funnel(
     if not cohort.has_cut:
         remarks[NO_CUT] = np.full(len(cohort.centers), lost.any())
     elif rule == "published":
-        lost, remarks[CUT_IGNORED] = (
-            cohort.lost,
-            np.full(len(cohort.centers), (lost != cohort.lost).any()),
-        )
+        remarks[CUT_IGNORED] = np.full(len(cohort.centers), (lost != cohort.lost).any())
+        lost = cohort.lost
     elif not lost.any():
         remarks[NOBODY_LOST] = np.ones(len(cohort.centers), dtype=bool)
     return _funnel_table(cohort, chances, lost, alpha, rule, adjust, remarks)
@@ -217,13 +214,12 @@ def _funnel_table(
     observed, expected = cohort.per_center(happened), cohort.per_center(chance)
     variance, share = cohort.per_center(chance * (1 - chance)), happened.mean()
     estimate, se = ratio(observed, expected), ratio(np.sqrt(variance), expected)
-    if rule == "published":
+    null = None if rule == "published" else PoissonBinomial(chance, cohort.center)
+    if null is None:
         test = wald_test(estimate, se, null=1)
     else:
-        null = PoissonBinomial(chance, cohort.center)
-        test = exact_test(null, chance, cohort.center, observed).mapped(
-            lambda m: ratio(m, expected)
-        )
+        test = exact_test(null, chance, cohort.center, observed)
+        test = test.mapped(lambda count: ratio(count, expected))
     if NOBODY_LOST in remarks:  # none of none is as expected
         estimate, se = np.ones(len(expected)), np.zeros(len(expected))
         test = CenterTest(estimate, se > 0, lambda level: (estimate, estimate))
@@ -246,26 +242,21 @@ def _funnel_table(
             "follow_up_funnel", "Observed over expected losses to follow-up", 1, rule=rule
         )
     table = center_table(
-        cohort,
-        estimate,
-        se,
-        test,
-        alpha,
-        adjust,
-        columns,
-        not_evaluable,
-        remarks,
-        risk,
-        measure=measure,
+        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure, risk
     )
 
+    return _with_limits(table, null, alpha)
+
+
+def _with_limits(table: pd.DataFrame, null: PoissonBinomial | None, alpha: float) -> pd.DataFrame:
+    """The funnel's limits at each center, exact or else normal, and the classes that they make."""
     level = np.broadcast_to(table.get("alpha", alpha), len(table))
     strict = np.minimum(level, alpha / max(table["p_value"].count(), 1))
     for name, levels in {"limit": level, "strict": strict}.items():
-        if rule == "published":
-            limits = 1 - critical_value(levels) * se, 1 + critical_value(levels) * se
+        if null is None:
+            limits = 1 + np.outer([-1, 1], critical_value(levels) * table["se"])
         else:
-            limits = ratio(np.array(null.limits(levels)), expected)  # type: ignore[assignment]
+            limits = ratio(np.array(null.limits(levels)), table["expected"].to_numpy())
         table[f"{name}_lower"], table[f"{name}_upper"] = limits
-    clear = table["flag"].isin([BETTER, WORSE]) & (table["p_value"] < strict)
+    clear = is_flagged(table["flag"]) & (table["p_value"] < strict)
     return table.assign(performance=table["flag"].mask(clear, "clearly " + table["flag"]))

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray, ratio
-from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, WORSE, critical_value, lower_mid_p
+from analysis_lib.arrays import FloatArray, bisect, ratio
+from analysis_lib.metrics.flags import NOT_EVALUABLE, critical_value, is_flagged
+from analysis_lib.models.counts import lower_mid_p
 
 Limits = Callable[[FloatArray, float], FloatArray]
 
@@ -44,7 +45,7 @@ def funnel_range(y: pd.Series, null: float) -> tuple[float, float]:
 def worth_naming(points: pd.DataFrame, null: float, most: int = 30) -> list[int]:
     """The positions of the flagged centers, the most extreme first, or of all if they are few."""
     order = np.argsort(-((points["y"] - null).abs() * np.sqrt(points["x"])).to_numpy())
-    flagged = points["flag"].isin([BETTER, WORSE]).to_numpy()
+    flagged = is_flagged(points["flag"]).to_numpy()
     return list(order if len(points) <= 15 else order[flagged[order]][:most])
 
 
@@ -81,7 +82,7 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     right = points["x"].max() * 1.06
     grid = np.geomspace(min(points["x"].min(), right / 15) / 20, right, 600)
     curves = {name: pd.DataFrame(limits(grid, level).T, grid) for name, level in levels.items()}
-    wanted = points["flag"].isin([BETTER, WORSE]) * 1
+    wanted = is_flagged(points["flag"]) * 1
     if "performance" in table and len(curves) > 1:
         wanted += table["performance"].astype(str).str.startswith("clearly")[points.index]
 
@@ -112,10 +113,7 @@ def _counts(
     """The counts, not always whole, at which the lower mid-p is alpha / 2 and 1 - alpha / 2."""
     wanted = np.array([[alpha / 2], [1 - alpha / 2]])
     low, high = np.zeros((2, len(most))), np.array([most, most])
-    for _ in range(36):
-        under = mid_p(middle := (low + high) / 2) < wanted
-        low, high = np.where(under, middle, low), np.where(under, high, middle)
-    return low
+    return bisect(lambda count: mid_p(count) >= wanted, low, high, 36)[0]
 
 
 def _poisson(expected: FloatArray, alpha: float) -> FloatArray:

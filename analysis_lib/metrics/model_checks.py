@@ -12,14 +12,14 @@ from analysis_lib.data.curvature import curvature_tests
 from analysis_lib.data.terms import Bend
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import benchmark_risk, expected_events
+from analysis_lib.metrics.smr import benchmark_risk, mean_expected
 from analysis_lib.metrics.weighting import risk_classes
 from analysis_lib.models.cox import chi_square_tests
 
 __all__ = [
-    *("by_risk", "by_risk_class", "covariate_tests", "curvature", "effect_modification"),
+    "by_risk", "by_risk_class", "covariate_tests", "curvature", "effect_modification",
     "spline_curves",
-]
+]  # fmt: skip
 
 
 def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
@@ -93,8 +93,7 @@ def by_risk_class(
 ) -> tuple[IntArray, FloatArray]:
     """The SMR's observed and expected events, of shape (centers, classes of rising risk)."""
     score = np.log(np.maximum(benchmark_risk(cohort, benchmark), 1e-300))
-    expected = np.mean([expected_events(data, benchmark) for data in cohort.judged_on], axis=0)
-    return by_group(cohort, risk_classes(score, classes), expected)
+    return by_group(cohort, risk_classes(score, classes), mean_expected(cohort, benchmark))
 
 
 def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd.DataFrame]:

@@ -4,16 +4,17 @@ Under that null a patient's hazard is their risk times their class's Breslow bas
 weighted hazard has beyond its null mean is then a martingale, whatever the case mix or the losses.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.data.cohort import Cohort
-from analysis_lib.metrics.doubts import coefficient_variance, imputation_variance, widening
-from analysis_lib.metrics.flags import CenterTest, rubin_error
-from analysis_lib.metrics.smr import expected_events
+from analysis_lib.metrics.doubts import imputation_variance, widening
+from analysis_lib.metrics.flags import CenterTest, Measure, center_table, rubin_error, wald_test
+from analysis_lib.metrics.smr import model_variance
 from analysis_lib.metrics.weighted_count import weighted_count_test
 
 
@@ -53,7 +54,7 @@ def null_moments(
         mean.append(exits.total(once * exits.at_risk(weighted) / at_risk))
         variance.append(exits.total(twice * exits.at_risk(weighted * weights) / at_risk**2))
     sets = cohort.center_sets
-    steps = sets.failing(weights) / sets.at_risk(weights)
+    steps = sets.weighted_hazard(weights)
     if worth is not None:
         steps *= worth[np.searchsorted(pooled.time, sets.time)]
     return Moments(sets.total(steps), np.array(mean), np.array(variance))
@@ -78,8 +79,7 @@ def own_null_test(
     # The reference is estimated too, and a large center can be surer than it is.
     reference = ratio(shares**2 @ noise - 2 * shares * noise, noise)
     gaps = imputation_variance(np.array([m.hazard - m.mean.sum(axis=0) for m in each]), noise)
-    model = [coefficient_variance(data, expected_events(data)) for data in cohort.judged_on]
-    wider, remarks = widening(np.mean(model, axis=0), gaps)
+    wider, remarks = widening(model_variance(cohort), gaps)
     wider += np.fmax(reference, 0) + np.nan_to_num(ratio(other_noise, noise))
 
     mean[:, null == 0] = variance[:, null == 0] = 1.0  # placeholders: these are not judged
@@ -101,3 +101,24 @@ def against_average(
     errors = np.sqrt((1 - 2 * shares) * variances + (variances @ shares**2)[:, None])
     differences = values - (values @ shares)[:, None]
     return differences.mean(axis=0), rubin_error(differences, errors)
+
+
+def excess_table(
+    cohort: Cohort,
+    estimate: FloatArray,
+    se: FloatArray,
+    test: CenterTest,
+    alpha: float,
+    adjust: str,
+    columns: Mapping[str, np.ndarray],
+    limits: Mapping[str, BoolArray],
+    remarks: Mapping[str, BoolArray],
+    measure: Measure,
+) -> pd.DataFrame:
+    """`center_table`, or under the published rule the Wald test, which `limits` do not stop."""
+    if measure.rule == "published":
+        test = wald_test(estimate, se, high_is_worse=measure.high_is_worse)
+        limits, remarks = {"the standard error is zero": se == 0}, {**limits, **remarks}
+    return center_table(
+        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
+    )

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from analysis_lib.arrays import FloatArray, IntArray, chunks
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, bisect, chunks
 from analysis_lib.metrics.flags import CenterTest, Interval
 
 BLOCK = 32
@@ -45,13 +45,18 @@ class PoissonBinomial:
         self.mass = np.concatenate(self._masses)
         self._log_mass = np.log(self.mass)
 
+    def per_center(self, values: FloatArray) -> FloatArray:
+        """The sum over each center's possible counts."""
+        return np.add.reduceat(values, self.start)
+
+    def above(self, observed: IntArray) -> FloatArray:
+        """1 for each count above its center's `observed`, a half for that one, and 0 below."""
+        return (np.sign(self.count - observed[self.owner]) + 1) / 2
+
     def mid_tails(self, observed: IntArray, mass: FloatArray | None = None) -> Interval:
         """The chance of fewer and of more than `observed`, each with half the chance of as many."""
-        mass = self.mass if mass is None else mass
-        above = (np.sign(self.count - observed[self.owner]) + 1) / 2
-        return np.add.reduceat(mass * (1 - above), self.start), np.add.reduceat(
-            mass * above, self.start
-        )
+        mass, above = self.mass if mass is None else mass, self.above(observed)
+        return self.per_center(mass * (1 - above)), self.per_center(mass * above)
 
     def limits(self, alpha: FloatArray) -> Interval:
         """The counts, interpolated between whole ones, beyond which the mid-p is under `alpha`."""
@@ -68,9 +73,8 @@ class PoissonBinomial:
         """From each end, every center's mid-p at each number of counts from that end."""
 
         def inward(mass: FloatArray) -> tuple[FloatArray, IntArray]:
-            return np.concatenate([[0], mass.cumsum() - mass / 2, [1]]), np.arange(
-                -1, len(mass) + 1
-            )
+            mid_p = np.concatenate([[0], mass.cumsum() - mass / 2, [1]])
+            return mid_p, np.arange(-1, len(mass) + 1)
 
         return [[inward(mass[::step]) for mass in self._masses] for step in (1, -1)]
 
@@ -80,7 +84,7 @@ class PoissonBinomial:
         mass = np.exp(
             np.maximum(log_mass - np.maximum.reduceat(log_mass, self.start)[self.owner], -700)
         )
-        return mass / np.add.reduceat(mass, self.start)[self.owner]
+        return mass / self.per_center(mass)[self.owner]
 
 
 def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
@@ -114,18 +118,16 @@ def exact_test(
             if np.abs(step).max() < 0.2:
                 break
         near = PoissonBinomial(special.expit(log_odds), center)
-        above = (np.sign(near.count - observed[near.owner]) + 1) / 2
-        limits, tails = [], (1 - above, above)
-        for side, sign in ((1, -1.0), (0, 1.0)):
-            inside, outside = np.full(len(sizes), -sign * 5), np.full(len(sizes), sign * 60)
-            for _ in range(32):
-                mass = near.tilted(middle := (inside + outside) / 2)
-                rejected = np.add.reduceat(mass * tails[side], near.start) < alpha / 2
-                inside, outside = (
-                    np.where(rejected, inside, middle),
-                    np.where(rejected, middle, outside),
-                )
-            limits.append(np.add.reduceat(mass * near.count, near.start))
-        return limits[0] * (observed > 0), limits[1]
+        above = near.above(observed)
+
+        def limit(tail: FloatArray, direction: float) -> FloatArray:
+            def rejected(tilt: FloatArray) -> BoolArray:
+                return near.per_center(near.tilted(tilt) * tail) < alpha / 2
+
+            away = np.full(len(sizes), direction)
+            inside, outside = bisect(rejected, -5 * away, 60 * away, 31)
+            return near.per_center(near.tilted((inside + outside) / 2) * near.count)
+
+        return limit(above, -1) * (observed > 0), limit(1 - above, 1)
 
     return CenterTest(np.minimum(2 * np.minimum(fewer, more), 1.0), more < fewer, interval)

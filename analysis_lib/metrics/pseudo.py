@@ -86,11 +86,9 @@ def pseudo_observations(
     noise = (runner or Runner(workers=1)).run(task, bootstrap, seed, "Residuals").stacked() / sizes
 
     last = sets.step_at(np.full(sets.strata, cohort.horizon), np.arange(sets.strata))
-    survival, predicted = (
-        1 - sets.lookup(1 - sets.kaplan_meier(), last),
-        cohort.per_center(fitted) / sizes,
-    )
-    estimate = survival - predicted
+    survival = 1 - sets.lookup(1 - sets.kaplan_meier(), last)
+    predicted = cohort.per_center(fitted) / sizes
+    estimate, se = survival - predicted, noise.std(axis=0, ddof=1)
     low, high = np.quantile(noise, [0.025, 0.975], axis=0)
     z = ratio(estimate - (low + high) / 2, (high - low) / 2) * critical_value(0.05)
     test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)
@@ -99,14 +97,5 @@ def pseudo_observations(
     remarks = {UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + 0.15}
     measure = Measure("pseudo_observations", "Survival minus that predicted", 0, "share", False)
     return center_table(
-        cohort,
-        estimate,
-        noise.std(axis=0, ddof=1),
-        test,
-        alpha,
-        adjust,
-        columns,
-        not_evaluable,
-        remarks,
-        measure=measure,
+        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure
     )

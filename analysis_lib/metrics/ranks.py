@@ -11,7 +11,7 @@ from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import expected_events, extra_variance
+from analysis_lib.metrics.smr import extra_variance, mean_expected
 from analysis_lib.metrics.srr import effective_counts, point_estimate
 from analysis_lib.replication import Runner
 
@@ -47,14 +47,11 @@ def rank_intervals(
     if rule == "published":
         task = partial(_resampled_ranks, cohort.subset(np.arange(len(cohort))))  # no cached fits
         replicates = (runner or Runner()).run(task, bootstrap, seed, "Ranks")
-        (lower, upper), failed = (
-            np.quantile(replicates.stacked(), tails, axis=0),
-            len(replicates.failures),
-        )
+        lower, upper = np.quantile(replicates.stacked(), tails, axis=0)
+        failed = len(replicates.failures)
     else:
-        each = [expected_events(completed) for completed in cohort.judged_on]
-        wider, rng = extra_variance(cohort, each)[0], np.random.default_rng(seed)
-        indirect = cohort.per_center(cohort.event), cohort.per_center(np.mean(each, axis=0))
+        wider, rng = extra_variance(cohort)[0], np.random.default_rng(seed)
+        indirect = cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort))
         limits = [
             np.quantile(
                 _posterior_ranks(count / wider, mean / wider, rng), tails, axis=0, method="nearest"
@@ -87,8 +84,7 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
 
 
 def _ranks(cohort: Cohort) -> FloatArray:
-    expected = np.mean([expected_events(each) for each in cohort.judged_on], axis=0)
-    indirect = ratio(cohort.per_center(cohort.event), cohort.per_center(expected))
+    indirect = ratio(cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort)))
     ratios = np.column_stack([indirect, point_estimate(cohort)])
     return pd.DataFrame(ratios).rank(na_option="bottom").to_numpy()
 

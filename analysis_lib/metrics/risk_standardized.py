@@ -136,16 +136,7 @@ def risk_standardized_rate(
     """
     require_count("bootstrap", bootstrap, 0)
     require_between("alpha", alpha, 0, 1)
-    if isinstance(frame, Cohort):
-        if center or outcome or covariates:
-            raise InputError("A Cohort has its center, outcome and covariates already.")
-        cohort = frame
-    elif center is None or outcome is None:
-        raise InputError("With a DataFrame, name the `center` and `outcome` columns.")
-    else:
-        cohort = Cohort.from_frame(
-            frame, center, None, outcome, covariates, min_center_size=min_center_size
-        )
+    cohort = _as_cohort(frame, center, outcome, covariates, min_center_size)
     require_scope("risk_standardized_rate", cohort)
     known = _known(cohort, censored)
     samples, overall = [_Sample.of(c, known) for c in cohort.judged_on], cohort.event[known].mean()
@@ -166,36 +157,27 @@ def risk_standardized_rate(
         np.mean([s.events(f.coef, f.effect) for s, f in zip(samples, fits, strict=True)], axis=0)
     )
     rates = per_center(draws) * overall if len(draws) > 1 else np.full((2, len(expected)), np.nan)
-    lost = cohort.per_center(cohort.lost)
     columns = {"n": cohort.per_center(known), "predicted": predicted, "expected": expected}
-    columns |= {"effect": per_center(np.mean([fit.effect for fit in fits], axis=0))} | (
-        {"censored": lost} if cohort.timed else {}
-    )
+    columns["effect"] = per_center(np.mean([fit.effect for fit in fits], axis=0))
+    if cohort.timed:
+        columns["censored"] = cohort.per_center(cohort.lost)
     everywhere = np.ones(len(expected), dtype=bool)
+    too_few = "too few bootstrap replicates" if bootstrap else "no bootstrap"
     not_evaluable = {
         "no patient at risk with a known outcome": np.isnan(expected),
         NEVER_REACHES: cohort.never_reaches_horizon,
-        "too few bootstrap replicates" if bootstrap else "no bootstrap": everywhere
-        & (len(draws) < 2),
+        too_few: everywhere & (len(draws) < 2),
     }
     remarks = {
-        CENSORED[censored]: lost > 0,
+        CENSORED[censored]: cohort.per_center(cohort.lost) > 0,
         "the interval rests on too few replicates": everywhere & (1 < len(draws) < 2 / alpha),
         f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
     }
+    se = rates.std(axis=0, ddof=1)
     estimate, test = predicted / expected * overall, bootstrap_test(rates, overall)
     measure = Measure("risk_standardized_rate", "Risk-standardized rate", float(overall), "share")
     table = center_table(
-        cohort,
-        estimate,
-        rates.std(axis=0, ddof=1),
-        test,
-        alpha,
-        "none",
-        columns,
-        not_evaluable,
-        remarks,
-        measure=measure,
+        cohort, estimate, se, test, alpha, "none", columns, not_evaluable, remarks, measure
     )
     table.attrs.update(
         overall_rate=float(overall),
@@ -212,6 +194,22 @@ def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataF
     fit = sample.fit()
     se = np.sqrt(np.diag(fit.covariance))
     return sample.plain(), wald_summary([INTERCEPT, *sample.terms], fit.coef, se, "odds_ratio")
+
+
+def _as_cohort(
+    frame: pd.DataFrame | Cohort,
+    center: str | None,
+    outcome: str | None,
+    covariates: Sequence[str],
+    least: int,
+) -> Cohort:
+    if isinstance(frame, Cohort):
+        if center or outcome or covariates:
+            raise InputError("A Cohort has its center, outcome and covariates already.")
+        return frame
+    if center is None or outcome is None:
+        raise InputError("With a DataFrame, name the `center` and `outcome` columns.")
+    return Cohort.from_frame(frame, center, None, outcome, covariates, min_center_size=least)
 
 
 def _known(cohort: Cohort, censored: str) -> BoolArray:

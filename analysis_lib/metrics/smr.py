@@ -23,7 +23,6 @@ from analysis_lib.metrics.flags import (
     wald_test,
 )
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.models.cox import PartialLikelihood
 from analysis_lib.models.risk_sets import step_value
 
 BENCHMARKS = ("stratified", "pooled")
@@ -66,8 +65,12 @@ def expected_events(
     if model := cohort.benchmark_model:
         hazard = model.baseline.at(cohort.time, None if ties == "breslow" else cohort.event)
         return benchmark_risk(cohort, benchmark) * (hazard - hazard_missed(cohort))
-    likelihood = PartialLikelihood(cohort.pooled_sets, ties or cohort.ties, cohort.design.can_fail)
-    return likelihood.expected(benchmark_risk(cohort, benchmark))
+    return cohort.expected_under(benchmark_risk(cohort, benchmark), ties)
+
+
+def mean_expected(cohort: Cohort, benchmark: str = "stratified") -> FloatArray:
+    """The same, averaged over the imputations if the centers are judged on those."""
+    return np.mean([expected_events(data, benchmark) for data in cohort.judged_on], axis=0)
 
 
 def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
@@ -80,13 +83,19 @@ def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Serie
     return cohort.by_center(mean, "expected_survival")
 
 
+def model_variance(cohort: Cohort) -> FloatArray:
+    """`coefficient_variance` for the stratified benchmark, averaged over the imputations."""
+    return np.mean([coefficient_variance(c, expected_events(c)) for c in cohort.judged_on], axis=0)
+
+
 def extra_variance(
-    cohort: Cohort, expected: Sequence[FloatArray], benchmark: str = "stratified"
+    cohort: Cohort, expected: Sequence[FloatArray] = (), benchmark: str = "stratified"
 ) -> tuple[FloatArray, dict[str, BoolArray]]:
-    """`widening` for a center's count, given the patients' `expected` in each of `judged_on`.
+    """`widening` for a center's count. Pass `expected_events` in each of `judged_on`, if at hand.
 
     A pooled model is fitted to the differences between centers too, so it narrows them instead.
     """
+    expected = expected or [expected_events(data, benchmark) for data in cohort.judged_on]
     totals = np.array([cohort.per_center(each) for each in expected])
     model = np.zeros(len(cohort.centers))
     if benchmark == "stratified":
@@ -139,15 +148,5 @@ def smr(
     risk = benchmark_risk(cohort, benchmark)
     measure = Measure("smr", "SMR", 1, rule=rule)
     return center_table(
-        cohort,
-        estimate,
-        se,
-        test,
-        alpha,
-        adjust,
-        columns,
-        not_evaluable,
-        remarks,
-        risk,
-        measure=measure,
+        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure, risk
     )

@@ -1,7 +1,5 @@
 """The standardized rate ratio: direct standardization (He and Schaubel 2014)."""
 
-from importlib import import_module
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -26,6 +24,7 @@ from analysis_lib.metrics.smr import expected_events, extra_variance
 from analysis_lib.models.newton import one_thread
 from analysis_lib.models.risk_sets import step_value
 from analysis_lib.models.ties import heavily_tied
+from analysis_lib.released import kept
 
 VARIANCES = ("full", "fast")
 EXHAUSTED = "nobody is left at risk at the horizon, so the test covers the time before"
@@ -65,7 +64,7 @@ def srr(
         for c, e in zip(cohort.judged_on, each, strict=True)
     ]
     estimate, se = each.mean(axis=0), rubin_error(each, np.array(errors))
-    wider, remarks = extra_variance(cohort, list(map(expected_events, cohort.judged_on)))
+    wider, remarks = extra_variance(cohort)
     early = {ENDS_EARLY: cohort.ends_early}
     if rule == "published":
         test, not_evaluable = wald_test(estimate, se, null=1), {}
@@ -77,7 +76,7 @@ def srr(
         remarks = {EXHAUSTED: (covered < cohort.event.sum()) & ~cohort.ends_early} | remarks
     measure = Measure("srr", "SRR at {horizon}", 1, rule=rule)
     return center_table(
-        cohort, estimate, se, test, alpha, adjust, {}, not_evaluable, remarks, measure=measure
+        cohort, estimate, se, test, alpha, adjust, {}, not_evaluable, remarks, measure
     )
 
 
@@ -152,9 +151,8 @@ def effective_counts(
     unit, covered = np.mean([_count_unit(each) for each in cohort.judged_on], axis=0)
     mean, pooled = covered / unit, cohort.pooled_sets
     if heavily_tied(pooled):  # the SRR's hazards are Breslow's
-        risks = [each.stratified_fit.risk for each in cohort.judged_on]
-        expected = np.mean([risk * pooled.integral(pooled.hazard(risk)) for risk in risks], axis=0)
-        mean *= tie_bias(cohort, cohort.per_center(expected))
+        each = [expected_events(data, ties="breslow") for data in cohort.judged_on]
+        mean *= tie_bias(cohort, cohort.per_center(np.mean(each, axis=0)))
     return estimate * cohort.event.sum() / unit, mean, covered
 
 
@@ -175,8 +173,4 @@ def point_estimate(cohort: Cohort) -> FloatArray:
     return np.mean([_estimate(each) for each in cohort.judged_on], axis=0)
 
 
-def __getattr__(name: str) -> object:
-    """This was the released home of `rank_intervals`, whose module imports this one."""
-    if name == "rank_intervals":
-        return import_module("analysis_lib.metrics.ranks").rank_intervals
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__getattr__ = kept(__name__, "rank_intervals")

@@ -8,18 +8,24 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, first_count
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.data.curvature import bent, straight_numbers
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.doubts import TOLERATED, coefficient_variance
+from analysis_lib.metrics.doubts import TOLERATED
 from analysis_lib.metrics.excess_incidence import excess_incidence
 from analysis_lib.metrics.excess_lifetime import excess_lifetime
 from analysis_lib.metrics.excess_survival import excess_survival
-from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE, mid_p_test
+from analysis_lib.metrics.flags import (
+    AS_EXPECTED,
+    NOT_EVALUABLE,
+    WORSE,
+    is_flagged,
+    mid_p_test,
+)
 from analysis_lib.metrics.funnel import funnel
 from analysis_lib.metrics.multiplicity import SMALLEST, levels
-from analysis_lib.metrics.smr import expected_events, smr
+from analysis_lib.metrics.smr import model_variance, smr
 from analysis_lib.metrics.srr import srr
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
@@ -56,7 +62,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
     judge = partial(TESTABLE[metric], **options)
     table, alpha = judge(cohort), options.get("alpha", 0.05)
     flag, p_value = table["flag"], table["p_value"].to_numpy()
-    flagged, level = flag.isin([BETTER, WORSE]), np.asarray(table.get("alpha", alpha))
+    flagged, level = is_flagged(flag), np.asarray(table.get("alpha", alpha))
     checks = pd.DataFrame("", table.index, list(CHECKS))
     if flagged.any():
         discovery = levels(p_value, cohort.per_center(), alpha, "benjamini-hochberg")
@@ -104,7 +110,7 @@ def _with_splines(cohort: Cohort, judge: Callable, fit_on: Cohort | None) -> pd.
 
 def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
     """The p-values with all of the coefficients' variance, of which a test tolerates a little."""
-    added = np.mean([coefficient_variance(c, expected_events(c)) for c in cohort.judged_on], axis=0)
+    added = model_variance(cohort)
     allows = table.attrs["rule"] == "calibrated" and table.attrs["metric"] != "funnel"
     counted = np.maximum(added - TOLERATED, 0) if allows else 0
     z = special.ndtri(table["p_value"].to_numpy() / 2)
@@ -133,12 +139,12 @@ def _margins(flagged: pd.DataFrame, level: FloatArray) -> dict[str, pd.Series]:
     null = np.where(worse, *limits(np.maximum(flagged["p_value"].to_numpy(), SMALLEST)))
     nearest, null = np.where(worse, *limits(level)), np.maximum(null, 1e-12)
     strength = np.maximum(np.where(worse, nearest / null, null / np.maximum(nearest, 1e-12)), 1)
-    still, enough = np.zeros(len(null)), np.ceil(np.abs(observed - null)) + 1
-    while (enough - still > 1).any():
-        middle = np.ceil((still + enough) / 2)
-        fewer, more = upper_mid_p(observed - middle, null), lower_mid_p(observed + middle, null)
-        kept = 2 * np.where(worse, fewer, more) < level
-        still, enough = np.where(kept, middle, still), np.where(kept, enough, middle)
+
+    def loses_flag(changed: FloatArray) -> BoolArray:
+        fewer, more = upper_mid_p(observed - changed, null), lower_mid_p(observed + changed, null)
+        return ~(2 * np.where(worse, fewer, more) < level)
+
+    enough = first_count(loses_flag, np.zeros(len(null)), np.ceil(np.abs(observed - null)) + 1)
     return {
         "outcomes_to_change": pd.Series(enough, flagged.index),
         "e_value": pd.Series(strength + np.sqrt(strength * (strength - 1)), flagged.index),

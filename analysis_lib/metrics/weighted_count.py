@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import FloatArray, bisect
 from analysis_lib.metrics.flags import CenterTest, Interval, critical_value
 
 
@@ -42,10 +42,8 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
     def solve(past: Callable[[FloatArray, FloatArray], np.ndarray]) -> Interval:
         """Bisect the saddlepoint. As it rises, the factor falls and the z-score rises."""
         low, high = -60 / jump.min(axis=0), 500 / jump.max(axis=0)
-        for _ in range(56):
-            factor, z = at(middle := (low + high) / 2)
-            low, high = np.where(past(factor, z), (low, middle), (middle, high))
-        return factor, z
+        low, high = bisect(lambda saddle: past(*at(saddle)), low, high, 55)
+        return at((low + high) / 2)
 
     def interval(alpha: FloatArray) -> Interval:
         lower = solve(lambda _, z: z > critical_value(alpha))[0]

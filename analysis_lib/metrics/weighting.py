@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, renumbered
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import InputError, require_count
 
@@ -22,8 +22,7 @@ def risk_classes(score: FloatArray, classes: int = 5) -> IntArray:
     # An interpolated quantile separates the same scores as the order statistic just below it.
     # Whole-number positions, and a margin for the last digits of b'x, keep rounding out of it.
     cuts = np.sort(score)[(len(score) - 1) * np.arange(1, classes) // classes]
-    risk_class = np.searchsorted(cuts + 1e-12, score)
-    return (np.cumsum(np.bincount(risk_class) > 0) - 1)[risk_class]
+    return renumbered(np.searchsorted(cuts + 1e-12, score))
 
 
 def class_counts(center: IntArray, risk_class: IntArray) -> IntArray:
@@ -48,6 +47,12 @@ def class_weights(center: IntArray, risk_class: IntArray) -> FloatArray:
     return cell_weights(class_counts(center, risk_class))[center, risk_class]
 
 
+def score_weights(cohort: Cohort, classes: int = 5) -> tuple[IntArray, FloatArray]:
+    """Each patient's class of the stratified model's score, and their weight."""
+    risk_class = risk_classes(cohort.stratified_fit.score, classes)
+    return risk_class, class_weights(cohort.center, risk_class)
+
+
 def uncovered(center: IntArray, risk_class: IntArray) -> dict[str, BoolArray]:
     """The note for centers whose empty classes hold over a fifth of everyone."""
     counts = class_counts(center, risk_class)
@@ -68,8 +73,7 @@ def balance(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
     For the prognostic score and each term of the model: the mean over centers of the absolute
     difference between the center's mean and the cohort's, in standard deviations.
     """
-    score = cohort.stratified_fit.score
-    weights = class_weights(cohort.center, risk_classes(score, classes))
+    score, (_, weights) = cohort.stratified_fit.score, score_weights(cohort, classes)
     sizes = cohort.per_center()
     rows = [
         [

@@ -40,7 +40,9 @@ class PartialLikelihood:
         self.step = sets.last_step[self.cases]
         self.bounds = np.append(0, np.cumsum(sets.events))
         place_in_tie = np.arange(len(cases)) - self.bounds[self.step]
-        self.share = place_in_tie / sets.events[self.step] * (ties == "efron")
+        self.share = np.zeros(len(cases))
+        if ties == "efron":
+            self.share = place_in_tie / sets.events[self.step]
 
     def _per_step(self, per_case: FloatArray) -> FloatArray:
         return np.add.reduceat(per_case, self.bounds[:-1])

@@ -135,7 +135,7 @@ def fit_random_intercept(
             [blamed],
         )
     estimate, best = maximize(likelihood, start, at_start, names, "hierarchical model")
-    coef, sd = estimate[:-1], abs(estimate[-1]) * (abs(estimate[-1]) > ZERO_SD)
+    coef, sd = estimate[:-1], abs(estimate[-1]) if abs(estimate[-1]) > ZERO_SD else 0.0
     mode, width = likelihood.posterior(design @ coef, sd)
     covariance = np.linalg.inv(best.information)[:-1, :-1].astype(float)
     return RandomInterceptFit(coef, sd, sd * mode, sd * width, covariance)

@@ -121,6 +121,15 @@ class RiskSets:
         """Breslow's baseline hazard at each step; without `risk`, the Nelson-Aalen one."""
         return self.events / self.at_risk(np.ones(len(self.event)) if risk is None else risk)
 
+    def weighted_hazard(self, weight: FloatArray) -> FloatArray:
+        """The weighted Nelson-Aalen hazard at each step."""
+        return self.failing(weight) / self.at_risk(weight)
+
+    def incidence(self, kind: BoolArray) -> FloatArray:
+        """The Aalen-Johansen incidence of one `kind` among the events, just after each step."""
+        each = self.previous(self.kaplan_meier(), first=1.0) / self.at_risk(np.ones(len(kind)))
+        return self.cumulative(each * self.failing(kind.astype(float)))
+
     def kaplan_meier(self) -> FloatArray:
         """Each stratum's survival just after each of its steps."""
         return self.product_limit(self.hazard())

@@ -31,11 +31,8 @@ def aalen_johansen(
     """The same chances, estimated with no assumption on the rates' shape. Tied times stay tied."""
     used, times = candidates.take(candidates.complete), np.array(years, dtype=float, ndmin=1)
     sets = RiskSets(used.time / time_per_year, used.outcome >= 0)
-    weight = sets.previous(sets.kaplan_meier(), first=1.0) / sets.at_risk(np.ones(len(used.time)))
     curves = {
-        name: step_value(
-            sets.time, np.cumsum(weight * sets.failing((used.outcome == k) * 1.0)), times
-        )
+        name: step_value(sets.time, sets.incidence(used.outcome == k), times)
         for k, name in enumerate(used.outcomes)
     }
     table = pd.DataFrame(curves, pd.Index(times, name="years"))

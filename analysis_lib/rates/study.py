@@ -9,15 +9,16 @@ from typing import NamedTuple, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from analysis_lib.data.exclusions import Step
+from analysis_lib.data.exclusions import INCOMPLETE, Step
 from analysis_lib.data.readers.files import Stamps, stamps_of
 from analysis_lib.data.readers.options import Strict
 from analysis_lib.data.study import choice
 from analysis_lib.data.study.document import Document, read_document
 from analysis_lib.data.study.doubtful import odd_inputs, unmatched_declarations
+from analysis_lib.data.study.layers import study_document
 from analysis_lib.data.study.population import available, select_population
 from analysis_lib.data.study.spec import DAYS_IN, Names, Positive, SourceSpec
-from analysis_lib.data.study.study import FilePath, study_document
+from analysis_lib.data.study.study import FilePath
 from analysis_lib.errors import DataWarning, InputError, Problems
 from analysis_lib.rates.candidates import Candidates
 from analysis_lib.rates.event_rates import RateFit, fit_rates, require_a_model
@@ -77,7 +78,7 @@ class Table(NamedTuple):
     steps: tuple[Step, ...]
     files: list[Path]
     notices: list[str]
-    stamps: Stamps
+    stamps: Stamps | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,7 +172,7 @@ def load_rates_study(path: FilePath | None = None, data: FilePath | None = None)
                 f"In the {name} data: {error}" if len(files) > 1 else str(error)
             ) from None
     for table in tables.values():
-        stamps |= table.stamps
+        stamps |= table.stamps or {}
     study = RatesStudy(path, spec, tables, stamps)
     for caution in study.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
@@ -199,7 +200,7 @@ def _read(spec: RatesSpec, folder: Path, simulated: bool) -> Table:
         frame, spec.time, spec.outcome, censored, by, adjust, outcomes, spec.bins
     )
     complete = int(candidates.complete.sum())
-    steps += (Step("With a missing value", len(frame) - complete, complete),)
+    steps += (Step(INCOMPLETE, len(frame) - complete, complete),)
     return Table(
         candidates,
         [frame[name] for name in runs],

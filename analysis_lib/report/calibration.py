@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis_lib.data.study.study import Study
 from analysis_lib.data.words import capitalized
-from analysis_lib.display.formats import csv_text, formatted, number
+from analysis_lib.display.formats import formatted, number, save_csv
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.replication import Runner
 from analysis_lib.simulation.own_study import calibrate
@@ -17,11 +17,10 @@ from analysis_lib.simulation.own_study import calibrate
 def calibration_report(study: Study, out: Path, runner: Runner, settings: Mapping[str, Any]) -> str:
     hide = Suppression(study.spec.min_count, study.cohort)
     rates, centers = calibrate(study.cohort, runner=runner, **settings)
-    out.mkdir(parents=True, exist_ok=True)
     worse, centers = hide.visible(centers["detectable_worse"]), hide.table(centers)
     unseen = centers.index.isin(hide.hidden_centers)
     for name, table in {"flag_rates": rates.set_index("metric"), "detectable": centers}.items():
-        (out / f"{name}.csv").write_bytes(csv_text(table).encode())
+        save_csv(table, out / f"{name}.csv")
 
     rates, words = rates.set_index(["metric", "rule"]), study.words
     null = rates.query("hazard_ratio == 1 and size == 'all'")

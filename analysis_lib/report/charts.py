@@ -11,7 +11,7 @@ import pandas as pd
 
 from analysis_lib import names
 from analysis_lib.arrays import FloatArray
-from analysis_lib.metrics.flags import BETTER, WORSE
+from analysis_lib.metrics.flags import is_flagged
 from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming
 
 # The least width and the height of the first screen's panel, and its font, in pixels.
@@ -62,7 +62,7 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
         lines |= {f"{style} {side}": curves[side].iloc[::-4] for side in curves}
     shares = np.column_stack([x.share(points["x"]), y.share(points["y"])])
     spots = pd.DataFrame({"x": 100 * shares[:, 0], "y": 100 - 100 * shares[:, 1]}, points.index)
-    spots = spots.round(2).assign(flag=points["flag"], marked=points["flag"].isin([BETTER, WORSE]))
+    spots = spots.round(2).assign(flag=points["flag"], marked=is_flagged(points["flag"]))
     chosen = worth_naming(points, null, most=60) if named else []
     return _panel(x, y, lines) | {
         "points": list(spots.sort_values("marked", kind="stable").itertuples()),

@@ -29,10 +29,7 @@ def checkup(study: Study) -> str:
         ),
         f"{capitalized(words.centers)} that are too small": exclusions.small_centers.to_frame(),
     }
-    lines = [
-        f"{study.title} (synthetic data)" if study.spec.synthetic else study.title,
-        FOR_THE_ANALYST,
-    ]
+    lines = [study.heading, FOR_THE_ANALYST]
     for heading, table in sections.items():
         lines += ["", heading, _indented(hide.table(table))]
     lines += [

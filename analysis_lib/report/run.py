@@ -5,11 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from analysis_lib.data.study.choice import hand_over
 from analysis_lib.data.study.study import Study
-from analysis_lib.display.formats import csv_text
+from analysis_lib.display.formats import save_csv
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.catalog import metric_tables, side_by_side
 from analysis_lib.privacy.suppression import Suppression
@@ -97,21 +95,16 @@ def run_study(
             overview = summary(study, tables, options, hide)
             shown = {name: hide.table(table) for name, table in tables.items()}
             if "stress_test" in shown:
-                _save(shown.pop("stress_test"), folder, "verdicts")
-            _save(side_by_side(shown), folder, "centers")
+                save_csv(shown.pop("stress_test"), folder / "tables/verdicts.csv")
+            save_csv(side_by_side(shown), folder / "tables/centers.csv")
             if center_pages:
                 progress(f"Writing {len(study.cohort.centers):,} pages")
                 files = write_center_pages(study, tables, options, hide, folder / "centers")
-                _save(files, folder, "center_pages")
+                save_csv(files, folder / "tables/center_pages.csv")
                 pages = files["page"].to_dict()
         _write_report(study, folder, chosen, summary=overview, pages=pages, left_out=left_out)
         write_manifest(folder, study, options, sources)
     return out / "report.html"
-
-
-def _save(table: pd.DataFrame, folder: Path, name: str) -> None:
-    (folder / "tables").mkdir(exist_ok=True)
-    (folder / "tables" / f"{name}.csv").write_bytes(csv_text(table).encode())
 
 
 def _write_report(

@@ -10,7 +10,7 @@ from analysis_lib.data.study.study import Study
 from analysis_lib.data.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.catalog import METRICS, primary
-from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
 from analysis_lib.metrics.stress_test import DOUBTED, FIRM
@@ -31,16 +31,7 @@ def summary(
     lead, label = shown[first], METRICS[first].label
     funnel = charts.funnel(hide.visible(tables[first]), tested_label(tables[first]))
     flagged = _flagged(first, outcomes, shown.get(STRESS))
-    by_any = pd.concat([t["flag"].isin([BETTER, WORSE]) for t in outcomes.values()], axis=1)
-    metrics = [
-        {
-            "label": METRICS[name].label,
-            "question": METRICS[name].question,
-            "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
-            "chance": verdicts.flags_by_chance(table, alpha, name),
-        }
-        for name, table in outcomes.items()
-    ]
+    by_any = pd.concat([is_flagged(t["flag"]) for t in outcomes.values()], axis=1)
     return {
         "words": words,
         "cohort": (
@@ -68,12 +59,21 @@ def summary(
         "alpha": f"{100 * alpha:g}%",
         "adjust": options.get("adjust", "none"),
         "flags": FLAGS,
-        "metrics": metrics,
+        "metrics": [_tally(name, table, alpha) for name, table in outcomes.items()],
         "flagged": flagged,
         "signal": _signal(study, tables),
         "cautions": _cautions(study, tables, hide),
         "min_count": hide.min_count,
         "centers": [_row(center, outcomes) for center in cohort.centers],
+    }
+
+
+def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
+    return {
+        "label": METRICS[name].label,
+        "question": METRICS[name].question,
+        "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
+        "chance": verdicts.flags_by_chance(table, alpha, name),
     }
 
 
@@ -100,9 +100,7 @@ def _flagged(
 ) -> list[dict[str, Any]]:
     """The primary measure's flags: worse before better, firm before fragile, then by p-value."""
     lead, found = outcomes[first], []
-    for center in (
-        lead[lead["flag"].isin([BETTER, WORSE])].sort_values("p_value", kind="stable").index
-    ):
+    for center in lead[is_flagged(lead["flag"])].sort_values("p_value", kind="stable").index:
         rows = {
             name: table.loc[center] for name, table in outcomes.items() if center in table.index
         }
@@ -159,10 +157,10 @@ def _cautions(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppressio
             f"{capitalized(words.centers)} that {what} {words.patients} than expected: {lax}."
         )
     for name, table in tables.items():
+        if name in (FOLLOW_UP, STRESS):
+            continue
         unjudged = table.loc[table["flag"] == NOT_EVALUABLE, "note"].str.split("; ").str[0]
-        for reason, count in (
-            unjudged.value_counts().items() if name not in (FOLLOW_UP, STRESS) else ()
-        ):
+        for reason, count in unjudged.value_counts().items():
             cautions.append(
                 f"{METRICS[name].label} gives no verdict on {count} of the {words.centers}: "
                 f"{reason}."

@@ -107,12 +107,3 @@ def flags_by_chance(table: pd.DataFrame, alpha: float, metric: str) -> str:
     if "alpha" in table:
         return f"at most {table['alpha'][judged].sum():.2f}"
     return f"about {alpha * judged.sum():.1f}"
-
-
-def flagged_by(tables: Mapping[str, pd.DataFrame], flag: str) -> dict[str, list[str]]:
-    """The centers with a flag, each with the metrics that give it; most metrics first."""
-    found: dict[str, list[str]] = {}
-    for label, table in tables.items():
-        for center in table.index[table["flag"] == flag]:
-            found.setdefault(center, []).append(label)
-    return dict(sorted(found.items(), key=lambda item: -len(item[1])))

@@ -18,6 +18,7 @@ from analysis_lib.replication import Runner, monte_carlo
 from analysis_lib.simulation.hard import NAMED, HardRegistry, measure
 from analysis_lib.simulation.own_study import NullModel
 from analysis_lib.simulation.registry import Registry, failure_times, observe
+from analysis_lib.simulation.verdicts import size_quarters
 
 CURVED = HardRegistry(0.15, 40, 800, within_sd=0.7, between_sd=1, curve=0.6)
 
@@ -28,9 +29,8 @@ def other_outcomes(runner: Runner, quick: bool = False) -> pd.DataFrame:
     for seed, (number, name, registry, group, _) in enumerate(NAMED[:1] if quick else NAMED):
         if number in ("6b", "8"):  # these differ from others only in the metrics that they watch
             continue
-        watched = registry.draw(np.random.default_rng(0))[1][group].sum()
-        verdicts = 24_000 if number == "0" else 3000
-        settings = [group], 2 if quick else min(verdicts // watched, 600), 1700 + seed, runner
+        replicates = min((24_000 if number == "0" else 3000) // registry.watched(group), 600)
+        settings = [group], 2 if quick else replicates, 1700 + seed, runner
         competing = replace(registry, competing=0.1)
         parts[number, name] = pd.concat(
             [
@@ -44,7 +44,7 @@ def other_outcomes(runner: Runner, quick: bool = False) -> pd.DataFrame:
 def _signals(model: NullModel, rng: np.random.Generator) -> FloatArray:
     cohort = model.simulate(np.ones(len(model.cohort.centers)), rng)
     signal = cusum(cohort, replicates=400, seed=int(rng.integers(2**31)))["flag"] == WORSE
-    quarter = np.argsort(np.argsort(cohort.per_center(), kind="stable")) * 4 // len(signal)
+    quarter = size_quarters(cohort.per_center())
     return np.column_stack([np.bincount(quarter), np.bincount(quarter, signal)])
 
 
@@ -57,11 +57,9 @@ def cusum_signals(runner: Runner, quick: bool = False) -> pd.DataFrame:
     parts = [pd.DataFrame(columns).assign(registry="Kidney", replicates=len(counts))]
     for seed, (number, name, registry, group, _) in enumerate([] if quick else NAMED):
         if number not in ("6b", "7b", "8"):
-            watched = registry.draw(np.random.default_rng(0))[1][group].sum()
+            replicates = min(1500 // registry.watched(group), 200)
             dated = replace(registry, growth_sd=registry.growth_sd or 0.01)
-            table = measure(
-                dated, ["cusum"], [group], min(1500 // watched, 200), 1801 + seed, runner
-            )
+            table = measure(dated, ["cusum"], [group], replicates, 1801 + seed, runner)
             parts.append(table.assign(registry=f"{number}. {name}"))
     shown = ["registry", "centers", "worse", "unnoted_worse", "error", "replicates"]
     return pd.concat(parts, ignore_index=True).reindex(columns=shown)
@@ -83,9 +81,7 @@ def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd
     endured = np.where(
         rising, np.minimum(endured, before + (endured - before) / hazard_ratio), endured
     )
-    failure = np.append(model.times, np.inf)[np.searchsorted(model.baseline, endured)]
-    followed = model.follow_up(rng)
-    drawn = replace(cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed)
+    drawn = model.seen(endured, model.follow_up(rng))
 
     days, rise = daily_events(drawn), pd.to_datetime(midway, unit="D")
     observed, expected = (

@@ -14,11 +14,11 @@ from analysis_lib.errors import InputError, quietly
 from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.replication import Runner, monte_carlo
+from analysis_lib.simulation.calibration import COHORT_METRICS as FOUR
 from analysis_lib.simulation.draws import center_sizes
 from analysis_lib.simulation.registry import Registry, failure_times
 
 SHAPE = 0.7
-FOUR = ("smr", "excess_survival", "srr", "funnel")
 CUT = np.datetime64("2021-12-31")
 QUICKER = {"pseudo_observations": {"bootstrap": 200}, "cusum": {"replicates": 400}}
 SHARES = ["better", "worse", "unnoted_better", "unnoted_worse", "noted", "not_evaluable"]
@@ -66,6 +66,10 @@ class HardRegistry:
         others = center_sizes(total - sum(large), self.centers - len(large), self.size // 3)
         return np.array([*large, *rng.permutation(others)])
 
+    def watched(self, group: str) -> int:
+        """How many centers one of `draw`'s groups has."""
+        return int(self.draw(np.random.default_rng(0))[1][group].sum())
+
     def potential(self, center: IntArray, rng: np.random.Generator) -> FloatArray:
         """The years from each patient's start to the cut."""
         years = np.full(len(center), 5.0)
@@ -108,7 +112,13 @@ class HardRegistry:
         )
         with quietly():
             cohort = Cohort.from_frame(
-                *(frame, "center", "time", "event", names, 1, 1),
+                frame,
+                "center",
+                "time",
+                "event",
+                names,
+                horizon=1,
+                min_center_size=1,
                 imputation=Imputation(neutral=True) if self.imputed else None,
                 competing_values=[2] if self.competing else [],
                 start="start",
@@ -201,8 +211,7 @@ def named_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """Enough replicates of each for about 6,000 verdicts, or 1,200 where one center is watched."""
     parts = {}
     for seed, (number, name, registry, group, metrics) in enumerate(NAMED[1:3] if quick else NAMED):
-        watched = registry.draw(np.random.default_rng(0))[1][group].sum()
-        replicates = 2 if quick else min(6000 // watched, 1200)
+        replicates = 2 if quick else min(6000 // registry.watched(group), 1200)
         parts[number, name] = measure(registry, metrics, [group], replicates, 1100 + seed, runner)
     return pd.concat(parts, names=["number", "registry"]).droplevel(-1).reset_index()
 

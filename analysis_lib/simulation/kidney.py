@@ -46,19 +46,9 @@ PER_LOG_KDRI = 0.88
 ON_DIALYSIS = 0.22
 SHORT_WAIT = 0.19  # under three months
 BALANCED = [
-    *(
-        "hcv",
-        "donor_hcv",
-        "donor_diabetes",
-        "donor_race",
-        "malignancy",
-        "diabetes",
-        "sex",
-        "donor_sex",
-        "race",
-    ),
-    *("dr_mismatch", "a_mismatch", "b_mismatch", "blood_type", "dialysis_years"),
-]
+    "hcv", "donor_hcv", "donor_diabetes", "donor_race", "malignancy", "diabetes", "sex",
+    "donor_sex", "race", "dr_mismatch", "a_mismatch", "b_mismatch", "blood_type", "dialysis_years",
+]  # fmt: skip
 
 
 class Synthetic(NamedTuple):

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, first_count
 from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_between
-from analysis_lib.metrics.flags import lower_mid_p, upper_mid_p
 from analysis_lib.metrics.funnel import loss_sets
 from analysis_lib.metrics.scope import require_scope
+from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 from analysis_lib.models.risk_sets import step_value
 from analysis_lib.models.ties import discrete_hazard
 from analysis_lib.replication import Runner
@@ -64,10 +64,11 @@ class NullModel:
 
     def simulate(self, effect: FloatArray, rng: np.random.Generator) -> Cohort:
         followed, risk = self.follow_up(rng), self.risk * effect[self.cohort.center]
-        step = np.searchsorted(
-            self.baseline, rng.exponential(size=len(risk)) / np.maximum(risk, 1e-300)
-        )
-        failure = np.append(self.times, np.inf)[step]
+        return self.seen(rng.exponential(size=len(risk)) / np.maximum(risk, 1e-300), followed)
+
+    def seen(self, endured: FloatArray, followed: FloatArray) -> Cohort:
+        """The cohort in which each event comes once the baseline hazard has reached `endured`."""
+        failure = np.append(self.times, np.inf)[np.searchsorted(self.baseline, endured)]
         return replace(
             self.cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed
         )
@@ -88,6 +89,20 @@ class _Replicate:
         return tally(cohort.with_horizon(cohort.horizon), self.tests, affected * 1, 2)
 
 
+def _chance_of_flag(side: str, mean: FloatArray, expected: FloatArray, alpha: float) -> FloatArray:
+    """The chance that a Poisson count with this `mean` is flagged against `expected`."""
+
+    def is_past(count: FloatArray) -> BoolArray:
+        """Whether it is flagged as worse, or no longer flagged as better."""
+        if side == "worse":
+            return upper_mid_p(count, expected) < alpha / 2
+        return lower_mid_p(count, expected) >= alpha / 2
+
+    least = first_count(is_past, np.full(expected.shape, -1.0), np.ceil(2 * expected + 100))
+    from_there = np.where(least > 0, special.gammainc(least, mean), 1.0)
+    return from_there if side == "worse" else 1 - from_there
+
+
 def detectable(model: NullModel, alpha: float, power: float, seed: int) -> pd.DataFrame:
     """The hazard ratios nearest 1 that the calibrated SMR flags with the chance `power`.
 
@@ -103,18 +118,7 @@ def detectable(model: NullModel, alpha: float, power: float, seed: int) -> pd.Da
         events = np.array([cohort.per_center(-np.expm1(-ratio * exposure)) for ratio in ratios])
         time_at_risk, others = events / ratios[:, None], usual.sum() - usual
         expected = time_at_risk * (others + events) / (others + time_at_risk)
-        # The least count that is flagged as worse, or that is no longer flagged as better.
-        low, high = np.full(expected.shape, -1.0), np.ceil(2 * expected + 100)
-        while (high - low > 1).any():
-            middle = np.ceil((low + high) / 2)
-            past = (
-                upper_mid_p(middle, expected) < alpha / 2
-                if side == "worse"
-                else lower_mid_p(middle, expected) >= alpha / 2
-            )
-            low, high = np.where(past, low, middle), np.where(past, middle, high)
-        from_there = np.where(high > 0, special.gammainc(high, events), 1.0)
-        chance = from_there if side == "worse" else 1 - from_there
+        chance = _chance_of_flag(side, events, expected, alpha)
         from_here_on = np.minimum.accumulate(chance[::-1])[::-1] >= power
         table[f"detectable_{side}"] = np.where(
             from_here_on[-1], ratios[from_here_on.argmax(axis=0)], np.nan

@@ -38,7 +38,7 @@ class Scenario:
         )
         sizes = sizes[sizes > 0]
         center, count = np.repeat(np.arange(len(sizes)), sizes), len(sizes)
-        first, second = rng.normal(size=(2, count)) * (not self.same_follow_up)
+        first, second = rng.normal(0, 0 if self.same_follow_up else 1, (2, count))
         second = CENSORING_CORRELATION * first + np.sqrt(1 - CENSORING_CORRELATION**2) * second
         loss_shape, loss_rate = np.exp(
             LOG_CENSORING + CENSORING_SD * np.column_stack([first, second])
@@ -47,9 +47,8 @@ class Scenario:
 
         x = rng.normal(rng.normal(0, np.sqrt(0.056), count)[center], np.sqrt(0.224))
         frailty = rng.normal(0, np.sqrt(self.frailty_variance), count)[center]
-        shape = SHAPE - self.crossing * frailty / np.log(
-            HORIZON
-        )  # the same survival at the horizon
+        # Crossing hazards leave every center the same survival at the horizon.
+        shape = SHAPE - frailty / np.log(HORIZON) if self.crossing else SHAPE
         failure = (rng.exponential(size=len(x)) / (RATE * np.exp(x + frailty))) ** (1 / shape)
         cohort = observe(center, failure, loss, HORIZON, x=x)
         ours = funnel(cohort, rule="published")

@@ -138,3 +138,16 @@ def test_medpar_becomes_a_binary_study_that_fits(tmp_path):
     assert (study.spec.center, study.spec.outcome) == ("provnum", "died")
     assert study.spec.covariates == ["hmo", "white", "age80", "type"]
     assert al.risk_standardized_rate(study.cohort, bootstrap=0)["estimate"].notna().all()
+
+
+@pytest.mark.parametrize("agrees", [True, False])
+def test_a_status_that_contradicts_the_dates_leaves_the_event_open(tmp_path, agrees):
+    dates = {
+        "transplant_date": BASE["start"],
+        "death_date": BASE["died"],
+        "last_seen": BASE["seen"],
+    }
+    status = BASE["status"] if agrees else BASE["status"].mask(NUMBER < 40, 1)
+    text = draft(tmp_path, {"center": BASE["center"], "status": status} | dates)
+    assert ("events: [death_date]" in text) == agrees
+    assert ("'status' disagrees with these dates" in text) != agrees

@@ -9,6 +9,7 @@ import analysis_lib as al
 from analysis_lib.metrics.limits import funnel_of
 from analysis_lib.report.notebooks import execute
 from analysis_lib.resources import NOTEBOOKS
+from tests.cohorts import cohort_of, random_frame
 
 METRICS = [al.smr, al.excess_survival, al.srr, al.funnel]
 
@@ -69,3 +70,11 @@ def test_cells_are_short(path):
     lines = [cell.source.count("\n") + 1 for cell in cells]
     assert np.median(lines) <= 5
     assert max(lines) <= 15
+
+
+def test_a_splines_curve_is_drawn_with_its_band():
+    cohort = cohort_of(random_frame(1, n=900), [al.Variable("x", spline=3)])
+    curve = al.checks.spline_curves(cohort)["x"]
+    axes = al.plot.spline(curve)
+    assert axes.lines[0].get_ydata() == pytest.approx(curve["hazard_ratio"].to_numpy())
+    assert len(axes.collections) == 1

@@ -56,6 +56,7 @@ def test_a_killed_run_leaves_no_file_and_no_process(tmp_path, name):
     run_into(out := tmp_path / "out", ["a"], "old")
     command = [sys.executable, "-m", "analysis_lib", "run", "study.yml", "--out", "out"]
     settings = {"env": os.environ | {"TMPDIR": str(temporary)}, "stderr": subprocess.PIPE}
+    settings["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)  # as if no nohup
     with subprocess.Popen(command, cwd=tmp_path, text=True, **settings) as process:
         next(line for line in process.stderr if line.startswith("[1/"))
         children = psutil.Process(process.pid).children(recursive=True)

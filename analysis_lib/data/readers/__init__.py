@@ -11,11 +11,11 @@ from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.readers.parquet import read_parquet
 from analysis_lib.data.readers.statistical import PROGRAMS, read_statistical
 from analysis_lib.data.readers.table import RawTable
-from analysis_lib.data.readers.text import read_text
+from analysis_lib.data.readers.text import read_delimited
 from analysis_lib.data.readers.workbook import read_workbook
 from analysis_lib.errors import InputError
 
-READERS = {"text": read_text, "workbook": read_workbook, "parquet": read_parquet} | {
+READERS = {"text": read_delimited, "workbook": read_workbook, "parquet": read_parquet} | {
     form: partial(read_statistical, form) for form in PROGRAMS
 }
 

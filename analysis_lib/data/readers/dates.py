@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from analysis_lib.data.coding import distinct, reject
+from analysis_lib.data.coding import distinct, per_row, reject
 from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.readers.table import substitute
 
@@ -133,36 +133,12 @@ class DateReader:
             reject(column, column.notna(), "durations where dates are needed")
         codes, parts = split_dates(column)
 
-        def rows_with(test: Callable[[dict[str, str]], bool]) -> np.ndarray:
-            return np.array([*map(test, parts), False])[codes]
-
-        order, origin = self.options.date_order, self.options.date_origin
+        order: str | None = self.options.date_order
+        origin: str | None = self.options.date_origin
         if order is None and any("first" in p for p in parts):
-            orders = _orders(parts) or _orders(self._everything)
-            if len(orders) != 1:
-                cause = (
-                    "dates in both orders" if orders else "ambiguous dates (day or month first?)"
-                )
-                advice = "Set `read: {date_order: day-first}` or `month-first`."
-                reject(
-                    column, rows_with(lambda p: p.get("first") != p.get("second")), cause, advice
-                )
-            order = "day-first" if orders == {"day-first"} else "month-first"
+            order = self._order(column, codes, parts)
         if origin is None and any("days" in p for p in parts):
-            counted = rows_with(lambda p: "days" in p)
-            advice = "If they count days, set `read: {date_origin: excel}`, `sas`, `stata` or `r`."
-            excel = max(int(p.get("days", 0)) for p in self._everything) >= EXCEL_FROM
-            if any(p and "days" not in p for p in parts):
-                early = rows_with(lambda p: int(p.get("days", EXCEL_FROM)) < EXCEL_FROM)
-                reject(column, early, "bare numbers among its dates", advice)
-            if all(1900 <= int(p.get("days", 0)) <= 2100 for p in parts):
-                reject(column, counted, "years where dates are needed", advice)
-            origin = "excel" if excel else "sas"
-            self.notices.append(
-                f"The numbers in date column {column.name!r} were read as days since "
-                f"{ORIGINS[origin]}, as {'Excel stores' if excel else 'SAS and Stata store'} them. "
-                "`read: {date_origin: ...}` changes that."
-            )
+            origin = self._origin(column, codes, parts)
         if any(len(p.get("year", "")) == 2 for p in parts):
             self.notices.append(
                 f"The two-digit years in column {column.name!r} were read as the latest such year "
@@ -173,6 +149,31 @@ class DateReader:
         advice = f"They were read {order}." if order else ""
         reject(column, np.isnat(values) & (codes >= 0), "values that are not dates", advice)
         return pd.Series(values, index=column.index, name=column.name)
+
+    def _order(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
+        """Day or month first, as this column proves or else the file's other dates do."""
+        orders = _orders(parts) or _orders(self._everything)
+        if len(orders) != 1:
+            cause = "dates in both orders" if orders else "ambiguous dates (day or month first?)"
+            unclear = per_row(codes, (p.get("first") != p.get("second") for p in parts))
+            reject(column, unclear, cause, "Set `read: {date_order: day-first}` or `month-first`.")
+        return "day-first" if orders == {"day-first"} else "month-first"
+
+    def _origin(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
+        """Whose day zero the bare numbers count from, with a notice."""
+        advice = "If they count days, set `read: {date_origin: excel}`, `sas`, `stata` or `r`."
+        if any(p and "days" not in p for p in parts):
+            early = per_row(codes, (int(p.get("days", EXCEL_FROM)) < EXCEL_FROM for p in parts))
+            reject(column, early, "bare numbers among its dates", advice)
+        if all(1900 <= int(p.get("days", 0)) <= 2100 for p in parts):
+            reject(column, codes >= 0, "years where dates are needed", advice)
+        excel = max(int(p.get("days", 0)) for p in self._everything) >= EXCEL_FROM
+        origin, stored = ("excel", "Excel stores") if excel else ("sas", "SAS and Stata store")
+        self.notices.append(
+            f"The numbers in date column {column.name!r} were read as days since "
+            f"{ORIGINS[origin]}, as {stored} them. `read: {{date_origin: ...}}` changes that."
+        )
+        return origin
 
 
 def _orders(parts: Iterable[dict[str, str]]) -> set[str]:
@@ -190,7 +191,9 @@ def _date(parts: dict[str, str], order: str | None, origin: str | None) -> datet
             int(parts["days"])
         )
     if "first" in parts:
-        day, month = [parts["first"], parts["second"]][:: 1 if order == "day-first" else -1]
+        day, month = parts["first"], parts["second"]
+        if order != "day-first":
+            day, month = month, day
     else:
         day, month = parts["day"], parts["month"]
     year, number = int(parts["year"]), int(month) if month.isdigit() else MONTHS.get(month, 0)

@@ -15,6 +15,7 @@ from analysis_lib.data.readers.numbers import decimal_mark
 from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.readers.table import find_header
 from analysis_lib.errors import InputError
+from analysis_lib.released import kept
 
 HEAD_BYTES = 1 << 20
 HEAD_ROWS = 200
@@ -64,12 +65,12 @@ def decode(raw: bytes) -> str:
     return raw.decode(marked, errors="replace") if marked else decode_unmarked(raw)
 
 
-def sniff(file: DataFile, wanted: Sequence[str] | None, options: ReadOptions) -> Dialect:
+def dialect_of(file: DataFile, wanted: Sequence[str] | None, options: ReadOptions) -> Dialect:
     text, encoding = _head(file, options.encoding)
     if not text.strip():
         raise InputError("The file is empty.")
-    if layout := layout_of(file, options):
-        header = read_layout(layout)
+    if layout := layout_file(file, options):
+        header = layout_names(layout)
         return Dialect(encoding, options.delimiter or "\t", header, 0, False, ".", layout)
     candidates: list[tuple[tuple[int, int, int], str, list[list[str]], int]] = []
     for delimiter in options.delimiter or ",;\t| ":
@@ -139,7 +140,7 @@ def split_rows(text: str, delimiter: str, most: int) -> tuple[list[list[str]], l
     return rows, ends
 
 
-def layout_of(file: DataFile, options: ReadOptions) -> DataFile | None:
+def layout_file(file: DataFile, options: ReadOptions) -> DataFile | None:
     """The .htm file that names the columns of a headerless UNOS .DAT file."""
     if options.layout:
         return DataFile(Path(options.layout))
@@ -174,7 +175,7 @@ class _Cells(HTMLParser):
             self.rows[-1][-1] += data
 
 
-def read_layout(file: DataFile) -> list[str]:
+def layout_names(file: DataFile) -> list[str]:
     """The LABEL column of a STAR layout, which holds the variables' names in file order."""
     if not file.path.is_file():
         raise InputError(f"The layout {str(file.path)!r} does not exist.")
@@ -189,3 +190,6 @@ def read_layout(file: DataFile) -> list[str]:
     if not names:
         raise InputError(f"The layout {file.name!r} has no table with a LABEL column.")
     return names
+
+
+__getattr__ = kept(__name__, "open_bytes", "sniff", "layout_of", "read_layout")

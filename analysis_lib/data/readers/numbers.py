@@ -51,8 +51,13 @@ def units_of(text: pd.Series) -> pd.Series:
     return substitute(unit, r"^(day|week|month|year|yr|hour|hr|lb)s$", r"\1")
 
 
+def with_one_unit(text: pd.Series) -> int:
+    """How many cells have the commonest unit."""
+    return int(units_of(text).value_counts().to_numpy().max(initial=0))
+
+
 def parse_numbers(
-    text: pd.Series, declared: str | None, file_mark: str | None, notices: list[str]
+    text: pd.Series, declared: str | None, file_mark: str | None, notices: list[str] | None = None
 ) -> pd.Series:
     """Text as floats. The decimal mark is the declared one, else the one that this column shows."""
     if declared == "." or (declared is None and not _is_undecided(text)):
@@ -60,6 +65,7 @@ def parse_numbers(
             return _cast(text)
         except pa.ArrowInvalid:
             pass
+    notices = [] if notices is None else notices
     text = _without_unit(text, notices)
     advice = "Mend it, or list it under the variable's `missing`."
     reject(text, text.notna() & ~looks_numeric(text), "text that is not a number", advice)

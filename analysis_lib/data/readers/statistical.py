@@ -80,6 +80,7 @@ def read_statistical(
         columns[name], codebooks[name] = _column(frame[whole.column_names[k]], meta, PROGRAMS[form])
     table = typed_table(file.path, whole.column_names, columns, len(frame))
     table.codebooks, table.notices = codebooks, notices
+    table.labels = {name: dict(book.labels) for name, book in codebooks.items()}
     return table
 
 

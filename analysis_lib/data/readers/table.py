@@ -37,7 +37,7 @@ class RawTable:
     fetch : for each wanted name that was found, a function from row positions to values
         Rows are converted on demand, so that those which a study excludes cost nothing.
     decimal : the decimal mark, when the file shows it
-    codebooks : for each name, what the file says about its values
+    codebooks : for each name, what the file says about its values; `labels` has only the labels
     layout : the other file that was read for the header, if any
     """
 
@@ -46,12 +46,13 @@ class RawTable:
     index: pd.Index
     fetch: dict[str, Fetch]
     decimal: str | None = "."
-    codebooks: dict[str, Codebook] = field(default_factory=dict)
+    labels: dict[str, dict[str, str]] = field(default_factory=dict)
     notices: list[str] = field(default_factory=list)
+    codebooks: dict[str, Codebook] = field(default_factory=dict)
     layout: Path | None = None
 
     def codebook(self, name: str) -> Codebook:
-        return self.codebooks.get(name, Codebook())
+        return self.codebooks.get(name) or Codebook(self.labels.get(name, {}))
 
     def column(self, name: str, rows: IntArray) -> pd.Series:
         return pd.Series(self.fetch[name](rows), index=self.index[rows], name=name)

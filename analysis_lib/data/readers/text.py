@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from analysis_lib.arrays import IntArray
-from analysis_lib.data.readers.dialect import Dialect, decode_unmarked, sniff, split_rows
+from analysis_lib.data.readers.dialect import Dialect, decode_unmarked, dialect_of, split_rows
 from analysis_lib.data.readers.files import DataFile
 from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.readers.table import (
@@ -23,6 +23,7 @@ from analysis_lib.data.readers.table import (
     require_size,
 )
 from analysis_lib.errors import Caution, InputError, listing
+from analysis_lib.released import kept
 
 BLOCK = 1 << 22
 ROW_NAMES = (
@@ -31,8 +32,8 @@ ROW_NAMES = (
 )
 
 
-def read_text(file: DataFile, wanted: Sequence[str] | None, options: ReadOptions) -> RawTable:
-    dialect = sniff(file, wanted, options)
+def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOptions) -> RawTable:
+    dialect = dialect_of(file, wanted, options)
     found = locate(dialect.header, wanted)
     positions = sorted(set(found.values())) or [0]
     total_lines = 0
@@ -216,3 +217,6 @@ def _guess_code_page(
         )
     )
     return texts
+
+
+__getattr__ = kept(__name__, "read_text")

@@ -13,6 +13,7 @@ from analysis_lib.arrays import IntArray
 from analysis_lib.data.coding import as_text
 from analysis_lib.data.readers.codebook import Codebook
 from analysis_lib.data.readers.table import TEXT, RawTable
+from analysis_lib.released import kept
 
 
 def typed_table(
@@ -62,3 +63,6 @@ def _cell(value: object, mixed: bool) -> str:
     if mixed and text[-4:-3] == "." and "e" not in text:
         return text + "0"  # a stored 1.234 is not a typed 1.234, which may mean a thousand
     return text
+
+
+__getattr__ = kept(__name__, "read_excel", "read_parquet", "read_statistical")

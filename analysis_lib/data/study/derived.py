@@ -10,6 +10,7 @@ from analysis_lib.data import coding
 from analysis_lib.data.events import read_events
 from analysis_lib.data.kdri import NUMBERS, kdri
 from analysis_lib.data.study.spec import DAYS_IN, Derive
+from analysis_lib.released import kept
 
 
 def days_between(first: pd.Series, second: pd.Series) -> pd.Series:
@@ -46,7 +47,10 @@ def _centimeters(height: pd.Series) -> pd.Series:
 
 def _yes_no(column: pd.Series) -> pd.Series:
     codes, values = coding.distinct(column)
-    known = np.array([*(coding.folded(value) in coding.YES + coding.NO for value in values), True])
+    others = coding.per_row(codes, (not coding.is_yes_or_no(value) for value in values))
     advice = "Give the variable a `recode` to Yes and No, and list unknown codes under `missing`."
-    coding.reject(column, ~known[codes], "answers other than yes and no", advice)
+    coding.reject(column, others, "answers other than yes and no", advice)
     return read_events(column)[0]
+
+
+__getattr__ = kept(__name__, "follow_up")

@@ -249,13 +249,10 @@ class _Draft:
         meaning, why = _meanings(column)
         if meaning is None:
             question = f"TO DO: which of {', '.join(tally.values())} mean the event? {why}".strip()
-            usual = {coding.folded(level) for level in column.levels} <= {*coding.YES, *coding.NO}
+            if all(map(coding.is_yes_or_no, column.levels)):
+                return [f"event_values: {OPEN}  # {question}"]
             # Other codes stop the study by themselves, with a message that lists them.
-            return [
-                f"event_values: {OPEN}  # {question}"
-                if usual
-                else f"# event_values: []  # {question}"
-            ]
+            return [f"# event_values: []  # {question}"]
         yes, no = ([level for level in meaning if meaning[level] == side] for side in (True, False))
         self.events = [np.isin(column.codes, [column.levels.index(level) for level in yes])]
         said = f"the event is {', '.join(tally[level] for level in yes)}"
@@ -356,13 +353,11 @@ def _meanings(column: Column) -> tuple[dict[str, bool] | None, str]:
     """Whether each value is the event, and the reason if it is not that 1 or yes is."""
     levels = column.levels
     usual = {level: coding.folded(level) in coding.YES for level in levels}
-    yes_no = all(coding.folded(level) in coding.YES + coding.NO for level in levels)
+    yes_no = all(map(coding.is_yes_or_no, levels))
     said = {
         level: says_event(column.book.label(level) or ("" if yes_no else level)) for level in levels
     }
-    answers = all(
-        coding.folded(column.book.label(level)) in coding.YES + coding.NO for level in levels
-    )
+    answers = all(coding.is_yes_or_no(column.book.label(level)) for level in levels)
     if set(said.values()) == {True, False} and not (answers and suggests_reverse(column.name)):
         return {level: bool(says) for level, says in said.items()}, "by its words"
     if column.is_named("cnsr") and "0" in levels:

@@ -12,11 +12,12 @@ from pandas.api import types
 from analysis_lib.data import coding
 from analysis_lib.data.readers.codebook import Codebook
 from analysis_lib.data.readers.dates import as_dates
-from analysis_lib.data.readers.numbers import looks_numeric, units_of
+from analysis_lib.data.readers.numbers import looks_numeric, with_one_unit
 from analysis_lib.data.readers.table import TEXT, substitute
 from analysis_lib.data.study.spec import VariableSpec
 from analysis_lib.data.variables import MAX_NUMERIC_LEVELS
 from analysis_lib.errors import Caution, InputError, listing
+from analysis_lib.released import kept
 
 NO_ID = ("", ".")
 MISSING = (*NO_ID, "na", "n/a", "#n/a", "nan", "null", "<na>", "nat")
@@ -95,7 +96,7 @@ def has_error_cells(column: pd.Series, spec: VariableSpec, notices: list[str]) -
     return bool(lookups.any())
 
 
-def inferred_kind(column: pd.Series, book: Codebook, notices: list[str]) -> str:
+def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     """Whether an undeclared column is a number or a category. A mixture is an error."""
     if column.dtype != TEXT or book.holds:
         values = coding.distinct(column)[1] if book.labels else []
@@ -111,9 +112,7 @@ def inferred_kind(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     counts = column.value_counts()
     texts = pd.Series(counts.index, dtype=TEXT)
     numeric = looks_numeric(texts).to_numpy()
-    if numeric.all() or units_of(texts).value_counts().to_numpy().max(initial=0) > max(
-        MAX_NUMERIC_LEVELS, len(texts) / 2
-    ):
+    if numeric.all() or with_one_unit(texts) > max(MAX_NUMERIC_LEVELS, len(texts) / 2):
         return "number"
     if counts[numeric].sum() > counts.sum() / 2 or numeric.sum() > MAX_NUMERIC_LEVELS:
         coding.reject(
@@ -125,7 +124,7 @@ def inferred_kind(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     return "category"
 
 
-def category(
+def as_category(
     column: pd.Series,
     spec: VariableSpec,
     book: Codebook,
@@ -138,7 +137,7 @@ def category(
     Without a `recode` or `levels`, a level is named by its code, or by its label if `by_label`.
     """
     codes, values = spelled_values(column)
-    mangled = np.array([*(bool(_EXPONENT.fullmatch(value)) for value in values), False])[codes]
+    mangled = coding.per_row(codes, map(_EXPONENT.fullmatch, values))
     advice = "Export the column again as text."
     coding.reject(column, mangled, "codes that a spreadsheet rounded to an exponent", advice)
     key = coding.as_text if exact_case else coding.folded
@@ -149,7 +148,7 @@ def category(
     if spec.recode or spec.levels:
         order = [*spec.levels, *spec.recode]
         levels = _declared_levels(values, spec, book, key)
-        undeclared = np.array([*(level is None for level in levels), False])[codes]
+        undeclared = coding.per_row(codes, (level is None for level in levels))
         setting = "`recode`" if spec.recode else "`levels`"
         advice = f"Add it to the variable's {setting} or `missing`."
         coding.reject(column, undeclared, f"a code that its {setting} does not declare", advice)
@@ -241,3 +240,6 @@ def setting_number(text: str, key: str) -> float:
     if not np.isfinite(number):
         raise InputError(f"Key `{key}` must be a number, not {text!r}.")
     return float(number)
+
+
+__getattr__ = kept(__name__, "inferred_kind", "category")

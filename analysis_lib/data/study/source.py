@@ -177,7 +177,7 @@ class Source:
             return self.as_read[name].rename(name)
         column = self._raw(name, fields.NO_ID if kind == "id" else fields.MISSING, meant)
         book, notices = self.codebook(name), self.own_notices
-        kind = kind or self._kinds[name] or fields.inferred_kind(column, book, notices)
+        kind = kind or self._kinds[name] or fields.kind_of(column, book, notices)
         if kind == "date":
             self.as_read[name] = self._dates(name, column)
             return self.as_read[name].rename(name)
@@ -186,7 +186,9 @@ class Source:
             return fields.adjusted(self.as_read[name].rename(name), variable)
         exact_case = self.tables[self._which(name)][1].exact_case
         by_label = kind == "category"
-        return fields.category(column, variable, book, by_label, exact_case, notices).rename(name)
+        return fields.as_category(column, variable, book, by_label, exact_case, notices).rename(
+            name
+        )
 
     def _numbers(self, name: str, column: pd.Series) -> pd.Series:
         (table, options), variable = self.tables[self._which(name)], self.spec.variable(name)

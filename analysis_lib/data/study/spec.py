@@ -11,7 +11,7 @@ from analysis_lib.data.calendar import DAYS_IN as DAYS_IN  # notebooks import it
 from analysis_lib.data.coding import folded
 from analysis_lib.data.readers.options import ReadOptions, Strict
 from analysis_lib.data.words import Words
-from analysis_lib.data.words import plural as plural
+from analysis_lib.released import kept
 
 FORMAT_VERSION = 1
 Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
@@ -298,3 +298,6 @@ class StudySpec(SourceSpec):
     @property
     def start_name(self) -> str | None:
         return self.dates.start if self.dates else self.start
+
+
+__getattr__ = kept(__name__, "plural")

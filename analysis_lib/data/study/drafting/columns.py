@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import FloatArray, spread_sample
 from analysis_lib.data import coding
+from analysis_lib.data.calendar import as_days
 from analysis_lib.data.events import words
 from analysis_lib.data.readers import read_table
 from analysis_lib.data.readers.codebook import Codebook
 from analysis_lib.data.readers.dates import DateReader, period_starts, split_dates
-from analysis_lib.data.readers.numbers import looks_numeric, parse_numbers, units_of
+from analysis_lib.data.readers.numbers import looks_numeric, parse_numbers, units_of, with_one_unit
 from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.readers.table import TEXT, substitute
 from analysis_lib.data.study import fields
@@ -79,9 +80,7 @@ class Column:
             return "date"
         elif not len(values) or looks_numeric(values).mean() <= 0.8:
             many = len(self.levels) > MAX_NUMERIC_LEVELS
-            same_unit = units_of(values).value_counts().to_numpy().max(initial=0) > 0.8 * len(
-                values
-            )
+            same_unit = with_one_unit(values) > 0.8 * len(values)
             return "number" if many and same_unit else "category"
         counted = self.is_named("date|dt|dob|dod") and np.nanmedian([*self.numbers, 0]) > 3000
         return "date" if counted else "number"
@@ -104,7 +103,7 @@ class Column:
         for mark in (None, ".", ","):
             with suppress(InputError):
                 return parse_numbers(
-                    bare.where(looks_numeric(bare)), mark, self.file_mark, []
+                    bare.where(looks_numeric(bare)), mark, self.file_mark
                 ).to_numpy()
         return np.full(len(self.values), np.nan)
 
@@ -116,7 +115,7 @@ class Column:
                 dates = period_starts(pd.Series(self.numbers), self.book.period, [])
             else:
                 dates = DateReader(ReadOptions(), lambda: [self.values], []).read(self.values)
-            return (dates.to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+            return as_days(dates)
         return np.full(len(self.values), np.nan)
 
     @cached_property
@@ -134,7 +133,7 @@ def read_columns(data: Path) -> tuple[list[Column], bool]:
     """The named columns, and whether they hold every row or an even sample."""
     table = read_table(data, None, ReadOptions())
     rows = table.filled_rows()
-    sample, columns = rows[:: len(rows) // SAMPLE + 1], []
+    sample, columns = spread_sample(rows, SAMPLE), []
     for name in table.fetch:
         stored, book = table.column(name, sample), table.codebook(name)
         values, ids = (

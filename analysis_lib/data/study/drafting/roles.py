@@ -88,7 +88,7 @@ def center_score(column: Column) -> float:
             HINT if column.is_named(GROUPING) else 0.5 * (column.kind == "category" and levels > 5)
         )
     score = PLAIN - 3 * column.is_named(NOT_A_CENTER) - 1.5 * column.is_named(OTHER_PLACE)
-    if {coding.folded(level) for level in column.levels} <= {*coding.YES, *coding.NO}:
+    if all(map(coding.is_yes_or_no, column.levels)):
         score -= 2.5
     return max(score - 2 * (column.missing > 0.5), 0.5)
 
@@ -125,21 +125,18 @@ def event_score(column: Column, time: Column | None = None) -> float:
         score = PLAIN - 0.5
     elif column.is_named(f"{ENDPOINT}|event|outcome|cens\\w*|cnsr|alive"):
         score = HINT
-    meanings = {
-        says_event(column.book.label(v) or v) for v in column.levels if not _is_yes_no(column, v)
-    }
+    labels = [column.book.label(value) or value for value in column.levels]
+    meanings = {says_event(label) for label in labels if not coding.is_yes_or_no(label)}
     if {True, False} <= meanings:
         score = max(score + 0.5, ENOUGH + 0.5 * (score > 0))
-    if score and time is not None:  # events come earlier than the ends of follow-up do
-        score += (
-            max(separation(time.numbers, column.codes == k) for k in range(len(column.levels)))
-            > 0.3
-        )
+    if score and time is not None and _go_together(time, column):
+        score += 1
     return score - 2 * (column.missing > 0.3) if score else 0
 
 
-def _is_yes_no(column: Column, value: str) -> bool:
-    return coding.folded(column.book.label(value) or value) in coding.YES + coding.NO
+def _go_together(time: Column, event: Column) -> bool:
+    """Events come earlier than the ends of follow-up do."""
+    return any(separation(time.numbers, event.codes == k) > 0.3 for k in range(len(event.levels)))
 
 
 def time_score(column: Column, event: Column | None = None) -> float:
@@ -163,11 +160,8 @@ def time_score(column: Column, event: Column | None = None) -> float:
         score = PLAIN - 0.5
     elif column.is_named(r"follow\w*|surv\w*"):
         score = PLAIN - 1
-    if event is not None:
-        score += (
-            max(separation(column.numbers, event.codes == k) for k in range(len(event.levels)))
-            > 0.3
-        )
+    if event is not None and _go_together(column, event):
+        score += 1
     return max(score - 2 * (column.missing > 0.3) - 1.5 * (len(column.levels) < 5), 0.5)
 
 
