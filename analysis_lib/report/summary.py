@@ -57,7 +57,7 @@ def summary(
         "event": study.event_sentence(hide.count),
         "covariates": [variable.label or variable.name for variable in cohort.covariates],
         "alpha": f"{100 * alpha:g}%",
-        "adjust": options.get("adjust", "none"),
+        "adjust": options["adjust"] if "alpha" in lead else "none",
         "flags": FLAGS,
         "metrics": [_tally(name, table, alpha) for name, table in outcomes.items()],
         "flagged": flagged,

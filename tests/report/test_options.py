@@ -1,6 +1,7 @@
 """The report's own pages follow the run's parameters and the study's words."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -54,6 +55,13 @@ def test_a_cusum_cannot_agree_that_a_center_is_better(liver):
     assert {row["others"] for row in shown["flagged"] if row["flag"] == "better"} == {
         "None applies"
     }
+
+
+def test_an_adjustment_is_claimed_only_for_a_measure_that_has_it(liver):
+    assert overview(liver, ("smr",), adjust="bonferroni")[0]["adjust"] == "bonferroni"
+    rate = "risk_standardized_rate"
+    study = replace(liver, spec=liver.spec.model_copy(update={"primary": rate}))
+    assert overview(study, ("smr", rate), adjust="bonferroni", bootstrap=0)[0]["adjust"] == "none"
 
 
 def test_a_pages_chart_has_the_hazard_ratio_of_its_threshold(liver, tmp_path, monkeypatch):
