@@ -489,11 +489,12 @@ class Cohort(FollowUp):
     def cautions(self) -> tuple[str, ...]:
         """What a reader of the results should know about these data."""
         times = (self.full_time, self.time) if self.timed else ()
+        imputed = self.covariates if self.imputation else ()
         return (
             *self._of_exclusions,
             *self.exclusions.costly_gaps([variable.name for variable in self.covariates]),
             *self._findings,
-            *cautions.filled_values(self._table, self.covariates, self.imputation),
+            *cautions.filled_values(self._table, imputed, self.imputation),
             *cautions.levels_without_events(self.design),
             *cautions.leaks(self._filled, self.covariates, times),
             *self._of_the_model,

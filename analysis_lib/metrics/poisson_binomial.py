@@ -100,6 +100,19 @@ def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
     return low + kept[0], mass[kept[0] : kept[-1] + 1]
 
 
+def _around(observed: IntArray, chance: FloatArray, center: IntArray) -> PoissonBinomial:
+    """The distribution under odds, multiplied alike, for which each count is an ordinary one."""
+    sizes, log_odds = np.bincount(center), special.logit(chance)
+    wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
+    for _ in range(6):
+        share = np.bincount(center, special.expit(log_odds)) / sizes
+        step = wanted - special.logit(np.clip(share, 1e-12, 1 - 1e-12))
+        log_odds += step[center]
+        if np.abs(step).max() < 0.2:
+            break
+    return PoissonBinomial(special.expit(log_odds), center)
+
+
 def exact_test(
     null: PoissonBinomial, chance: FloatArray, center: IntArray, observed: IntArray
 ) -> CenterTest:
@@ -107,27 +120,17 @@ def exact_test(
     fewer, more = null.mid_tails(observed)
 
     def interval(alpha: FloatArray) -> Interval:
-        # Start from odds under which the observed count is ordinary, or it may lie in a tail
-        # that was too small to store.
-        sizes, log_odds = np.bincount(center), special.logit(chance)
-        wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
-        for _ in range(6):
-            share = np.bincount(center, special.expit(log_odds)) / sizes
-            step = wanted - special.logit(np.clip(share, 1e-12, 1 - 1e-12))
-            log_odds += step[center]
-            if np.abs(step).max() < 0.2:
-                break
-        near = PoissonBinomial(special.expit(log_odds), center)
+        near = _around(observed, chance, center)  # under the null it may be too unlikely to store
         above = near.above(observed)
 
         def limit(tail: FloatArray, direction: float) -> FloatArray:
             def rejected(tilt: FloatArray) -> BoolArray:
                 return near.per_center(near.tilted(tilt) * tail) < alpha / 2
 
-            away = np.full(len(sizes), direction)
-            inside, outside = bisect(rejected, -5 * away, 60 * away, 31)
+            away = np.full(len(observed), 60 * direction)
+            inside, outside = bisect(rejected, -away, away, 32)
             return near.per_center(near.tilted((inside + outside) / 2) * near.count)
 
-        return limit(above, -1) * (observed > 0), limit(1 - above, 1)
+        return limit(above, -1.0) * (observed > 0), limit(1 - above, 1.0)
 
     return CenterTest(np.minimum(2 * np.minimum(fewer, more), 1.0), more < fewer, interval)

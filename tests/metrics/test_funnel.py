@@ -175,3 +175,13 @@ class TestImputation:
         with pytest.warns(al.DataWarning):
             cohort = al.load_study(write_study(tmp_path, text, lung_frame())).cohort
         assert al.funnel(cohort)["n"].sum() == len(lung_cohort(covariates=[]))
+
+
+def test_patients_with_no_risk_do_not_move_an_interval():
+    chance, observed, alpha = np.full(279, 1 - 5e-9), np.array([276]), np.array([0.05])
+
+    def interval(chance):
+        center = np.zeros(len(chance), dtype=int)
+        return exact_test(PoissonBinomial(chance, center), chance, center, observed).interval(alpha)
+
+    assert_allclose(interval(np.append(chance, np.zeros(121))), interval(chance), rtol=1e-6)
