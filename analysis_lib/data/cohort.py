@@ -302,8 +302,7 @@ class Cohort(FollowUp):
         new = {variable.name: variable for variable in changed}
         cohort = replace(self, covariates=tuple(new.get(v.name, v) for v in self.covariates))
         vars(cohort).update(center_sets=self.center_sets, pooled_sets=self.pooled_sets)
-        if len(self.completed) > 1:
-            vars(cohort)["completed"] = tuple(c.with_variables(changed) for c in self.completed)
+        vars(cohort)["_imputed"] = tuple(each.with_variables(changed) for each in self._imputed)
         return cohort
 
     def other_handlings(self) -> list["Cohort"]:
@@ -325,11 +324,14 @@ class Cohort(FollowUp):
         swapped = {"full_event": self.full_competing, "full_competing": self.full_event}
         return replace(self, **swapped, _is_rival=True)  # type: ignore[arg-type]
 
-    @cached_property
+    @property
     def any_event(self) -> "Cohort":
         """The same patients, with either kind of event as the event."""
-        if self.full_competing is None:
-            return self
+        return self if self.full_competing is None else self._either
+
+    @cached_property
+    def _either(self) -> "Cohort":
+        assert self.full_competing is not None
         return replace(self, full_event=self.full_event | self.full_competing, full_competing=None)
 
     def with_scores(self) -> "Cohort":
@@ -392,11 +394,15 @@ class Cohort(FollowUp):
         survived = ~self.event & ~self.lost & ~self.competing
         return favourable(self._table[[v.name for v in self.covariates]], survived)
 
-    @cached_property
+    @property  # a cached `self` would be a cycle, which keeps a dropped cohort in memory
     def completed(self) -> tuple["Cohort", ...]:
         """The cohorts that models are fitted to: one per imputation, or else this one."""
+        return self._imputed or (self,)
+
+    @cached_property
+    def _imputed(self) -> tuple["Cohort", ...]:
         if self.imputation is None or not self.incomplete.any():
-            return (self,)
+            return ()
         table = self._table[[variable.name for variable in self.covariates]]
         competing = self.competing if self.competing.any() else None
         tables = self.imputation.complete(

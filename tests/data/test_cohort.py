@@ -1,11 +1,21 @@
 import dataclasses
+import gc
+import weakref
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import analysis_lib as al
-from tests.cohorts import cohort_of, lung_cohort, lung_frame, random_frame, worked_cohort
+from analysis_lib.data.readers.table import RawTable
+from tests.cohorts import (
+    cohort_of,
+    lung_cohort,
+    lung_frame,
+    random_frame,
+    worked_cohort,
+    write_study,
+)
 
 
 def test_rows_leave_before_small_centers_and_are_counted(lung):
@@ -97,3 +107,21 @@ def test_events_coded_one_and_two_must_be_declared(lung):
 
 def test_numbers_held_as_objects_are_numbers(lung):
     assert lung_cohort(lung_frame().astype(object)).design.names == lung.design.names
+
+
+def test_a_cohort_and_its_file_are_freed_as_soon_as_they_are_dropped(tmp_path):
+    """Simulations make thousands, and the command collects garbage seldom."""
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(thing) is RawTable for thing in gc.get_objects())
+        al.load_study(write_study(tmp_path))
+        assert sum(type(thing) is RawTable for thing in gc.get_objects()) == before
+        cohort = cohort_of(random_frame(0))
+        for metric in (al.smr, al.excess_survival, al.srr, al.funnel, al.follow_up_funnel):
+            metric(cohort)
+        still_there = weakref.ref(cohort)
+        del cohort
+        assert still_there() is None
+    finally:
+        gc.enable()

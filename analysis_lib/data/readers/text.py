@@ -60,7 +60,7 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
         result.layout = dialect.layout.path
     for name, position in found.items():
         column = table[str(position)][: len(lines)]
-        result.fetch[name] = partial(_strings, column, name, result, dialect)
+        result.fetch[name] = partial(_strings, column, name, result.notices, dialect)
     return result
 
 
@@ -180,7 +180,7 @@ def _refuse_swallowed_rows(file: DataFile, dialect: Dialect, lines: IntArray) ->
 
 
 def _strings(
-    column: pa.ChunkedArray, name: str, table: RawTable, dialect: Dialect, rows: IntArray
+    column: pa.ChunkedArray, name: str, notices: list[str], dialect: Dialect, rows: IntArray
 ) -> pd.arrays.ArrowStringArray:
     if len(rows) < len(column):
         chosen = np.zeros(len(column), dtype=bool)
@@ -190,7 +190,7 @@ def _strings(
         text = column.cast(pa.string())
     except pa.ArrowInvalid:
         encoded = column.combine_chunks().dictionary_encode()
-        text = pa.array(_guess_code_page(encoded.dictionary.to_pylist(), name, table, dialect))
+        text = pa.array(_guess_code_page(encoded.dictionary.to_pylist(), name, notices, dialect))
         text = text.take(encoded.indices)
     text = pc.utf8_trim_whitespace(text)
     if dialect.quoted and pc.any(pc.starts_with(text, '"')).as_py():  # a space before the quote
@@ -199,7 +199,7 @@ def _strings(
 
 
 def _guess_code_page(
-    values: list[bytes], name: str, table: RawTable, dialect: Dialect
+    values: list[bytes], name: str, notices: list[str], dialect: Dialect
 ) -> list[str]:
     texts = [decode_unmarked(value) for value in values]
     guessed = [text for text, raw in zip(texts, values, strict=True) if text.encode() != raw]
@@ -209,7 +209,7 @@ def _guess_code_page(
             f"Column {name!r} has text that is not {dialect.encoding or 'UTF-8 or Western'}, "
             f"such as {guessed[0][:40]!r}. Find the file's encoding and {setting}."
         )
-    table.notices.append(
+    notices.append(
         Caution(
             f"Column {name!r} is not UTF-8 and was read as Windows-1252",
             f"If the file has another encoding, {setting}.",

@@ -4,7 +4,6 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from copy import copy
-from functools import cache
 from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
@@ -81,7 +80,7 @@ class Source:
                 )
         present = {name for table, _ in self.tables for name in table.fetch}
         self.absent = {name: min(lack) for name, c in self._needs.items() if (lack := c - present)}
-        self._date_reader = cache(self._new_date_reader)
+        self._date_readers = [self._date_reader(*each) for each in self.tables]
         self._partners: tuple[IntArray, IntArray] | None = None
 
     def _trace(self, name: str, kind: str | None, path: tuple[str, ...]) -> None:
@@ -203,7 +202,7 @@ class Source:
         if period := self.codebook(name).period:
             dates = period_starts(self._numbers(name, column), period, self.own_notices)
         else:
-            dates = self._date_reader(self._which(name)).read(column)
+            dates = self._date_readers[self._which(name)].read(column)
         return fields.without_missing(dates, self.spec.variable(name))
 
     def among(self, name: str, names: Collection[str], values: pd.Series) -> BoolArray:
@@ -301,14 +300,15 @@ class Source:
         """How many current rows have no partner in the joined file."""
         return int((self._partner_rows() < 0).sum()) if self.spec.join else 0
 
-    def _new_date_reader(self, which: int) -> DateReader:
-        table, options = self.tables[which]
+    def _date_reader(self, table: RawTable, options: ReadOptions) -> DateReader:
+        dates = [name for name, kind in self._kinds.items() if kind == "date"]
+        declared = [(self.header(name), self.spec.variable(name)) for name in dates]
 
-        def columns() -> Iterator[pd.Series]:
-            for name, kind in self._kinds.items():
-                if kind == "date" and self.header(name) in table.fetch:
-                    column = table.column(self.header(name), np.arange(len(table.index)))
-                    yield fields.without_missing(column, self.spec.variable(name))
+        def columns() -> Iterator[pd.Series]:  # with `self`, a cycle would keep the file in memory
+            for header, variable in declared:
+                if header in table.fetch:
+                    column = table.column(header, np.arange(len(table.index)))
+                    yield fields.without_missing(column, variable)
 
         return DateReader(options, columns, self.own_notices)
 
