@@ -98,7 +98,8 @@ class Page:
         self.save(table, name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
-        shown = ["n", "observed", *columns, "estimate", "lower", "upper", "p_value", "flag"]
+        values = sorted([*columns, "estimate"], key=lambda name: name == table.attrs.get("tested"))
+        shown = ["n", "observed", *values, "lower", "upper", "p_value", "flag"]
         if table.loc[order, "note"].any():
             shown.append("note")
         if len(table) > most:

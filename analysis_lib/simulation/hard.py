@@ -246,7 +246,7 @@ def random_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
 
     The worst of many noisy shares is too high, so the worst few are measured again afresh.
     """
-    rng = np.random.default_rng(13)
+    rng = np.random.default_rng(14)
     rows: list[dict] = []
     registries = [random_registry(rng) for _ in range(2 if quick else 80)]
 
