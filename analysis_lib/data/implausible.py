@@ -178,7 +178,7 @@ def odd_dates(column: pd.Series, real: Real, center: pd.Series | None) -> Iterat
 
 
 def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]]:
-    """Groups of names that differ only by accents, case or invisible characters.
+    """Groups of names that differ only by accents, case, a final stop or invisible characters.
 
     With `punctuation`, also by that and by leading zeros, which matter in a level such as `<5`.
     """
@@ -186,7 +186,7 @@ def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]
     for name in names:
         plain = unicodedata.normalize("NFKD", name).casefold().translate(UNACCENTED)
         plain = "".join(c for c in plain if unicodedata.category(c) not in ("Cf", "Cc"))
-        plain = re.sub("[\u0300-\u036f\ufe0f]", "", plain)
+        plain = re.sub("[\u0300-\u036f\ufe0f]", "", plain).rstrip(".,;")
         if punctuation:
             plain = "".join(c for c in plain if unicodedata.category(c)[0] in "LNM")
             plain = re.sub(r"(?<!\d)0+(?=\d)", "", plain)
@@ -206,7 +206,7 @@ def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Ca
     if groups := [group for group in groups if len(set(group) - meant) == len(group)]:
         counts = column.value_counts()
         rarer = [name for group in groups for name in sorted(group, key=counts.get)[:-1]]
-        kind = "levels that differ only by accents"
+        kind = "levels that differ only by accents, a final stop"
         if is_center:
             kind = "center ids that differ only by accents, punctuation, leading zeros"
         yield Caution(

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import analysis_lib as al
 from analysis_lib.data.events import says_event, suggests_reverse
 from analysis_lib.resources import EXAMPLES, SYNTHETIC
-from tests.cohorts import seeds
+from tests.cohorts import cohort_of, random_frame, seeds
 from tests.data.studies import DATES, cohort_from, registry, study_of, write
 
 
@@ -197,3 +197,10 @@ def test_the_shipped_studies_raise_none_of_these(kidney):
     assert al.load_rates_study().cautions == ()
     with pytest.warns(al.DataWarning):
         assert "Sør" in only(al.load_study(SYNTHETIC / "liver.yml").cautions)
+
+
+def test_a_level_with_a_stray_stop_is_a_caution():
+    frame = random_frame(0)
+    frame.loc[frame.index[frame["event"] & (frame["time"] < 5)][:2], "group"] = "b."
+    with pytest.warns(al.DataWarning, match="a final stop.*'b' / 'b.'"):
+        cohort_of(frame)
