@@ -6,7 +6,7 @@ from tests.benchmarks.timing import (
     as_numbers,
     best_of,
     build,
-    in_own_process,
+    in_turns,
     r_coxph,
     show,
     thesis_covariates,
@@ -63,8 +63,8 @@ def further():
 
     rows = []
     for name, job in JOBS.items():
-        small, _ = in_own_process(SETUP.format(size=65_000, centers=201), job, 2)
-        large, peak = in_own_process(SETUP.format(size=650_000, centers=2010), job, 2)
+        setups = SETUP.format(size=65_000, centers=201), SETUP.format(size=650_000, centers=2010)
+        (small, large), (_, peak) = in_turns(setups, job, 2)
         numbers = {"Seconds": small, "At ten times the size": large, "Ratio": large / small}
         rows.append(
             {"Job": name} | {k: f"{v:.2f}" for k, v in (numbers | {"Peak GB": peak}).items()}

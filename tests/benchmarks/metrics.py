@@ -13,6 +13,7 @@ from tests.benchmarks.timing import (
     best_of,
     build,
     in_own_process,
+    in_turns,
     r_coxph,
     show,
     thesis_covariates,
@@ -131,9 +132,7 @@ def scaling():
                 "import pandas; from tests.benchmarks.timing import build, thesis_covariates\n"
                 f"frame, covariates = pandas.read_pickle({path!r}), thesis_covariates()"
             )
-        # The sizes take turns, so that a slow spell of the machine falls on all of them.
-        rounds = [[in_own_process(setup, FOUR, 3) for setup in setups.values()] for _ in range(3)]
-        seconds, peaks = np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
+        seconds, peaks = in_turns(setups.values(), FOUR, 3)
         rows = [
             {
                 "Patients": f"{patients:,}",

@@ -5,6 +5,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 import analysis_lib as al
@@ -38,6 +39,12 @@ print(min([first] + [timeit(lambda: {job}, number=1) for _ in range({repeats} - 
     ).stdout
     seconds, kilobytes = map(float, output.split())
     return seconds, kilobytes * 1024 / 1e9
+
+
+def in_turns(setups, job, repeats):
+    """Each setup's best time and peak memory. They take turns, so a slow spell falls on all."""
+    rounds = [[in_own_process(setup, job, repeats) for setup in setups] for _ in range(3)]
+    return np.min(rounds, axis=0)[:, 0], np.max(rounds, axis=0)[:, 1]
 
 
 def show(title, rows):
