@@ -19,7 +19,7 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(trylast=True)  # after Hypothesis has marked its tests
 def pytest_collection_modifyitems(items):
-    """One random cohort in several hundred looks curved by chance, which is no property's concern."""
+    """One random cohort in several hundred looks curved by chance. No property is about that."""
     for item in items:
         if item.get_closest_marker("hypothesis"):
             item.add_marker(pytest.mark.filterwarnings("ignore:The risk is curved"))

@@ -1,6 +1,8 @@
 import tempfile
+from functools import partial
 
 import numpy as np
+import pandas as pd
 import survival
 from lifelines import CoxPHFitter
 from statsmodels.duration.hazard_regression import PHReg
@@ -32,57 +34,49 @@ def metrics():
     data, design = as_numbers(cohort), cohort.design
     time, event, center = cohort.time, data["event"].to_numpy(), cohort.center
 
-    def fit_time(fit, repeats):
+    def fit_time(fit, repeats=3):
         coefs = []
         seconds = best_of(lambda: coefs.append(fit()), repeats)
         np.testing.assert_allclose(coefs[0], cohort.stratified_fit.coef, atol=1e-4)
         return seconds
 
+    def our_fit():
+        sets = RiskSets(time, cohort.event, center)
+        return fit_cox(design.matrix, design.names, sets, "efron", design.can_fail).coef
+
     def from_scratch(*functions):
         return best_of(
-            lambda: [f(fresh) for fresh in [build(frame, covariates)] for f in functions]
+            lambda: [f(fresh) for fresh in [build(frame, covariates)] for f in functions], 3
         )
 
-    formula = f"Surv(time, event) ~ strata(center) + {' + '.join(data.filter(like='x'))}"
-    peers = {
-        "R `coxph`": r_coxph(data),
-        "lifelines": fit_time(
-            lambda: CoxPHFitter().fit(data, "time", "event", strata="center").params_, 1
-        ),
-        "statsmodels": fit_time(
-            lambda: PHReg(time, design.matrix, event, strata=center, ties="efron").fit().params, 1
-        ),
-        "PyPI `survival`, `coxph`": fit_time(lambda: survival.coxph(formula, data).coefficients, 5),
-        "PyPI `survival`, `coxph_fit`": fit_time(
-            lambda: (
-                survival.regression.coxph_fit(
-                    time, event, design.matrix, strata=center
-                ).coefficients
+    def one_round():
+        formula = f"Surv(time, event) ~ strata(center) + {' + '.join(data.filter(like='x'))}"
+        fit_only = partial(survival.regression.coxph_fit, time, event, design.matrix, strata=center)
+        return {
+            "R `coxph`": r_coxph(data),
+            "lifelines": fit_time(
+                lambda: CoxPHFitter().fit(data, "time", "event", strata="center").params_, 1
             ),
-            9,
-        ),
-    }
-    ours = {
-        "Our stratified fit": fit_time(
-            lambda: (
-                fit_cox(
-                    design.matrix,
-                    design.names,
-                    RiskSets(time, cohort.event, center),
-                    "efron",
-                    design.can_fail,
-                ).coef
+            "statsmodels": fit_time(
+                lambda: PHReg(time, design.matrix, event, strata=center, ties="efron").fit().params,
+                1,
             ),
-            9,
-        ),
-        "Cohort, fit, SMR and excess survival": from_scratch(al.smr, al.excess_survival),
-        "Cohort, fit and SMR": from_scratch(al.smr),
-        "Cohort, fit and excess survival": from_scratch(al.excess_survival),
-        "Cohort, fit and SRR, full variance": from_scratch(al.srr),
-        "Cohort, fit and funnel": from_scratch(al.funnel),
-        "Cohort, fit and follow-up funnel": from_scratch(al.follow_up_funnel),
-    }
-    r, fastest = peers["R `coxph`"], min(peers.values())
+            "PyPI `survival`, `coxph`": fit_time(
+                lambda: survival.coxph(formula, data).coefficients
+            ),
+            "PyPI `survival`, `coxph_fit`": fit_time(lambda: fit_only().coefficients),
+            "Our stratified fit": fit_time(our_fit),
+            "Cohort, fit, SMR and excess survival": from_scratch(al.smr, al.excess_survival),
+            "Cohort, fit and SMR": from_scratch(al.smr),
+            "Cohort, fit and excess survival": from_scratch(al.excess_survival),
+            "Cohort, fit and SRR, full variance": from_scratch(al.srr),
+            "Cohort, fit and funnel": from_scratch(al.funnel),
+            "Cohort, fit and follow-up funnel": from_scratch(al.follow_up_funnel),
+        }
+
+    # The jobs take turns, so that a slow spell of the machine does not fall on a few.
+    best = pd.DataFrame([one_round() for _ in range(5)]).min()
+    r, fastest = best["R `coxph`"], best[:"PyPI `survival`, `coxph_fit`"].min()
     rows = [
         {
             "Job": job,
@@ -90,7 +84,7 @@ def metrics():
             "Ratio to R": f"{s / r:.2f}",
             "To the fastest peer": f"{s / fastest:.2f}",
         }
-        for job, s in (peers | ours).items()
+        for job, s in best.items()
     ]
     show(
         f"Metrics: {len(cohort):,} rows, {len(cohort.centers)} centers, {len(design.terms)} "
