@@ -74,7 +74,7 @@ def write_center_pages(
                 "text": verdicts.plain_words(own, rows[own].drop("note"), study)
                 + verdicts.stress_words(stress, study),
             },
-            doubts=verdicts.doubts(rows.values()),
+            doubts=verdicts.doubts(rows, own),
             excluded=excluded,
             cautions=[_caution(text, center, study, hide) for text in study.cautions],
             gaps=gap,

@@ -117,7 +117,7 @@ def _flagged(
                 "flag": own["flag"],
                 "verdict": tested.get("verdict", ""),
                 "reason": "" if reason == HIDDEN else reason,
-                "doubts": verdicts.doubts([own]),
+                "doubts": verdicts.doubts({first: own}, first),
                 "others": _agreement(own["flag"], {k: v for k, v in rows.items() if k != first}),
             }
         )

@@ -1,11 +1,12 @@
 """Results in plain words, for the report's first page and for each center's own."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import pandas as pd
 
 from analysis_lib.data.study.study import Study
 from analysis_lib.display.formats import number
+from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
 from analysis_lib.metrics.stress_test import DOUBTED
@@ -64,9 +65,16 @@ def expected_text(metric: str, rows: Mapping[str, pd.Series]) -> str:
     return number(row["expected"], ",.1f", "")
 
 
-def doubts(rows: Iterable[pd.Series]) -> list[str]:
-    """Each doubt in a center's notes, once."""
-    return list(dict.fromkeys(part for row in rows for part in row["note"].split("; ") if part))
+def doubts(rows: Mapping[str, pd.Series], lead: str) -> list[str]:
+    """Each doubt in a center's notes, once. One that spares the `lead` names its own measures."""
+    measures: dict[str, list[str]] = {}
+    for name, row in {lead: rows[lead], **rows}.items():
+        for doubt in filter(None, row["note"].split("; ")):
+            measures.setdefault(doubt, []).append(name)
+    return [
+        doubt if lead in names else f"{doubt} ({', '.join(METRICS[n].label for n in names)} only)"
+        for doubt, names in measures.items()
+    ]
 
 
 def stress_words(row: pd.Series | None, study: Study) -> str:

@@ -33,8 +33,8 @@ def overview(study, names, **options):
     return summary(study, tables, {"alpha": 0.05} | options, Suppression(0, study.cohort)), tables
 
 
-def pages(study, folder, **options):
-    tables = al.metric_tables(study, ("smr",), options)
+def pages(study, folder, names=("smr",), **options):
+    tables = al.metric_tables(study, names, options)
     center_pages.write_center_pages(study, tables, options, Suppression(0, study.cohort), folder)
     return [path.read_text("utf-8") for path in sorted(folder.glob("*.html"))]
 
@@ -76,6 +76,12 @@ def test_a_pages_chart_has_the_hazard_ratio_of_its_threshold(liver, tmp_path, mo
     texts = pages(liver, tmp_path, hazard_ratio=3)
     assert peaks == pytest.approx(list(al.cusum(liver.cohort, 3)["peak"]))
     assert all("hazard 3 times" in text and "doubled" not in text for text in texts)
+
+
+def test_another_measures_doubt_is_not_laid_on_the_primary_one(liver, tmp_path):
+    texts = pages(liver, tmp_path, ("smr", "risk_standardized_rate"), bootstrap=0)
+    assert all("Doubt: no bootstrap (Standardized rate only)." in text for text in texts)
+    assert sum("`missing_covariates: impute-neutral`.</li>" in text for text in texts) == 1
 
 
 def test_a_studys_words_keep_their_capitals(tmp_path):
