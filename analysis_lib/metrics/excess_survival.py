@@ -74,9 +74,10 @@ def excess_survival(
     test, null, remarks = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
 
     limits = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.ends_early}
-    limits["no events expected"] = null == 0
     if rule == "published":
         remarks = {"no events, so the standard error is too small": survival == 1} | remarks
+    else:
+        limits["no events expected"] = null == 0
     columns = {"survival": survival, "empty_classes": empty, "corrected": survival - np.exp(-null)}
     measure = Measure("excess_survival", "Excess survival at {horizon}", 0, "share", False, rule)
     return excess_table(

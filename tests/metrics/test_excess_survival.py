@@ -135,3 +135,11 @@ def test_follow_up_that_ends_early_keeps_its_estimate_without_a_verdict():
     assert row["flag"] == "not evaluable"
     assert "censored before the horizon" in row["note"]
     assert np.isfinite(row["estimate"])
+
+
+def test_only_the_calibrated_rule_needs_expected_events():
+    frame = random_frame(2, whole_times=False)
+    frame.loc[frame["center"] == 0, ["time", "event"]] = 0.0, False
+    for rule in ("calibrated", "published"):
+        note = al.excess_survival(cohort_of(frame), rule=rule).loc["0", "note"]
+        assert ("no events expected" in note) == (rule == "calibrated")
