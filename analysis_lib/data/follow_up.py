@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, freeze
 from analysis_lib.data.calendar import Calendar
-from analysis_lib.models.risk_sets import RiskSets, step_value
+from analysis_lib.models.risk_sets import RiskSets
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,15 +95,8 @@ class FollowUp:
     @cached_property
     def exposure_to_loss(self) -> FloatArray:
         """The cohort's cumulative hazard of dropping out, over each patient's own follow-up."""
-        if self.entry is not None:
-            sets = RiskSets(self.time, self.dropped_out, entry=self.entry)
-            return sets.integral(sets.hazard())
-        losses = np.sort(self.time[self.dropped_out])
-        at_risk = len(self) - np.searchsorted(np.sort(self.time), losses)
-        followed = self.time < self.horizon
-        exposure = np.full(len(self), np.sum(1 / at_risk))
-        exposure[followed] = step_value(losses, np.cumsum(1 / at_risk), self.time[followed])
-        return exposure
+        sets = RiskSets(self.time, self.dropped_out, entry=self.entry)
+        return sets.integral(sets.hazard())
 
     @cached_property
     def ends_early(self) -> BoolArray:

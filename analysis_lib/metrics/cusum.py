@@ -14,6 +14,7 @@ from analysis_lib.metrics.flags import WORSE, CenterTest, Measure, center_table,
 from analysis_lib.metrics.smr import (
     benchmark_hazard,
     benchmark_risk,
+    expected_each,
     extra_variance,
     hazard_missed,
 )
@@ -71,7 +72,7 @@ def cusum(
     beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
     p_value = np.where(reached < TAIL, beyond, reached) / replicates
     totals = mid_p_test(observed, expected).mapped(lambda mean: mean - expected)
-    remarks = extra_variance(cohort)[1]
+    remarks = extra_variance(cohort, expected_each(cohort))[1]
     if heavily_tied(cohort.pooled_sets):
         remarks[COARSE_TIMES] = np.ones(len(peak), dtype=bool)
     table = center_table(

@@ -11,7 +11,7 @@ from analysis_lib.data.cohort import Cohort
 from analysis_lib.errors import require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import extra_variance, mean_expected
+from analysis_lib.metrics.smr import expected_each, extra_variance, mean_expected
 from analysis_lib.metrics.srr import effective_counts, point_estimate
 from analysis_lib.replication import Runner
 
@@ -50,8 +50,9 @@ def rank_intervals(
         lower, upper = np.quantile(replicates.stacked(), tails, axis=0)
         failed = len(replicates.failures)
     else:
-        wider, rng = extra_variance(cohort)[0], np.random.default_rng(seed)
-        indirect = cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort))
+        each = expected_each(cohort)
+        wider, rng = extra_variance(cohort, each)[0], np.random.default_rng(seed)
+        indirect = cohort.per_center(cohort.event), cohort.per_center(np.mean(each, axis=0))
         limits = [
             np.quantile(
                 _posterior_ranks(count / wider, mean / wider, rng), tails, axis=0, method="nearest"

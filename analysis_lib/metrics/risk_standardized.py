@@ -157,10 +157,11 @@ def risk_standardized_rate(
         np.mean([s.events(f.coef, f.effect) for s, f in zip(samples, fits, strict=True)], axis=0)
     )
     rates = per_center(draws) * overall if len(draws) > 1 else np.full((2, len(expected)), np.nan)
+    lost = cohort.per_center(cohort.lost)
     columns = {"n": cohort.per_center(known), "predicted": predicted, "expected": expected}
     columns["effect"] = per_center(np.mean([fit.effect for fit in fits], axis=0))
     if cohort.timed:
-        columns["censored"] = cohort.per_center(cohort.lost)
+        columns["censored"] = lost
     everywhere = np.ones(len(expected), dtype=bool)
     too_few = "too few bootstrap replicates" if bootstrap else "no bootstrap"
     not_evaluable = {
@@ -169,7 +170,7 @@ def risk_standardized_rate(
         too_few: everywhere & (len(draws) < 2),
     }
     remarks = {
-        CENSORED[censored]: cohort.per_center(cohort.lost) > 0,
+        CENSORED[censored]: lost > 0,
         "the interval rests on too few replicates": everywhere & (1 < len(draws) < 2 / alpha),
         f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
     }

@@ -68,9 +68,13 @@ def expected_events(
     return cohort.expected_under(benchmark_risk(cohort, benchmark), ties)
 
 
+def expected_each(cohort: Cohort, benchmark: str = "stratified") -> list[FloatArray]:
+    """`expected_events` in each data set on which the centers are judged."""
+    return [expected_events(data, benchmark) for data in cohort.judged_on]
+
+
 def mean_expected(cohort: Cohort, benchmark: str = "stratified") -> FloatArray:
-    """The same, averaged over the imputations if the centers are judged on those."""
-    return np.mean([expected_events(data, benchmark) for data in cohort.judged_on], axis=0)
+    return np.mean(expected_each(cohort, benchmark), axis=0)
 
 
 def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
@@ -83,23 +87,22 @@ def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Serie
     return cohort.by_center(mean, "expected_survival")
 
 
-def model_variance(cohort: Cohort) -> FloatArray:
-    """`coefficient_variance` for the stratified benchmark, averaged over the imputations."""
-    return np.mean([coefficient_variance(c, expected_events(c)) for c in cohort.judged_on], axis=0)
+def model_variance(cohort: Cohort, expected: Sequence[FloatArray]) -> FloatArray:
+    """The mean `coefficient_variance`, given `expected_each`."""
+    return np.mean(list(map(coefficient_variance, cohort.judged_on, expected)), axis=0)
 
 
 def extra_variance(
-    cohort: Cohort, expected: Sequence[FloatArray] = (), benchmark: str = "stratified"
+    cohort: Cohort, expected: Sequence[FloatArray], benchmark: str = "stratified"
 ) -> tuple[FloatArray, dict[str, BoolArray]]:
-    """`widening` for a center's count. Pass `expected_events` in each of `judged_on`, if at hand.
+    """`widening` for a center's count, given `expected_each`.
 
     A pooled model is fitted to the differences between centers too, so it narrows them instead.
     """
-    expected = expected or [expected_events(data, benchmark) for data in cohort.judged_on]
     totals = np.array([cohort.per_center(each) for each in expected])
     model = np.zeros(len(cohort.centers))
     if benchmark == "stratified":
-        model = np.mean(list(map(coefficient_variance, cohort.judged_on, expected)), axis=0)
+        model = model_variance(cohort, expected)
     return widening(model, imputation_variance(totals, totals.mean(axis=0)))
 
 
@@ -133,7 +136,7 @@ def smr(
     """
     require_choice("rule", rule, RULES)
     observed = cohort.per_center(cohort.event)
-    each = [expected_events(completed, benchmark) for completed in cohort.judged_on]
+    each = expected_each(cohort, benchmark)
     expected = cohort.per_center(np.mean(each, axis=0))
     wider, remarks = extra_variance(cohort, each, benchmark)
     estimate, se = ratio(observed, expected), ratio(1.0, np.sqrt(expected))

@@ -20,7 +20,7 @@ from analysis_lib.metrics.flags import (
     wald_test,
 )
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import expected_events, extra_variance
+from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
 from analysis_lib.models.newton import one_thread
 from analysis_lib.models.risk_sets import step_value
 from analysis_lib.models.ties import heavily_tied
@@ -64,7 +64,7 @@ def srr(
         for c, e in zip(cohort.judged_on, each, strict=True)
     ]
     estimate, se = each.mean(axis=0), rubin_error(each, np.array(errors))
-    wider, remarks = extra_variance(cohort)
+    wider, remarks = extra_variance(cohort, expected_each(cohort))
     early = {ENDS_EARLY: cohort.ends_early}
     if rule == "published":
         test, not_evaluable = wald_test(estimate, se, null=1), {}

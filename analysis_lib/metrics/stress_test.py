@@ -25,7 +25,7 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.funnel import funnel
 from analysis_lib.metrics.multiplicity import SMALLEST, levels
-from analysis_lib.metrics.smr import model_variance, smr
+from analysis_lib.metrics.smr import expected_each, model_variance, smr
 from analysis_lib.metrics.srr import srr
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
@@ -110,7 +110,7 @@ def _with_splines(cohort: Cohort, judge: Callable, fit_on: Cohort | None) -> pd.
 
 def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
     """The p-values with all of the coefficients' variance, of which a test tolerates a little."""
-    added = model_variance(cohort)
+    added = model_variance(cohort, expected_each(cohort))
     allows = table.attrs["rule"] == "calibrated" and table.attrs["metric"] != "funnel"
     counted = np.maximum(added - TOLERATED, 0) if allows else 0
     z = special.ndtri(table["p_value"].to_numpy() / 2)

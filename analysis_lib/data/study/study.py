@@ -23,12 +23,7 @@ from analysis_lib.data.study.source import resolve
 from analysis_lib.data.study.spec import StudySpec
 from analysis_lib.data.variables import Variable
 from analysis_lib.data.words import Words, capitalized
-from analysis_lib.errors import (
-    DataWarning,
-    InputError,
-    Problems,
-    listing,
-)
+from analysis_lib.errors import DataWarning, InputError, Problems, listing
 from analysis_lib.resources import KIDNEY_STUDY
 
 FilePath = str | PathLike[str]
