@@ -1,13 +1,19 @@
 """The array types that the library passes around, and a few helpers for them."""
 
 from collections.abc import Callable, Iterator
+from functools import cache, wraps
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+_thread_pools = cache(ThreadpoolController)
 
 
 def freeze(*arrays: np.ndarray) -> None:
@@ -54,3 +60,18 @@ def first_count(
         past = is_past(middle := np.ceil((low + high) / 2))
         low, high = np.where(past, low, middle), np.where(past, middle, high)
     return high
+
+
+def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+    """Run with one BLAS thread.
+
+    On matrices this narrow more threads are slower, and they make the last digits depend on the
+    number of cores.
+    """
+
+    @wraps(function)
+    def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return function(*args, **kwargs)
+
+    return limited

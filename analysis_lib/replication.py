@@ -14,9 +14,8 @@ import numpy as np
 from tqdm import tqdm
 
 from analysis_lib import processes
-from analysis_lib.arrays import FloatArray, ratio
+from analysis_lib.arrays import FloatArray, one_thread, ratio
 from analysis_lib.errors import InputError, require_count
-from analysis_lib.models.newton import one_thread
 
 Task = Callable[[np.random.Generator], np.ndarray]
 Batch = dict[int, np.ndarray]

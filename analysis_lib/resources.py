@@ -12,7 +12,7 @@ NOTEBOOKS = ROOT / "notebooks"
 SYNTHETIC = ROOT / "data_synthetic"
 EXAMPLES = ROOT / "examples"
 KIDNEY_STUDY = SYNTHETIC / "kidney.yml"
-PRESETS = {path.stem: path for path in sorted(_PACKAGE.glob("data/study/presets/*.yml"))}
+PRESETS = {path.stem: path for path in sorted(_PACKAGE.glob("study/presets/*.yml"))}
 EXAMPLE_WITH = {
     "saved model": SYNTHETIC / "liver_one_hospital.yml",
     "delayed entry": SYNTHETIC / "liver_period.yml",

@@ -10,7 +10,7 @@ from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
 from analysis_lib.cli.analyse import METRIC_NAMES
-from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.study.catalog import METRICS
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

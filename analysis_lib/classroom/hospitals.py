@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import quietly
 from analysis_lib.simulation.registry import Registry, failure_times
 

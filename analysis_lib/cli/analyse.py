@@ -18,7 +18,7 @@ from analysis_lib.cli.shared import (
 )
 from analysis_lib.errors import InputError, require_choice
 
-# As in `metrics.catalog`, which is too slow to import for a line of help.
+# As in `study.catalog`, which is too slow to import for a line of help.
 METRIC_NAMES = (
     "smr, excess_survival, srr, funnel, risk_standardized_rate, follow_up_funnel, "
     "pseudo_observations, excess_incidence, excess_lifetime, cusum, stress_test"
@@ -117,9 +117,9 @@ def table(
 ) -> None:
     """Print one metric's table as CSV."""
     from analysis_lib.display.formats import csv_text
-    from analysis_lib.metrics.catalog import METRICS, primary
     from analysis_lib.privacy.suppression import Suppression
     from analysis_lib.replication import Runner
+    from analysis_lib.study.catalog import METRICS, primary
 
     loaded = open_study(study, data, min_count)
     metric = (metric or primary(loaded)).replace("-", "_")
@@ -139,7 +139,7 @@ def table(
 @min_count_option
 def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> None:
     """Save the risk model, for another study's `benchmark_model`."""
-    from analysis_lib.data.saved_model import SavedModel
+    from analysis_lib.cohort.saved_model import SavedModel
     from analysis_lib.metrics.saving import saved_model
     from analysis_lib.privacy.suppression import Suppression
 

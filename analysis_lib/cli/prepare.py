@@ -20,7 +20,7 @@ from analysis_lib.resources import PRESETS, copy_starter
 @click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
 def init(data: Path, out: Path | None) -> None:
     """Draft a study file for a data file, with its guesses marked."""
-    from analysis_lib.data.study.draft import draft_study
+    from analysis_lib.study.draft import draft_study
 
     if out is None:
         emit(draft_study(data, Path()))
@@ -39,12 +39,12 @@ def check(study: Path, data: Path | None) -> None:
 
     Like error messages, this is for the analyst: it may quote values and lines of the data.
     """
-    from analysis_lib.data.study.study import load_study
-    from analysis_lib.metrics.catalog import METRICS
     from analysis_lib.metrics.scope import refusal
     from analysis_lib.rates.study import is_rates_study
     from analysis_lib.report.checkup import checkup, model_checkup, rates_checkup
     from analysis_lib.report.plan import plan_for
+    from analysis_lib.study.catalog import METRICS
+    from analysis_lib.study.study import load_study
 
     if is_rates_study(study):
         emit(rates_checkup(open_rates_study(study, data)))

@@ -10,9 +10,9 @@ import click
 from analysis_lib.errors import InputError, quietly
 
 if TYPE_CHECKING:
-    from analysis_lib.data.exclusions import Step
-    from analysis_lib.data.study.study import Study
+    from analysis_lib.cohort.exclusions import Step
     from analysis_lib.rates.study import RatesStudy
+    from analysis_lib.study.study import Study
 
 Loaded = TypeVar("Loaded", "Study", "RatesStudy")
 PATH = click.Path(path_type=Path)
@@ -41,8 +41,8 @@ def emit(text: str) -> None:
 
 def open_study(path: Path | None, data: Path | None, min_count: int = 0) -> "Study":
     """Load a study, and say who is in it and what deserves a look."""
-    from analysis_lib.data.study.study import load_study
     from analysis_lib.rates.study import is_rates_study
+    from analysis_lib.study.study import load_study
 
     if path and is_rates_study(path):
         raise InputError(f"{path.name} is a study of rates: use `centerprofile rates`.")
@@ -62,7 +62,7 @@ def open_rates_study(path: Path | None, data: Path | None, min_count: int = 0) -
 
 def _introduce(study: Loaded, steps: dict[str, tuple["Step", ...]], min_count: int) -> Loaded:
     """Print the study's accounts, and return it with the stricter of two limits on small counts."""
-    from analysis_lib.data.exclusions import account
+    from analysis_lib.cohort.exclusions import account
     from analysis_lib.privacy.suppression import Suppression
 
     hide = Suppression(max(Suppression(min_count).min_count, study.spec.min_count))

@@ -8,9 +8,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib import names
-from analysis_lib.data.words import capitalized
-from analysis_lib.display import style
+from analysis_lib.cohort.words import capitalized
+from analysis_lib.display import names, style
 from analysis_lib.display.style import canvas, drawing, legend
 from analysis_lib.metrics.flags import AS_EXPECTED
 from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming

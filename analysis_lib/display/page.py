@@ -12,15 +12,14 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib.data.study.study import FilePath
 from analysis_lib.display.formats import Formats, escape, formatted, html_table, save_csv
+from analysis_lib.display.opening import opened
 from analysis_lib.display.sentences import filled
 from analysis_lib.display.style import release, render
 from analysis_lib.metrics.flags import is_flagged
-from analysis_lib.opening import opened
 from analysis_lib.privacy.figures import make_safe
 from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.released import kept
+from analysis_lib.study.study import FilePath
 
 CAPTION = re.compile(r"((?:Table|Figure) (\d\.\d\w*))?\.? ?(.*)", re.DOTALL)
 
@@ -220,6 +219,3 @@ class RatesPage(Page):
         self.fields = {"unit": "per person-year" if per == 1 else f"per {per:g} person-years"}
 
     cautions = StudyPage.cautions
-
-
-__getattr__ = kept(__name__, "time_label")

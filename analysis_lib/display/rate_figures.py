@@ -5,8 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib import names
-from analysis_lib.display import style
+from analysis_lib.display import names, style
 from analysis_lib.display.style import canvas, drawing, legend
 
 

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.privacy.drawings import recorded, whole, with_style
-from analysis_lib.released import kept
 
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 SKY, PURPLE, GREY, INK = "#56B4E9", "#CC79A7", "#8C8C8C", "#222222"
@@ -97,6 +96,3 @@ def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
         with matplotlib.rc_context({"savefig.bbox": None}):
             figure.savefig(buffer := io.BytesIO(), format=form, dpi=dpi, **settings)
     return buffer.getvalue()
-
-
-__getattr__ = kept(__name__, "legend_above", "shorten")

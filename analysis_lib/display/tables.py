@@ -6,16 +6,15 @@ from string import ascii_lowercase
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.exclusions import Step
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.terms import AnyTerm, Bend, Product, Term
-from analysis_lib.data.variables import Variable
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.exclusions import Step
+from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term
+from analysis_lib.cohort.variables import Variable
+from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
 from analysis_lib.privacy.cells import HIDDEN, count_cells
 from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.released import kept
+from analysis_lib.study.study import Study
 
 QUARTILES = ["q25", "median", "q75"]
 
@@ -131,6 +130,3 @@ def missing_by_center(counts: pd.DataFrame, hide: Suppression | None = None) -> 
     """The rows that each center lost, the largest share first."""
     order = (-counts["dropped"] / counts["rows"]).sort_values(kind="stable").index
     return (hide or Suppression()).table(counts.loc[order])
-
-
-__getattr__ = kept(__name__, "file_name")

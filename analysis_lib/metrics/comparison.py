@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import ConvergenceError, InputError, quoted
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
 from analysis_lib.models.logistic import fit_logistic

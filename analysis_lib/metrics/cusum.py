@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray, IntArray, chunks
-from analysis_lib.data import coding
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_count
 from analysis_lib.metrics.doubts import COARSE_TIMES
 from analysis_lib.metrics.flags import WORSE, CenterTest, Measure, center_table, mid_p_test

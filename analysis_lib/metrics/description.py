@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import ratio
-from analysis_lib.data import coding
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.design import Design
-from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.design import Design
+from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope

@@ -5,11 +5,10 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from analysis_lib.arrays import BoolArray, FloatArray
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.arrays import BoolArray, FloatArray, one_thread
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
-from analysis_lib.metrics.weighting import class_counts, risk_classes
-from analysis_lib.models.newton import one_thread
+from analysis_lib.estimators import class_counts, risk_classes
 from analysis_lib.models.ties import discrete_expected, discrete_power, heavily_tied
 
 LITTLE_OVERLAP = (

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
+from analysis_lib.estimators import class_weights, risk_classes
 from analysis_lib.metrics.excess_survival import curves, reference_shares
 from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
 from analysis_lib.metrics.own_null import (
@@ -19,7 +20,7 @@ from analysis_lib.metrics.own_null import (
     own_null_test,
 )
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.weighting import class_weights, risk_classes, uncovered
+from analysis_lib.metrics.weighting import uncovered
 from analysis_lib.models.risk_sets import RiskSets
 
 

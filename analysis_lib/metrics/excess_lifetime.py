@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
+from analysis_lib.estimators import hazard_steps
 from analysis_lib.metrics.excess_survival import reference_shares
 from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
 from analysis_lib.metrics.own_null import (
@@ -84,7 +85,7 @@ def _weighted_area(cohort: Cohort, weights: FloatArray) -> tuple[FloatArray, Flo
     """Each center's area, and the sum of its squared derivatives in the patients' log weights."""
     sets = cohort.center_sets
     at_risk = sets.at_risk(weights)
-    hazard = sets.failing(weights) / at_risk
+    hazard = hazard_steps(sets, weights)
     area, to_come = _areas(sets, hazard, cohort.horizon)
     cost = to_come / at_risk
     slope = cohort.event * sets.lookup(cost) - sets.integral(cost * hazard)

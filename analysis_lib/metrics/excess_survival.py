@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import optimize
 
+from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics.flags import ENDS_EARLY, RULES, CenterTest, Measure
 from analysis_lib.metrics.own_null import (
@@ -21,9 +22,14 @@ from analysis_lib.metrics.own_null import (
     own_null_test,
 )
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.weighting import class_counts, score_weights
+from analysis_lib.metrics.weighting import score_weights
 
-VARIANCES = ("huffer", "martingale", "estimating_equation")
+_VARIANCE_OF = {
+    "huffer": estimators.huffer_variance,
+    "martingale": estimators.martingale_variance,
+    "estimating_equation": estimators.estimating_equation_variance,
+}
+VARIANCES = tuple(_VARIANCE_OF)
 REFERENCES = ("centers", "patients")
 
 
@@ -68,8 +74,9 @@ def excess_survival(
     require_scope("excess_survival", cohort)
     shares = reference_shares(cohort, reference)
     fits = [_weighted(each, classes, variance) for each in cohort.judged_on]
-    each = np.exp(-np.array([fit.moments.hazard for fit in fits]))
-    estimate, se = against_average(each, each**2 * [fit.variance for fit in fits], shares)
+    each = estimators.weighted_survival([fit.moments.hazard for fit in fits])
+    variances = estimators.survival_variance(each, [fit.variance for fit in fits])
+    estimate, se = against_average(each, variances, shares)
     survival, empty = each.mean(axis=0), np.max([fit.empty for fit in fits], axis=0)
     test, null, remarks = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
 
@@ -102,10 +109,11 @@ def weighted_survival(
     """
     require_scope("weighted_survival", cohort)
     hazards = [
-        cohort.center_sets.weighted_hazard(score_weights(each, classes)[1])
+        estimators.hazard_steps(cohort.center_sets, score_weights(each, classes)[1])
         for each in cohort.judged_on
     ]
-    return sum(np.exp(-curves(cohort, hazard, times)) for hazard in hazards) / len(hazards)
+    each = [curves(cohort, steps, times).pipe(estimators.weighted_survival) for steps in hazards]
+    return sum(each) / len(each)
 
 
 def curves(cohort: Cohort, increments: FloatArray, times: ArrayLike | None) -> pd.DataFrame:
@@ -119,17 +127,6 @@ def curves(cohort: Cohort, increments: FloatArray, times: ArrayLike | None) -> p
     return pd.DataFrame(values, index=pd.Index(grid, name="time"), columns=cohort.centers)
 
 
-def _hazard_variance(cohort: Cohort, weights: FloatArray, variance: str) -> FloatArray:
-    sets = cohort.center_sets
-    at_risk, failing = sets.at_risk(weights), sets.failing(weights)
-    if variance == "huffer":
-        return sets.total(sets.at_risk(weights**2) * failing / at_risk**3)
-    if variance == "martingale":
-        return sets.total(sets.failing(weights**2) / at_risk**2)
-    residual = cohort.event * sets.lookup(1 / at_risk) - sets.integral(failing / at_risk**2)
-    return cohort.per_center((weights * residual) ** 2)
-
-
 class _Weighted(NamedTuple):
     """Each center's weighted hazard with its null, its variance, and its empty classes."""
 
@@ -140,10 +137,11 @@ class _Weighted(NamedTuple):
 
 def _weighted(cohort: Cohort, classes: int, variance: str) -> _Weighted:
     risk_class, weights = score_weights(cohort, classes)
+    patients = cohort.time, cohort.event, cohort.center, weights
     return _Weighted(
         null_moments(cohort, weights, risk_class),
-        _hazard_variance(cohort, weights, variance),
-        (class_counts(cohort.center, risk_class) == 0).sum(axis=1),
+        _VARIANCE_OF[variance](*patients, sets=cohort.center_sets),
+        (estimators.class_counts(cohort.center, risk_class) == 0).sum(axis=1),
     )
 
 

@@ -10,7 +10,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
 from analysis_lib.metrics.doubts import doubts
 from analysis_lib.metrics.multiplicity import levels

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
+from analysis_lib.estimators import risk_classes
 from analysis_lib.metrics.doubts import (
     DOUBTFUL,
     UNSURE_GAPS,
@@ -25,7 +26,6 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.poisson_binomial import PoissonBinomial, exact_test
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.weighting import risk_classes
 from analysis_lib.models.cox import MAX_SCORE
 from analysis_lib.models.mixtures import averaged_failure, averaged_incidence, failure_until
 from analysis_lib.models.risk_sets import RiskSets, step_value

@@ -7,13 +7,13 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import FloatArray, IntArray, ratio
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.curvature import curvature_tests
-from analysis_lib.data.terms import Bend
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.curvature import curvature_tests
+from analysis_lib.cohort.terms import Bend
+from analysis_lib.estimators import risk_classes
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import benchmark_risk, mean_expected
-from analysis_lib.metrics.weighting import risk_classes
 from analysis_lib.models.cox import chi_square_tests
 
 __all__ = [

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.doubts import imputation_variance, widening
 from analysis_lib.metrics.flags import CenterTest, Measure, center_table, rubin_error, wald_test
 from analysis_lib.metrics.smr import expected_each, model_variance
@@ -54,10 +55,14 @@ def null_moments(
         mean.append(exits.total(once * exits.at_risk(weighted) / at_risk))
         variance.append(exits.total(twice * exits.at_risk(weighted * weights) / at_risk**2))
     sets = cohort.center_sets
-    steps = sets.weighted_hazard(weights)
-    if worth is not None:
-        steps *= worth[np.searchsorted(pooled.time, sets.time)]
-    return Moments(sets.total(steps), np.array(mean), np.array(variance))
+    if worth is None:
+        hazard = estimators.weighted_hazard(
+            cohort.time, cohort.event, cohort.center, weights, sets=sets
+        )
+    else:
+        worth = worth[np.searchsorted(pooled.time, sets.time)]
+        hazard = sets.total(worth * estimators.hazard_steps(sets, weights))
+    return Moments(hazard, np.array(mean), np.array(variance))
 
 
 def own_null_test(
@@ -98,8 +103,8 @@ def against_average(
     values: FloatArray, variances: FloatArray, shares: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Each center's value less the average, with its error. Rows are imputations."""
-    errors = np.sqrt((1 - 2 * shares) * variances + (variances @ shares**2)[:, None])
-    differences = values - (values @ shares)[:, None]
+    errors = np.sqrt([estimators.excess_variance(each, shares) for each in variances])
+    differences = np.array([estimators.excess_survival(each, shares) for each in values])
     return differences.mean(axis=0), rubin_error(differences, errors)
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import FloatArray, IntArray, ratio
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.design import Design
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.design import Design
 from analysis_lib.errors import InputError, require_count
 from analysis_lib.metrics.flags import (
     NEVER_REACHES,

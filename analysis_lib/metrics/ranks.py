@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib import estimators
+from analysis_lib.arrays import FloatArray
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
@@ -85,7 +86,9 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
 
 
 def _ranks(cohort: Cohort) -> FloatArray:
-    indirect = ratio(cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort)))
+    indirect = estimators.smr(
+        cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort))
+    )
     ratios = np.column_stack([indirect, point_estimate(cohort)])
     return pd.DataFrame(ratios).rank(na_option="bottom").to_numpy()
 

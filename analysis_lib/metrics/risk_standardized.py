@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import (
     DataWarning,
     InputError,
@@ -20,7 +20,7 @@ from analysis_lib.errors import (
 from analysis_lib.metrics.flags import NEVER_REACHES, Measure, bootstrap_test, center_table
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.logistic import fit_logistic, with_intercept
-from analysis_lib.models.newton import INTERCEPT, one_thread, wald_summary
+from analysis_lib.models.newton import INTERCEPT, wald_summary
 from analysis_lib.models.random_intercept import RandomInterceptFit, fit_random_intercept
 from analysis_lib.replication import Runner
 

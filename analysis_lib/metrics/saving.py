@@ -5,10 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from analysis_lib.arrays import FloatArray
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.saved_model import FORMAT, VERSION, Baseline, Coding, Covariance, SavedModel
-from analysis_lib.data.terms import Bend
-from analysis_lib.data.variables import Variable
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.saved_model import (
+    FORMAT,
+    VERSION,
+    Baseline,
+    Coding,
+    Covariance,
+    SavedModel,
+)
+from analysis_lib.cohort.terms import Bend
+from analysis_lib.cohort.variables import Variable
 from analysis_lib.errors import InputError
 from analysis_lib.models.cox import PartialLikelihood
 from analysis_lib.models.risk_sets import step_value

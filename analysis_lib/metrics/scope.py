@@ -1,6 +1,6 @@
 """Which methods suit a cohort with competing events, delayed entry or a saved model."""
 
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 
 REASONS = {

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib import estimators
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics.doubts import (
     coefficient_variance,
@@ -139,14 +140,13 @@ def smr(
     each = expected_each(cohort, benchmark)
     expected = cohort.per_center(np.mean(each, axis=0))
     wider, remarks = extra_variance(cohort, each, benchmark)
-    estimate, se = ratio(observed, expected), ratio(1.0, np.sqrt(expected))
-    log_smr, log_se = np.log(np.where(observed > 0, estimate, np.nan)), ratio(se, estimate)
+    estimate, se = estimators.smr(observed, expected), estimators.smr_standard_error(expected)
     if rule == "published":
-        test = wald_test(log_smr, log_se).mapped(np.exp)
+        test = wald_test(*estimators.log_smr(observed, expected)).mapped(np.exp)
         remarks[NO_PUBLISHED_TEST] = observed == 0
     else:
         test = ratio_test(observed / wider, expected * tie_bias(cohort, expected) / wider)
-    columns = {"expected": expected, "z": log_smr / log_se}
+    columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
     not_evaluable = {"no events expected": expected == 0}
     risk = benchmark_risk(cohort, benchmark)
     measure = Measure("smr", "SMR", 1, rule=rule)

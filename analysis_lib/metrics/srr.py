@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib.arrays import FloatArray, chunks, ratio
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.doubts import tie_bias
 from analysis_lib.metrics.excess_survival import curves
@@ -21,10 +21,8 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
-from analysis_lib.models.newton import one_thread
 from analysis_lib.models.risk_sets import step_value
 from analysis_lib.models.ties import heavily_tied
-from analysis_lib.released import kept
 
 VARIANCES = ("full", "fast")
 EXHAUSTED = "nobody is left at risk at the horizon, so the test covers the time before"
@@ -171,6 +169,3 @@ def _count_unit(cohort: Cohort) -> tuple[FloatArray, FloatArray]:
 
 def point_estimate(cohort: Cohort) -> FloatArray:
     return np.mean([_estimate(each) for each in cohort.judged_on], axis=0)
-
-
-__getattr__ = kept(__name__, "rank_intervals")

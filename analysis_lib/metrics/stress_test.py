@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import BoolArray, FloatArray, first_count
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.curvature import bent, straight_numbers
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.curvature import bent, straight_numbers
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics.doubts import TOLERATED
 from analysis_lib.metrics.excess_incidence import excess_incidence

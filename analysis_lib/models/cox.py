@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
+from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze, one_thread
 from analysis_lib.cards import card
 from analysis_lib.errors import ConvergenceError, ModelError, quoted
 from analysis_lib.models.newton import (
     FLAT,
     Likelihood,
     maximize,
-    one_thread,
     require_full_rank,
     wald_summary,
 )

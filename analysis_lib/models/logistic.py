@@ -6,12 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, one_thread
 from analysis_lib.models.newton import (
     INTERCEPT,
     Likelihood,
     maximize,
-    one_thread,
     wald_summary,
 )
 

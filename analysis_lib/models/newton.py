@@ -1,13 +1,11 @@
 """Newton's method for concave log-likelihoods, which refuses to return a runaway estimate."""
 
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
-from typing import NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import linalg, special
-from threadpoolctl import ThreadpoolController
 
 from analysis_lib.arrays import FloatArray
 from analysis_lib.errors import ConvergenceError, ModelError, quoted
@@ -18,24 +16,6 @@ MAX_HALVINGS = 20
 STEP_TOLERANCE = 1e-4  # in standard errors; Newton's error after such a step is near its square
 NO_CHANGE = 1e-6  # a step so small that the likelihood need not be computed again
 FLAT = 1e-9  # curvature, relative to its scale, below which a direction is not identified
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
-_thread_pools = cache(ThreadpoolController)
-
-
-def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Run with one BLAS thread.
-
-    On matrices this narrow more threads are slower, and they make the last digits depend on the
-    number of cores.
-    """
-
-    @wraps(function)
-    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            return function(*args, **kwargs)
-
-    return limited
 
 
 class Likelihood(NamedTuple):

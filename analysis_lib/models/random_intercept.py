@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
 from analysis_lib.errors import ConvergenceError
-from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize, one_thread
+from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize
 
 SPREAD = "(between-center SD)"
 NODES, _WEIGHTS = special.roots_hermitenorm(25)

@@ -15,8 +15,8 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib.arrays import BoolArray
-from analysis_lib.data import coding
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import Caution
 from analysis_lib.metrics.flags import FLAGS
 from analysis_lib.privacy.cells import HIDDEN, Cells

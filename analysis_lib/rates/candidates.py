@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray
-from analysis_lib.data import coding
-from analysis_lib.data.cohort import as_variables
-from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import as_variables
+from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
 
 MOST_OUTCOMES = 20

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import FloatArray, ratio
-from analysis_lib.data.variables import is_category
+from analysis_lib.cohort.variables import is_category
 from analysis_lib.errors import InputError, require_between
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.rates.candidates import Bins, Candidates, Names

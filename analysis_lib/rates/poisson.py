@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.data.design import Design
-from analysis_lib.data.variables import Variable, is_category
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
+from analysis_lib.cohort.design import Design
+from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError
 from analysis_lib.models.logistic import with_intercept
-from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize, one_thread
+from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize
 
 INSTANT = 1e-200  # stands for no time at all, so that its logarithm exists and its events count
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data import coding
+from analysis_lib.cohort import coding
 from analysis_lib.errors import InputError, quoted, require_choice
 from analysis_lib.rates.candidates import Bins, Candidates, Names
 from analysis_lib.rates.event_rates import fit_rates

@@ -9,21 +9,21 @@ from typing import NamedTuple, Self
 import pandas as pd
 from pydantic import Field, model_validator
 
-from analysis_lib.data.exclusions import INCOMPLETE, Step
-from analysis_lib.data.readers.files import Stamps, stamps_of
-from analysis_lib.data.readers.options import Strict
-from analysis_lib.data.study import choice
-from analysis_lib.data.study.document import Document, read_document
-from analysis_lib.data.study.doubtful import odd_inputs, unmatched_declarations
-from analysis_lib.data.study.layers import study_document
-from analysis_lib.data.study.population import available, select_population
-from analysis_lib.data.study.spec import DAYS_IN, Names, Positive, SourceSpec
-from analysis_lib.data.study.study import FilePath
+from analysis_lib._documents import Strict
+from analysis_lib.cohort.exclusions import INCOMPLETE, Step
 from analysis_lib.errors import DataWarning, InputError, Problems
 from analysis_lib.rates.candidates import Candidates
 from analysis_lib.rates.event_rates import RateFit, fit_rates, require_a_model
 from analysis_lib.rates.scenarios import ScenarioRates, Thresholds, fit_scenarios
+from analysis_lib.readers.files import Stamps, stamps_of
 from analysis_lib.resources import WAITLIST_STUDY
+from analysis_lib.study import choice
+from analysis_lib.study.document import Document, read_document
+from analysis_lib.study.doubtful import odd_inputs, unmatched_declarations
+from analysis_lib.study.layers import study_document
+from analysis_lib.study.population import available, select_population
+from analysis_lib.study.spec import DAYS_IN, Names, Positive, SourceSpec
+from analysis_lib.study.study import FilePath
 
 
 class Limits(Strict):

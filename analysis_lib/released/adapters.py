@@ -1,4 +1,4 @@
-"""Each has its released signature, and hands the work to today's code."""
+"""Released functions that the library no longer uses. Each hands its work to today's code."""
 
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -8,18 +8,18 @@ import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib.data.events import read_events
-from analysis_lib.data.readers import dialect, read_table
-from analysis_lib.data.readers.codebook import Codebook
-from analysis_lib.data.readers.files import DataFile
-from analysis_lib.data.readers.options import ReadOptions
-from analysis_lib.data.study import fields, outcome
-from analysis_lib.data.study.spec import Dates, VariableSpec
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.words import plural as plural
+from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.cohort.events import read_events
+from analysis_lib.cohort.words import plural as plural
+from analysis_lib.display.names import shorten as shorten
 from analysis_lib.display.style import legend
 from analysis_lib.metrics.ranks import rank_intervals as rank_intervals
-from analysis_lib.names import shorten as shorten
+from analysis_lib.readers import dialect, read_table
+from analysis_lib.readers.files import DataFile
+from analysis_lib.readers.options import ReadOptions
+from analysis_lib.study import fields, outcome
+from analysis_lib.study.spec import Dates, VariableSpec
+from analysis_lib.study.study import Study
 
 read_text = read_excel = read_parquet = read_statistical = read_table
 

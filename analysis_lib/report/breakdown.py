@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray, IntArray, ratio
-from analysis_lib.data import coding
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.exclusions import INCOMPLETE
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.variables import is_category
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.exclusions import INCOMPLETE
+from analysis_lib.cohort.variables import is_category
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.description import FEW_VALUES
 from analysis_lib.metrics.model_checks import by_group, by_risk_class
 from analysis_lib.metrics.smr import benchmark_hazard, hazard_missed, mean_expected
 from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
+from analysis_lib.study.study import Study
 
 MOST_YEARS = 6
 Rows = list[tuple[str, str, str]]

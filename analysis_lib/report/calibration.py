@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import formatted, number, save_csv
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.replication import Runner
 from analysis_lib.simulation.own_study import calibrate
+from analysis_lib.study.study import Study
 
 
 def calibration_report(study: Study, out: Path, runner: Runner, settings: Mapping[str, Any]) -> str:

@@ -8,11 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
-from analysis_lib.metrics.catalog import METRICS, primary
 from analysis_lib.metrics.cusum import cusum_charts, why_no_chart
 from analysis_lib.metrics.excess_incidence import weighted_incidence
 from analysis_lib.metrics.excess_survival import reference_shares, weighted_survival
@@ -22,6 +20,8 @@ from analysis_lib.privacy.curves import coarsened
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import breakdown, charts, verdicts
 from analysis_lib.report.pages import write_page
+from analysis_lib.study.catalog import METRICS, primary
+from analysis_lib.study.study import Study
 
 
 def page_name(position: int, center: str) -> str:

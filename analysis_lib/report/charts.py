@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib import names
 from analysis_lib.arrays import FloatArray
+from analysis_lib.display import names
 from analysis_lib.metrics.flags import is_flagged
 from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming
 

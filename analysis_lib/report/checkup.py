@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.words import capitalized
 from analysis_lib.display import tables
 from analysis_lib.display.formats import formatted, number
 from analysis_lib.errors import InputError, listing
 from analysis_lib.metrics import model_checks
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
+from analysis_lib.study.study import Study
 
 FOR_THE_ANALYST = (
     "This is for the analyst, and may quote values and lines of the data. Do not pass it on."

@@ -11,7 +11,7 @@ def start(parent: int) -> None:
     """If the run is killed, its private folders go with its kernels."""
     end_with(parent, remove_abandoned)
     collect_seldom()
-    for name in ("analysis_lib.display.page", "analysis_lib.plot"):
+    for name in ("analysis_lib.display.page", "analysis_lib.display.plot"):
         import_module(name)
     gc.freeze()
 
@@ -20,7 +20,7 @@ def begin(folder: str, study: str | None) -> None:
     """Empty the namespace, and open the run's study to the next notebook."""
     from IPython import get_ipython
 
-    from analysis_lib.data.study import choice
+    from analysis_lib.study import choice
 
     get_ipython().reset(new_session=False)
     os.chdir(folder)

@@ -10,13 +10,13 @@ from importlib import metadata
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
-from analysis_lib.data.readers.files import parts_of, stamps_of
-from analysis_lib.data.study.source import resolve
-from analysis_lib.data.study.study import Study
 from analysis_lib.errors import InputError
 from analysis_lib.rates.study import RatesStudy
+from analysis_lib.readers.files import parts_of, stamps_of
 from analysis_lib.report.folder import MANIFEST, files_in
 from analysis_lib.report.notebooks import is_built_in
+from analysis_lib.study.source import resolve
+from analysis_lib.study.study import Study
 
 FORMAT_VERSION = 1
 

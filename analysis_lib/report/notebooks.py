@@ -12,7 +12,7 @@ from typing import Any
 
 import nbformat
 
-from analysis_lib.data.coding import NO, YES
+from analysis_lib.cohort.coding import NO, YES
 from analysis_lib.errors import InputError, suggestion
 from analysis_lib.report.kernel import Kernel, Kernels
 from analysis_lib.resources import NOTEBOOKS

@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.words import capitalized
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),

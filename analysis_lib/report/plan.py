@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from analysis_lib.data.study.study import Study
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.catalog import FIVE, METRICS, primary
 from analysis_lib.metrics.cusum import why_no_chart
 from analysis_lib.metrics.scope import features, refusal
 from analysis_lib.metrics.stress_test import TESTABLE
 from analysis_lib.resources import NOTEBOOKS
+from analysis_lib.study.catalog import FIVE, METRICS, primary
+from analysis_lib.study.study import Study
 
 # Each companion's notebook, and the metrics that it adds to the table of centers.
 COMPANIONS = {

@@ -5,11 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from analysis_lib.data.study.choice import hand_over
-from analysis_lib.data.study.study import Study
 from analysis_lib.display.formats import save_csv
 from analysis_lib.errors import InputError
-from analysis_lib.metrics.catalog import metric_tables, side_by_side
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
 from analysis_lib.replication import Runner
@@ -24,6 +21,9 @@ from analysis_lib.report.pages import write_page
 from analysis_lib.report.plan import COMPANIONS, Plan, companion, plan_for
 from analysis_lib.report.summary import summary
 from analysis_lib.report.workbook import write_workbook
+from analysis_lib.study.catalog import metric_tables, side_by_side
+from analysis_lib.study.choice import hand_over
+from analysis_lib.study.study import Study
 
 __all__ = ["COMPANIONS", "plan", "run_study"]
 

@@ -5,11 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from analysis_lib.data.exclusions import account
-from analysis_lib.data.study.study import Study
-from analysis_lib.data.words import capitalized
+from analysis_lib.cohort.exclusions import account
+from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
-from analysis_lib.metrics.catalog import METRICS, primary
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
@@ -17,6 +15,8 @@ from analysis_lib.metrics.stress_test import DOUBTED, FIRM
 from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import charts, verdicts
+from analysis_lib.study.catalog import METRICS, primary
+from analysis_lib.study.study import Study
 
 FOLLOW_UP, STRESS = "follow_up_funnel", "stress_test"
 

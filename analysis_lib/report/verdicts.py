@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from analysis_lib.data.study.study import Study
 from analysis_lib.display.formats import number
-from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
 from analysis_lib.metrics.stress_test import DOUBTED
+from analysis_lib.study.catalog import METRICS
+from analysis_lib.study.study import Study
 
 FORMATS = {
     "excess_survival": (100, ".1f", " points"),

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.study.document import read_document
-from analysis_lib.data.study.spec import StudySpec
-from analysis_lib.data.variables import Variable
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.variables import Variable
 from analysis_lib.metrics.comparison import disagrees
 from analysis_lib.metrics.excess_survival import VARIANCES, excess_survival
 from analysis_lib.metrics.flags import BETTER, WORSE
@@ -20,6 +18,8 @@ from analysis_lib.simulation.calibration import EVENT_RATES, NO_EFFECT, one_coho
 from analysis_lib.simulation.kidney import kidney_cohort
 from analysis_lib.simulation.registry import SHAPE, Registry, failure_times, observe
 from analysis_lib.simulation.verdicts import COUNTS, Tests, both_rules, flag_rates, tally
+from analysis_lib.study.document import read_document
+from analysis_lib.study.spec import StudySpec
 
 FLAWS = (
     "right model",

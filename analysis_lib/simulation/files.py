@@ -5,13 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis_lib.data.study.study import load_study
 from analysis_lib.errors import quietly
 from analysis_lib.metrics.saving import saved_model
 from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
 from analysis_lib.simulation import waitlist
 from analysis_lib.simulation.kidney import Synthetic, kidney_cohort
 from analysis_lib.simulation.liver import liver_export
+from analysis_lib.study.study import load_study
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

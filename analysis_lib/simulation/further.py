@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.study.study import load_study
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.cusum import cusum, daily_events
 from analysis_lib.metrics.flags import AS_EXPECTED, WORSE
 from analysis_lib.metrics.stress_test import FIRM, stress_test
@@ -19,6 +18,7 @@ from analysis_lib.simulation.hard import NAMED, HardRegistry, measure
 from analysis_lib.simulation.own_study import NullModel
 from analysis_lib.simulation.registry import Registry, failure_times, observe
 from analysis_lib.simulation.verdicts import size_quarters
+from analysis_lib.study.study import load_study
 
 CURVED = HardRegistry(0.15, 40, 800, within_sd=0.7, between_sd=1, curve=0.6)
 

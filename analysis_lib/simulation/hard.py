@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.data.imputation import Imputation
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.imputation import Imputation
 from analysis_lib.errors import InputError, quietly
-from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.replication import Runner, monte_carlo
 from analysis_lib.simulation.calibration import COHORT_METRICS as FOUR
 from analysis_lib.simulation.draws import center_sizes
 from analysis_lib.simulation.registry import Registry, failure_times
+from analysis_lib.study.catalog import METRICS
 
 SHAPE = 0.7
 CUT = np.datetime64("2021-12-31")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray, IntArray
-from analysis_lib.data.kdri import kdri
 from analysis_lib.simulation.draws import top, with_quantiles, with_shares
+from analysis_lib.study.kdri import kdri
 
 FIRST_DAY, LAST_DAY = np.datetime64("2016-01-01"), np.datetime64("2020-12-31")
 LEVELS = (0.0002, 0.02, 0.25, 0.5, 0.75, 0.98, 0.9998)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import BoolArray, FloatArray, first_count
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
 from analysis_lib.metrics.funnel import loss_sets
 from analysis_lib.metrics.scope import require_scope

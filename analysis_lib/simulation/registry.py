@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import optimize
 
 from analysis_lib.arrays import FloatArray, IntArray
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import quietly
 from analysis_lib.simulation.draws import center_sizes
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_count
 from analysis_lib.metrics.excess_survival import excess_survival
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE

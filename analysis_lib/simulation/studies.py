@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.replication import Runner
 from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.simulation import calibration, claims, further, hard, he_schaubel, putter
 from analysis_lib.simulation.calibration import misses as misses
 from analysis_lib.simulation.files import write_csv
+from analysis_lib.study.catalog import METRICS
 
 STORED = NOTEBOOKS / "simulations" / "full"
 STUDIES: dict[str, Callable[[Runner, bool], pd.DataFrame]] = {

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis_lib.data.cohort import Cohort
+from analysis_lib.cohort.cohort import Cohort
 
 
 def twin_centers(patients: int = 20_000, seed: int = 0) -> Cohort:

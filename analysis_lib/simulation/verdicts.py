@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray, IntArray
-from analysis_lib.data.cohort import Cohort
-from analysis_lib.metrics.catalog import METRICS
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE
 from analysis_lib.replication import Replicates, monte_carlo
+from analysis_lib.study.catalog import METRICS
 
 Tests = Mapping[tuple[str, str], Callable[..., pd.DataFrame]]
 SIZES = ["smallest", "second", "third", "largest"]

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tests import deliveries
 from tests.benchmarks.timing import in_own_process, show
-from tests.data import deliveries
 
 ROWS, COLUMNS, INCLUDED = 1_300_000, 475, 65_000
 OURS = "al.load_study(folder + '/study.yml')"

@@ -1,8 +1,8 @@
 import numpy as np
+from analysis_lib.display.privacy import Suppression
 from numpy.testing import assert_allclose
 
 import analysis_lib as al
-from analysis_lib.display.privacy import Suppression
 from analysis_lib.display.tables import cox_table, summary_table
 from analysis_lib.metrics import description
 from analysis_lib.resources import EXAMPLES

@@ -17,7 +17,7 @@ from analysis_lib.models.ties import discrete_hazard
 from analysis_lib.simulation import hard, studies
 from analysis_lib.simulation.own_study import NullModel
 from tests.cohorts import cohort_of, random_frame
-from tests.data.studies import DATES, cohort_from, registry, study_of, write
+from tests.studies import DATES, cohort_from, registry, study_of, write
 
 ALONE = al.Runner(workers=1, progress=False)
 EVERY_METRIC = [

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import analysis_lib as al
-from analysis_lib.data.terms import Bend
+from analysis_lib.cohort.terms import Bend
 from analysis_lib.errors import quietly
 from analysis_lib.simulation.further import CURVED
 from analysis_lib.simulation.registry import failure_times, observe

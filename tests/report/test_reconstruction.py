@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from analysis_lib.cli.shared import open_study
-from analysis_lib.metrics.catalog import METRICS
 from analysis_lib.report.run import COMPANIONS, run_study
+from analysis_lib.study.catalog import METRICS
 from tests.cohorts import write_study
 
 DEATHS = {"Aston": 20, "Birch": 24, "Cedar": 17, "Dover": 30, "Elgin": 5, "Frome": 6, "Goole": 7}

@@ -1,0 +1,1 @@
+"""Checked, coded patients: from a DataFrame to a Cohort."""

@@ -1,0 +1,222 @@
+"""Patients with their covariates, and the Cox models fitted to them. The checks build on this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from analysis_lib import estimators
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.design import Design
+from analysis_lib.cohort.exclusions import Exclusions
+from analysis_lib.cohort.follow_up import FollowUp
+from analysis_lib.cohort.imputation import Imputation, favourable
+from analysis_lib.cohort.saved_model import SavedModel
+from analysis_lib.cohort.terms import Pairs
+from analysis_lib.cohort.variables import Variable
+from analysis_lib.cohort.words import Words
+from analysis_lib.errors import (
+    InputError,
+    ModelError,
+    require_between,
+)
+from analysis_lib.models.cox import CoxFit, fit_cox, pool_fits
+from analysis_lib.models.risk_sets import RiskSets
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modelled(FollowUp):
+    """The covariates and models of a Cohort. Each model is fitted when it is first needed.
+
+    Attributes
+    ----------
+    exclusions : Exclusions
+        Who was left out, and why.
+    timed : bool
+        False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
+    benchmark_model : SavedModel, optional
+        The model that gives the expected events, in place of one fitted to these patients.
+    """
+
+    ties: str
+    covariates: tuple[Variable, ...]
+    described: tuple[Variable, ...]
+    exclusions: Exclusions
+    _table: pd.DataFrame
+    timed: bool = True
+    imputation: Imputation | None = None
+    time_unit: str | None = None
+    words: Words = field(default_factory=lambda: Words.model_validate({}))
+    _findings: tuple[str, ...] = ()
+    _earlier: tuple[str, ...] = ()
+    interactions: Pairs = ()
+    benchmark_model: SavedModel | None = None
+    _is_rival: bool = False
+    _with_gaps: dict[str, Any] | None = None  # the fields if rows that lack a covariate are kept
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.benchmark_model:
+            self.benchmark_model.require_fit_for(self.horizon, self.time_unit)
+        else:
+            require_horizon(self.horizon, self.full_time.max())
+
+    def _redeclared(self, changed: Sequence[Variable]) -> Self:
+        """The same patients and imputations, with some covariates declared anew."""
+        new = {variable.name: variable for variable in changed}
+        cohort = replace(self, covariates=tuple(new.get(v.name, v) for v in self.covariates))
+        vars(cohort).update(center_sets=self.center_sets, pooled_sets=self.pooled_sets)
+        vars(cohort)["_imputed"] = tuple(each._redeclared(changed) for each in self._imputed)
+        return cohort
+
+    @cached_property
+    def rival(self) -> Self:
+        """The same patients, with the competing event as the event."""
+        assert self.full_competing is not None
+        swapped = {"full_event": self.full_competing, "full_competing": self.full_event}
+        return replace(self, **swapped, _is_rival=True)  # type: ignore[arg-type]
+
+    @property
+    def any_event(self) -> Self:
+        """The same patients, with either kind of event as the event."""
+        return self if self.full_competing is None else self._either
+
+    @cached_property
+    def _either(self) -> Self:
+        assert self.full_competing is not None
+        return replace(self, full_event=self.full_event | self.full_competing, full_competing=None)
+
+    def with_scores(self) -> Self:
+        """The one data set behind this cohort's scores, with its fit: nothing is averaged."""
+        if len(self.judged_on) == 1:
+            return self
+        single = replace(self.completed[0])
+        vars(single).update(design=self.design, stratified_fit=self.stratified_fit)
+        return single
+
+    def require_times(self) -> None:
+        if not self.timed:
+            raise InputError(
+                "This needs follow-up times, and the outcome is binary. The metric for a binary "
+                "outcome is risk_standardized_rate."
+            )
+
+    @property
+    def row_labels(self) -> pd.Index:
+        """Each patient's row in the table, or line in the file."""
+        return self._table.index
+
+    @property
+    def patients(self) -> pd.DataFrame:
+        """A copy of the coded covariates and described variables, a row per patient."""
+        return self._table.copy()
+
+    @cached_property
+    def incomplete(self) -> BoolArray:
+        """Who lacks a covariate, which only a cohort with an imputation allows."""
+        return self._table[[v.name for v in self.covariates]].isna().any(axis=1).to_numpy()
+
+    @property
+    def judged_on(self) -> tuple[Self, ...]:
+        """The cohorts over which a metric is averaged: the imputed ones if that is neutral."""
+        return self.completed if self.imputation and self.imputation.neutral else (self,)
+
+    @cached_property
+    def _filled(self) -> pd.DataFrame:
+        """The covariates behind the scores. A neutral imputation lends its first data set."""
+        if self.imputation is None or not self.incomplete.any():
+            return self._table
+        if self.imputation.neutral:
+            return self.completed[0]._table
+        survived = ~self.event & ~self.lost & ~self.competing
+        return favourable(self._table[[v.name for v in self.covariates]], survived)
+
+    @property  # a cached `self` would be a cycle, which keeps a dropped cohort in memory
+    def completed(self) -> tuple[Self, ...]:
+        """The cohorts that models are fitted to: one per imputation, or else this one."""
+        return self._imputed or (self,)
+
+    @cached_property
+    def _imputed(self) -> tuple[Self, ...]:
+        if self.imputation is None or not self.incomplete.any():
+            return ()
+        table = self._table[[variable.name for variable in self.covariates]]
+        competing = self.competing if self.competing.any() else None
+        tables = self.imputation.complete(
+            table, self.time, self.event, self.center, self.entry, competing
+        )
+        return tuple(replace(self, _table=t, described=(), imputation=None) for t in tables)
+
+    @cached_property
+    def design(self) -> Design:
+        if self.benchmark_model:
+            return self.benchmark_model.design(self._filled, self.covariates)
+        return Design.build(
+            self._filled,
+            self.covariates,
+            self.event,
+            self._is_rival,
+            self.interactions,
+            self._table,
+        )
+
+    @cached_property
+    def center_sets(self) -> RiskSets:
+        """Risk sets within each center."""
+        self.require_times()
+        return RiskSets(self.time, self.event, self.center, self.entry)
+
+    @cached_property
+    def pooled_sets(self) -> RiskSets:
+        """Risk sets of the whole cohort."""
+        self.require_times()
+        return RiskSets(self.time, self.event, entry=self.entry)
+
+    @cached_property
+    def stratified_fit(self) -> CoxFit:
+        """The Cox model in which each center has its own baseline hazard (Tran, eq. 3.7)."""
+        return self._fit(self.center_sets)
+
+    @cached_property
+    def pooled_fit(self) -> CoxFit:
+        """The Cox model that ignores centers."""
+        return self._fit(self.pooled_sets)
+
+    def _fit(self, sets: RiskSets) -> CoxFit:
+        if self.benchmark_model:
+            raise InputError("With a `benchmark_model`, no model is fitted to these patients.")
+        design = self.design
+        try:
+            fits = [
+                fit_cox(matrix, design.names, sets, self.ties, design.can_fail)
+                for matrix, _ in map(self.encode, self.completed)
+            ]
+        except ModelError as error:
+            if self._is_rival:
+                raise type(error)(f"For the competing event: {error}", error.terms) from None
+            raise
+        return fits[0] if len(fits) == 1 else pool_fits(fits, design.matrix)
+
+    def expected_under(self, risk: FloatArray, ties: str | None = None) -> FloatArray:
+        """Each patient's cumulative hazard, with one baseline for all and these relative risks."""
+        ties, sets = ties or self.ties, self.pooled_sets
+        return estimators.expected_events(self.time, self.event, risk, ties, sets=sets)
+
+    def encode(self, other: "Modelled") -> tuple[FloatArray, BoolArray]:
+        """Another cohort's design matrix and `can_fail`, coded for this cohort's models."""
+        if other is self:
+            return self.design.matrix, self.design.can_fail
+        return self.design.encode(other._filled)
+
+
+def require_horizon(horizon: float, longest: float, column: str = "") -> None:
+    require_between("horizon", horizon, 0)
+    if horizon > longest + coding.ROUNDING * max(horizon, 1):
+        where = f" in column {column!r}" if column else ""
+        raise InputError(
+            f"The horizon, {horizon:g}, is beyond everyone's follow-up: the longest{where} is "
+            f"{longest:g}. Is the horizon in the same unit as the times?"
+        )

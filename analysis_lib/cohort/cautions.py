@@ -1,0 +1,163 @@
+"""What is suspicious in a cohort without making it unusable."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, FloatArray, spread_sample
+from analysis_lib.cohort import implausible
+from analysis_lib.cohort._modelled import Modelled
+from analysis_lib.cohort.building import Rows
+from analysis_lib.cohort.coding import as_text
+from analysis_lib.cohort.design import Design
+from analysis_lib.cohort.imputation import Imputation
+from analysis_lib.cohort.variables import Variable, is_category
+from analysis_lib.errors import Caution, InputError
+from analysis_lib.models.cox import MAX_SCORE, fit_cox
+from analysis_lib.models.risk_sets import RiskSets
+
+DOMINANT = 1 / 3  # one patient's share of all the risk in a risk set ...
+CROWD = 30  # ... that has at least this many patients
+Declared = Mapping[str, Collection[object]]
+
+
+def of_rows(
+    cohort: Modelled, rows: Rows, keep: BoolArray, real: Declared, repeats: bool
+) -> tuple[str, ...]:
+    """The cautions that can be found only while the `rows` behind a new cohort are at hand."""
+    found = list(rows.cautions)
+    if cohort.benchmark_model:
+        found += cohort.benchmark_model.require_fit_for(cohort.horizon, cohort.time_unit)
+    if cohort.calendar and rows.start is not None:
+        found += cohort.calendar.cautions(rows.start[keep], cohort.full_time)
+    time_name = None if rows.time is None else rows.time.name
+    return *found, *implausible_values(cohort, rows.center, time_name, real, repeats)
+
+
+def implausible_values(
+    cohort: Modelled, ids: pd.Series, time_name: str | None, real: Declared, repeats: bool
+) -> list[Caution]:
+    """What cannot be meant. `ids` is the center of every row, also of those that were left out."""
+    table = cohort._table
+    center = pd.Series(
+        pd.Categorical.from_codes(cohort.center, cohort.centers), table.index, name=ids.name
+    )
+    time = None if time_name is None else pd.Series(cohort.full_time, table.index, name=time_name)
+    found = list(implausible.similar_names(ids, real.get(str(ids.name), ()), is_center=True))
+    if time is not None:
+        found += implausible.odd_numbers(time, real.get(str(time.name), ()), center)
+    unremarked = []
+    for variable in cohort.covariates + cohort.described:
+        column, meant = table[variable.name], real.get(variable.name, ())
+        if is_category(column):
+            found += implausible.similar_names(column, meant, is_center=False)
+        elif variable in cohort.described:
+            found += implausible.odd_numbers(column, meant, center)
+        elif odd := list(
+            implausible.odd_numbers(column, meant, center, variable.model_values(column))
+        ):
+            found += odd
+        else:
+            unremarked.append(variable)
+    if time is not None and cohort.benchmark_model is None:
+        found += dominant_patients(cohort, unremarked, center, real)
+    if repeats:
+        columns = [column for _, column in table.items()]
+        if time is None:  # the most detailed column stands in
+            columns.sort(key=pd.Series.nunique, reverse=True)
+        columns = columns if time is None else [time, *columns]
+        found += implausible.repeated_rows(center, cohort.full_event, columns)
+    return found
+
+
+def dominant_patients(
+    cohort: Modelled, numbers: Sequence[Variable], center: pd.Series, real: Declared
+) -> Iterator[Caution]:
+    """Extreme values that would give one patient much of the risk of all who are followed.
+
+    The coefficients are those of the other patients, because a wild value that does not end in
+    an early event drags its coefficient to zero, and would then look harmless.
+    """
+    extreme = {}
+    for variable in numbers:
+        column = cohort._table[variable.name]
+        values = variable.model_values(column)
+        sample = spread_sample(values)
+        sample = np.sort(sample[~np.isnan(sample)])
+        if len(sample) < CROWD:
+            continue
+        bulk = sample.clip(sample[len(sample) // 50], sample[-1 - len(sample) // 50])
+        beyond = np.abs(values - bulk.mean()) > max(np.log(len(values)), 4) * bulk.std()
+        beyond &= ~np.isnan(implausible.undeclared(column, real.get(variable.name, ())))
+        if bulk.std() > 0 and beyond.any():
+            extreme[variable.name] = beyond
+    if not extreme:
+        return
+    design, others = cohort.design, ~np.any(list(extreme.values()), axis=0)
+    pooled = cohort.pooled_sets
+    crowded = (pooled.at_risk(np.ones(len(cohort))) >= CROWD).sum()
+    if not crowded or not cohort.event[others].any():
+        return
+    entry = None if cohort.entry is None else cohort.entry[others]
+    sets = RiskSets(cohort.time[others], cohort.event[others], cohort.center[others], entry)
+    try:
+        fit = fit_cox(design.matrix[others], design.names, sets, "breslow", design.can_fail[others])
+    except InputError:
+        return
+    risk = np.exp(np.minimum(design.matrix @ fit.coef, MAX_SCORE)) * design.can_fail
+    step = np.where(pooled.last_step < pooled.size, np.minimum(pooled.last_step, crowded - 1), 0)
+    dominant = risk > pooled.at_risk(risk * others)[step] * DOMINANT / (1 - DOMINANT)
+    for name, beyond in extreme.items():
+        if (rows := beyond & dominant).any():
+            column = cohort._table[name]
+            cause = "values so extreme that one patient dominates the risk set"
+            yield implausible.wild_values(column, rows, center, cause)
+
+
+def levels_without_events(design: Design) -> Iterator[str]:
+    for name, level in design.eventless:
+        spared = (name, level) in design.spared
+        result = "its patients count as having no risk" if spared else "no model can be fitted"
+        yield (
+            f"Level {as_text(level)!r} of {name!r} has no events by the horizon, so {result}. "
+            "Consider merging it with another level."
+        )
+
+
+def filled_values(
+    table: pd.DataFrame, covariates: Sequence[Variable], imputation: Imputation | None = None
+) -> Iterator[str]:
+    how = (
+        "are imputed to fit the models, and take a favourable value when centers are judged. That "
+        "is a penalty, which `missing_covariates: impute-neutral` does without"
+    )
+    if imputation and imputation.neutral:
+        how = "are imputed, and each center's results are averaged over the imputations"
+    for variable in covariates:
+        if missing := table[variable.name].isna().sum():
+            yield f"Missing values of {variable.name!r} {how}. Rows affected: {missing:,}."
+
+
+def leaks(
+    table: pd.DataFrame, covariates: Sequence[Variable], times: Sequence[FloatArray]
+) -> Iterator[str]:
+    for variable in covariates:
+        column = table[variable.name]
+        if len(column) >= 10 and copies_time(column, *times):
+            yield (
+                f"The covariate {variable.name!r} is nearly a copy of the follow-up time. If it is "
+                "not known when follow-up starts, it leaks the outcome: leave it out."
+            )
+
+
+def copies_time(column: pd.Series, *times: FloatArray) -> bool:
+    if is_category(column):
+        return False
+    return any(abs(rank_correlation(column.to_numpy(), time)) > 0.95 for time in times)
+
+
+def rank_correlation(one: FloatArray, other: FloatArray) -> float:
+    """Spearman's, in up to 2,000 rows spread over the data. NaN if either is constant."""
+    pairs = pd.DataFrame(np.column_stack([spread_sample(one), spread_sample(other)]))
+    return float(pairs.corr("spearman").to_numpy()[0, 1])

@@ -1,0 +1,260 @@
+"""Values that can hardly be meant: codes, slips, copied rows and misspelt ids.
+
+Each rule is set so that ordinary skewed or tied data do not meet it.
+"""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.cohort import coding
+from analysis_lib.errors import Caution, listing, quoted
+
+HIGH_CODE = re.compile(r"(9+[5-9]?|8+|77+)(\.9+)?")
+LOW_CODE = re.compile(r"-([1-9]|9+[5-9]|88+|77+)(\.9+)?")
+FAR = 3  # a value is far when its distance from the others is this many times their range
+UNACCENTED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "\u0131": "i", "æ": "ae", "œ": "oe"})
+MEND = "Mend them, or list them under the variable's `missing`, or its `real` if they are meant."
+Real = Collection[object]
+
+
+def about_rows(
+    column: pd.Series,
+    chosen: BoolArray,
+    center: pd.Series | None,
+    cause: str,
+    advice: str,
+    values: str = "",
+) -> Caution:
+    """A caution about some rows of a column, and so about their centers."""
+    return Caution(
+        f"Column {column.name!r} has {cause}",
+        advice,
+        values=values,
+        rows=coding.rows(column, chosen),
+        centers=() if center is None else center[chosen].dropna().unique(),
+        note=f"some of its values of {column.name!r} can hardly be meant: mend or declare them",
+    )
+
+
+def wild_values(
+    column: pd.Series, rows: BoolArray, center: pd.Series | None, cause: str
+) -> Caution:
+    values = listing((f"{value:.10g}" for value in column[rows].unique()[:100]), 3)
+    return about_rows(
+        column, rows, center, cause, f"{MEND} A `transform` suits a long tail.", values
+    )
+
+
+def undeclared(column: pd.Series, real: Real) -> FloatArray:
+    """The numbers, with NaN in place of those that the study calls real."""
+    values = column.to_numpy()
+    for number in pd.to_numeric(list(real), errors="coerce") if len(real) else ():
+        values = np.where(np.isclose(values, number, rtol=1e-9, atol=0), np.nan, values)
+    return values
+
+
+def codes_among(values: FloatArray) -> list[float]:
+    """Values such as 999 or -9 that end a column's range and stand apart from the rest."""
+    lowest, highest = (end.reduce(values, initial=np.nan) for end in (np.fmin, np.fmax))
+    if not (_is_code(highest, HIGH_CODE) or _is_code(lowest, LOW_CODE)):
+        return []
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    low, high = 0, len(distinct)
+    while low < high and _is_code(distinct[low], LOW_CODE):
+        low += 1
+    while high > low + 2 and _is_code(distinct[high - 1], HIGH_CODE):
+        high -= 1
+    if high - low < 2:
+        return []
+    found = []
+    for first in range(high, len(distinct)):
+        if _stands_apart(distinct[low : first + 1], counts[low:first], counts[first:].sum()):
+            found += list(distinct[first:])
+            break
+    rest = distinct[low:high]
+    if low and rest[0] >= 0:  # a quantity that is otherwise never negative
+        scale = len(rest) <= 20 and rest[0] <= 1 and np.diff(distinct[: low + 1]).max() <= 2
+        continues = low > 1 and rest[0] - distinct[low - 1] <= 1 and distinct[0] > -7
+        found += [] if scale or continues else list(distinct[:low])
+    elif low:
+        found += [value for value in distinct[:low] if rest[0] - value > np.ptp(rest)]
+    return sorted(map(float, found))
+
+
+def _is_code(value: float, pattern: re.Pattern) -> bool:
+    return bool(pattern.fullmatch(f"{value:.10g}"))
+
+
+def _stands_apart(distinct: FloatArray, counts: IntArray, times: int) -> bool:
+    """Whether the last value is far above the others, or is a heap beyond a gap."""
+    *_, top, code = distinct
+    gap, span = code - top, top - distinct[0]
+    if code < 10:
+        return bool(gap >= span and gap > 3 and (distinct % 1 == 0).all())
+    if gap <= 2 * np.diff(distinct[:-1])[-5:].max():  # an ordinary step for this column
+        return False
+    likely = f"{code:g}".startswith(("98", "99")) and (times > 1 or code > 100)
+    if gap > (span / 2 if likely else span):
+        return True
+    from_top = int(np.searchsorted(np.cumsum(counts[::-1]), times))
+    as_many = distinct[max(len(counts) - 1 - from_top, 0)]  # from here up, as many rows as it has
+    return bool(times >= 5 and gap > top - as_many)
+
+
+def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArray:
+    """A few values beyond a gap of `times` the range of all the others, and of at least `least`."""
+    ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
+    far = np.zeros(len(values), dtype=bool)
+    few = max(len(ordered) // 20, 1)
+    if len(ordered) < 20:
+        return far
+    for sign, line in ((1, ordered), (-1, -ordered[::-1])):
+        tail = line[-few - 1 :]
+        span = tail[:-1] - line[few]
+        gaps = np.flatnonzero((np.diff(tail) > np.maximum(times * span, least)) & (span > 0))
+        if len(gaps) and np.count_nonzero(np.diff(line[: len(line) - few + gaps[0]])) > 1:
+            far |= sign * values > tail[gaps[0]]
+    return far
+
+
+def odd_numbers(
+    column: pd.Series, real: Real, center: pd.Series | None, modelled: FloatArray | None = None
+) -> Iterator[Caution]:
+    """Missing codes and, given the values as a model sees them, slips far from the rest."""
+    values = undeclared(column, real)
+    if codes := codes_among(values):
+        listed = listing((f"{code:.10g}" for code in codes), 9)
+        cause = f"{listed}, which is apart from its other values and looks like a missing code"
+        advice = f"Give the variable `missing: [{listed}]`, or `real: [{listed}]` if it is meant."
+        yield about_rows(column, np.isin(values, codes), center, cause, advice)
+    if modelled is not None:
+        if codes or len(real):
+            modelled = np.where(np.isnan(values) | np.isin(values, codes), np.nan, modelled)
+        far = far_out(modelled)
+        if far.any():
+            cause = "values so far from its others that they sway the risk model"
+            yield wild_values(column, far, center, cause)
+
+
+def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]]:
+    """Groups of names that differ only by accents, case, a final stop or invisible characters.
+
+    With `punctuation`, also by that and by leading zeros, which matter in a level such as `<5`.
+    """
+    groups = defaultdict(list)
+    for name in names:
+        plain = unicodedata.normalize("NFKD", name).casefold().translate(UNACCENTED)
+        plain = "".join(c for c in plain if unicodedata.category(c) not in ("Cf", "Cc"))
+        plain = re.sub("[\u0300-\u036f\ufe0f]", "", plain).rstrip(".,;")
+        if punctuation:
+            plain = "".join(c for c in plain if unicodedata.category(c)[0] in "LNM")
+            plain = re.sub(r"(?<!\d)0+(?=\d)", "", plain)
+        groups[plain or name].append(name)
+
+    def split_differently(group: list[str]) -> bool:  # 1-12 is not 11-2
+        parts = {tuple(map(int, re.findall(r"\d{1,18}", name))) for name in group}
+        return len(parts) == len(group) and min(map(len, parts)) > 1
+
+    return [group for group in groups.values() if len(group) > 1 and not split_differently(group)]
+
+
+def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Caution]:
+    """Centers, or levels, that are probably one under two spellings."""
+    meant = set(map(coding.as_text, real))
+    groups = lookalikes(column.cat.categories, is_center)
+    if groups := [group for group in groups if len(set(group) - meant) == len(group)]:
+        counts = column.value_counts()
+        rarer = [name for group in groups for name in sorted(group, key=counts.get)[:-1]]
+        kind = "levels that differ only by accents, a final stop"
+        if is_center:
+            kind = "center ids that differ only by accents, punctuation, leading zeros"
+        yield Caution(
+            f"Column {column.name!r} has {kind}, letter case or invisible characters, and they "
+            "were kept apart",
+            "Unite them with the variable's `same`, or list them under its `real` if they differ.",
+            names=listing((" / ".join(map(repr, group)) for group in groups), 5),
+            rows=coding.rows(column, column.isin(rarer)),
+            centers=[name for group in groups for name in group] if is_center else (),
+            note="its id looks like another center's: unite them, or declare them different",
+        )
+
+
+def repeated_rows(
+    center: pd.Series, event: BoolArray, columns: Sequence[pd.Series]
+) -> Iterator[Caution]:
+    """Rows that agree in every column more often than chance explains.
+
+    `columns` starts with the time, if there is one. Pairs are counted among the patients of one
+    center with one outcome. The number to expect is the highest of four guesses, since each is too
+    low in some honest data: as between centers; and as if the first column were independent of the
+    others, in each center, in the average center or overall.
+    """
+    if len(columns) < 2:
+        return
+    group = center.cat.codes.to_numpy() * np.int64(2) + event
+    first, rest = _fingerprint(columns[:1]), _fingerprint(columns[1:])
+    whole = _mixed(_mixed(first, rest), group.astype(np.uint64))
+    ordered = np.sort(whole)
+    if not (ordered[1:] == ordered[:-1]).any():
+        return
+    own, pooled = _matching_pairs(group, first, rest), _matching_pairs(event * 1, first, rest)
+    suspect = np.zeros(len(event), dtype=bool)
+    for outcome in (0, 1):
+        pairs, in_first, in_rest, in_both = own[:, outcome::2]
+        apart = pooled[:, outcome] - own[:, outcome::2].sum(axis=1)  # pairs from two centers
+        differ = pairs - in_first
+        within = np.where(differ > 0, (in_rest - in_both) / np.maximum(differ, 1), 1)
+        expected = max(
+            pairs.sum() * apart[3] / max(apart[0], 1),
+            in_first @ within,
+            in_first.sum() * ((in_rest - in_both).sum() + 1) / (differ.sum() + 1),
+            in_first.sum() * (apart[2] + 1) / (apart[0] + 1),
+        )
+        if in_both.sum() and special.gammainc(in_both.sum(), 2 * expected) < 1e-3:
+            suspect |= event == outcome
+    if (repeats := suspect & pd.Series(whole).duplicated().to_numpy()).any():
+        yield Caution(
+            "Some rows repeat earlier ones more often than chance explains, in every column used "
+            f"({quoted([center.name, *(column.name for column in columns)], 4)})",
+            "A patient who is listed twice counts twice. Remove the duplicates, which `id` finds, "
+            "or set `repeated_rows: real` if they are different patients.",
+            rows=coding.rows(center, repeats),
+            centers=center[repeats].unique(),
+            note="some of its rows repeat: remove the duplicates, or declare them real",
+        )
+
+
+def _mixed(one: np.ndarray, other: np.ndarray | np.uint64) -> np.ndarray:
+    """Two hashes as one."""
+    mixed = one >> np.uint64(32)
+    mixed ^= one
+    mixed *= np.uint64(0xBF58476D1CE4E5B9)
+    mixed += other
+    return mixed
+
+
+def _fingerprint(columns: Sequence[pd.Series]) -> np.ndarray:
+    key = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            key = _mixed(key, column.array.codes.astype(np.uint64))
+        else:
+            key = _mixed(key, (column.to_numpy() + 0.0).view(np.uint64))
+    return _mixed(_mixed(key, np.uint64(0)), np.uint64(0))
+
+
+def _matching_pairs(group: IntArray, first: np.ndarray, rest: np.ndarray) -> FloatArray:
+    """By group: all pairs of rows, and those that agree in `first`, in `rest` and in both."""
+    counted = []
+    for key in (np.zeros_like(first), first, rest, _mixed(first, rest)):
+        cells = pd.factorize(_mixed(key, group.astype(np.uint64)))[0]
+        partners = np.bincount(cells)[cells] - 1
+        counted.append(np.bincount(group, partners / 2, group.max() // 2 * 2 + 2))
+    return np.array(counted)

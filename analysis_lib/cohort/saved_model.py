@@ -1,0 +1,250 @@
+"""A risk model as a JSON file, against which other patients can be judged.
+
+docs/risk-model.md describes the format.
+"""
+
+import json
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Final, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from analysis_lib._documents import decode
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.cohort.design import Design
+from analysis_lib.cohort.terms import AnyTerm, Bend, Term, as_pairs, number_terms, products
+from analysis_lib.cohort.variables import Variable
+from analysis_lib.errors import Caution, InputError, quoted
+
+FORMAT: Final = "centerprofile-model"
+VERSION = 1
+Numbers = list[Annotated[float, Field(strict=True)]]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+
+
+class Coding(_Part):
+    """How a covariate becomes columns. A category's first level is its reference."""
+
+    levels: list[str] = Field(default_factory=list)
+    no_risk: list[str | float] = Field(default_factory=list)
+    unit: str = ""
+    transform: Literal["none", "log", "log1p", "sqrt"] = "none"
+    per: float = Field(1, gt=0)
+    knots: Numbers = Field(default_factory=list)
+
+    def applied_to(self, variable: Variable) -> Variable:
+        if self.unit and variable.unit and self.unit != variable.unit:
+            raise InputError(
+                f"The covariate {variable.name!r} is in {variable.unit!r}, and in the saved model "
+                f"in {self.unit!r}."
+            )
+        return replace(
+            variable,
+            levels=(*self.levels, *(map(str, self.no_risk) if self.levels else ())),
+            reference=None,
+            unit=variable.unit or self.unit,
+            transform=self.transform,
+            per=self.per,
+            spline=tuple(self.knots),
+        )
+
+
+class Baseline(_Part):
+    """The cumulative hazard of a patient whose score is zero. Straight lines join the points."""
+
+    time: Numbers
+    cumulative_hazard: Numbers
+    at_event: Numbers | None = None
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        time, hazard = np.array(self.time), np.array(self.cumulative_hazard)
+        if not len(time) or {len(hazard), len(self.at_event or time)} != {len(time)}:
+            raise ValueError("its lists must be equally long, and not empty")
+        if time[0] < 0 or (np.diff(time) <= 0).any():
+            raise ValueError("the times must rise, from zero or later")
+        if (np.diff(hazard, prepend=0) < 0).any() or hazard[-1] == 0:
+            raise ValueError("a cumulative hazard rises from zero. For a survival S, give -log(S)")
+        if self.at_event and not all(
+            0 <= part <= whole for part, whole in zip(self.at_event, hazard, strict=True)
+        ):
+            raise ValueError("`at_event` must lie between zero and the cumulative hazard")
+        return self
+
+    def at(self, time: FloatArray, event: BoolArray | None = None) -> FloatArray:
+        """The cumulative hazard, which Efron's rule lowers for an `event` at a tied time."""
+        grid, values = np.array(self.time), np.array(self.cumulative_hazard)
+        padded = (np.append(0, grid), np.append(0, values)) if grid[0] > 0 else (grid, values)
+        hazard = np.interp(time, *padded)
+        if event is None or self.at_event is None:
+            return hazard
+        place = np.minimum(np.searchsorted(grid, time * (1 - 1e-9)), len(grid) - 1)
+        tied = event & np.isclose(grid[place], time, rtol=1e-9, atol=0)
+        return np.where(tied, np.array(self.at_event)[place], hazard)
+
+
+class Covariance(_Part):
+    """It names its own rows, since programs that handle JSON may reorder keys."""
+
+    terms: list[str]
+    matrix: list[Numbers]
+
+    @model_validator(mode="after")
+    def _square(self) -> Self:
+        if [len(row) for row in self.matrix] != [len(self.terms)] * len(self.terms):
+            raise ValueError("the matrix needs a row and a column for each term")
+        if any(row[k] < 0 for k, row in enumerate(self.matrix)):
+            raise ValueError("a variance is negative")
+        return self
+
+    def of(self, names: Sequence[str]) -> FloatArray:
+        return pd.DataFrame(self.matrix, self.terms, self.terms).loc[names, names].to_numpy(float)
+
+
+class SavedModel(_Part):
+    """The coding, coefficients and baseline hazard of a Cox model."""
+
+    format: Literal["centerprofile-model"]
+    version: int
+    about: str = ""
+    time_unit: str | None = Field(None, pattern="^(days|weeks|months|years)$")
+    covariates: dict[str, Coding]
+    interactions: list[tuple[str, str]] = Field(default_factory=list)
+    coefficients: dict[str, Annotated[float, Field(strict=True)]]
+    centering: dict[str, float] = Field(default_factory=dict)
+    baseline: Baseline
+    events: int | None = Field(None, gt=0)
+    covariance: Covariance | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        names = [term.name for term in self.terms(self.variables(()))]
+        if lacking := [name for name in names if name not in self.coefficients]:
+            raise ValueError(f"`coefficients` lacks {quoted(lacking)}")
+        if extra := [name for name in [*self.coefficients, *self.centering] if name not in names]:
+            raise ValueError(f"{quoted(extra)} is not a term. The terms are {quoted(names, 30)}")
+        if self.covariance and sorted(self.covariance.terms) != sorted(names):
+            raise ValueError("`covariance` must have the same terms as `coefficients`")
+        return self
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> "SavedModel":
+        path = Path(path)
+        if not path.is_file():
+            raise InputError(f"There is no saved model {str(path)!r}.")
+        try:
+            text = unicodedata.normalize("NFC", decode(path.read_bytes())).removeprefix("\ufeff")
+            content = json.loads(text, object_pairs_hook=_without_repeats)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"The saved model {path.name} is damaged: {error}.") from None
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError(f'{path.name} is not a saved model: it lacks "format": "{FORMAT}".')
+        if content.get("version") != VERSION:
+            raise InputError(
+                f"{path.name} has format version {content.get('version')!r}, and this release "
+                f"reads version {VERSION}."
+            )
+        try:
+            return cls.model_validate(content)
+        except ValidationError as error:
+            lines = [
+                f"The saved model {path.name} is damaged at "
+                f"`{'.'.join(map(str, fault['loc'])) or 'its terms'}`: "
+                f"{fault['msg'].removeprefix('Value error, ').rstrip('.')}."
+                for fault in error.errors()[:10]
+            ]
+            raise InputError("\n".join(lines)) from None
+
+    def write(self, path: str | PathLike[str]) -> None:
+        """A line for each covariate, coefficient and list."""
+
+        def spread(value: Any, depth: int) -> str:
+            if not isinstance(value, dict) or not value or depth == 2:
+                return json.dumps(value, ensure_ascii=False)
+            indent = "  " * (depth + 1)
+            lines = (f"{indent}{spread(k, 2)}: {spread(v, depth + 1)}" for k, v in value.items())
+            return "{\n" + ",\n".join(lines) + f"\n{indent[2:]}}}"
+
+        content = self.model_dump(mode="json", exclude_defaults=True)
+        Path(path).write_text(spread(content, 0) + "\n", encoding="utf-8")
+
+    def variables(self, declared: Sequence[Variable]) -> tuple[Variable, ...]:
+        """The model's covariates, under the labels of any that a study `declared`."""
+        given = {variable.name: variable for variable in declared}
+        if given and (apart := given.keys() ^ self.covariates.keys()):
+            raise InputError(
+                f"The covariates differ from the saved model's in {quoted(sorted(apart))}. It has "
+                f"{quoted(self.covariates, 30) or 'none'}: list those, or leave the list empty."
+            )
+        return tuple(
+            coding.applied_to(given.get(name, Variable(name)))
+            for name, coding in self.covariates.items()
+        )
+
+    def terms(self, variables: Sequence[Variable]) -> list[AnyTerm]:
+        own: dict[str, Sequence[Term | Bend]] = {}
+        for variable, coding in zip(variables, self.covariates.values(), strict=True):
+            own[variable.name] = [Term(variable, level) for level in coding.levels[1:]]
+            if not coding.levels and not coding.no_risk:
+                own[variable.name] = number_terms(variable, pd.Series())
+        plain = [term for terms in own.values() for term in terms]
+        return [*plain, *products(own, as_pairs(self.interactions, list(own)))]
+
+    def design(self, table: pd.DataFrame, variables: Sequence[Variable]) -> Design:
+        """Patients' columns in this model, in the order of `coefficients`."""
+        by_name = {term.name: term for term in self.terms(variables)}
+        spared = [(name, level) for name, c in self.covariates.items() for level in c.no_risk]
+        coding = Design(
+            terms=tuple(by_name[name] for name in self.coefficients),
+            matrix=np.empty((0, len(by_name))),
+            means=np.array([self.centering.get(name, 0.0) for name in self.coefficients]),
+            can_fail=np.empty(0, dtype=bool),
+            references={name: c.levels[0] for name, c in self.covariates.items() if c.levels},
+            levels={v.name: list(v.levels) for v in variables if v.levels},
+            eventless=[],
+            spared=spared,
+        )
+        matrix, can_fail = coding.encode(table)
+        return replace(coding, matrix=matrix, can_fail=can_fail)
+
+    def risk(self, design: Design) -> FloatArray:
+        score = design.matrix @ np.array(list(self.coefficients.values()))
+        if np.abs(score).max() > 200:
+            raise InputError(
+                "The saved model's risks overflow on these patients. Are their covariates in its "
+                "units? A covariate such as a year needs its `centering`."
+            )
+        return np.exp(score) * design.can_fail
+
+    def require_fit_for(self, horizon: float, time_unit: str | None) -> list[Caution]:
+        """Refuse another unit or a longer horizon. A unit that only one side names is a caution."""
+        if self.time_unit and time_unit and self.time_unit != time_unit:
+            raise InputError(
+                f"The saved model's time unit is {self.time_unit}, and the study's is {time_unit}."
+            )
+        if horizon > self.baseline.time[-1] * (1 + 1e-9):
+            raise InputError(
+                f"The horizon, {horizon:g}, is beyond the saved model's baseline hazard, which "
+                f"ends at {self.baseline.time[-1]:g}."
+            )
+        if self.time_unit == time_unit:
+            return []
+        unit = time_unit or self.time_unit
+        cause = f"The study and the saved model are both taken to count in {unit}"
+        return [Caution(f"{cause}, which only one of them says", "Give both a `time_unit`.")]
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    keys = [key for key, _ in pairs]
+    if len(set(keys)) < len(keys):
+        raise ValueError(f"{quoted({key for key in keys if keys.count(key) > 1})} is given twice")
+    return dict(pairs)

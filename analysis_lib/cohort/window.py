@@ -1,0 +1,82 @@
+"""The part of each patient's follow-up that counts: after their entry, and within a period."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.calendar import as_days
+from analysis_lib.errors import Caution, InputError
+
+OUTSIDE = "With no follow-up between their entry and the horizon"
+OUTSIDE_PERIOD = "With no follow-up in the period"
+
+
+class Period(NamedTuple):
+    """The first and the last day that count, as days since 1970."""
+
+    first: float
+    last: float
+
+    @classmethod
+    def of(cls, given: Mapping[str, object] | Sequence[object]) -> "Period":
+        if isinstance(given, Mapping) and given and given.keys() <= {"from", "to"}:
+            given = given.get("from"), given.get("to")
+        if isinstance(given, str | Mapping) or len(given) != 2:
+            raise InputError("A `period` has `from` and `to`, each a date such as 2020-12-31.")
+        first, last = as_days(pd.Series(list(given), name="period", dtype=object))
+        if first > last:
+            raise InputError(f"The `period` is empty: {given[0]} is after {given[1]}.")
+        return cls(np.fmax(first, -np.inf), np.fmin(last, np.inf))  # an open end has no bound
+
+
+class Window(NamedTuple):
+    """Each row's entry and end, whether the period cut it short, and whether nothing is left."""
+
+    entry: FloatArray
+    time: FloatArray
+    cut_short: BoolArray
+    outside: BoolArray
+    cautions: list[Caution]
+
+
+def window(
+    time: pd.Series,
+    horizon: float,
+    entry: pd.Series | None,
+    period: Period | None,
+    start: FloatArray | None,
+    unit: float,
+) -> Window:
+    """A patient is at risk after `entry` up to and including `time`, and from the start if it is 0.
+
+    `start` is in days since 1970, and `unit` is the days in a unit of time.
+    """
+    ends, cut_short = time.to_numpy(), np.zeros(len(time), dtype=bool)
+    enters = np.zeros(len(time)) if entry is None else entry.to_numpy()
+    cautions = [] if entry is None else _entries_after_exit(entry, time)
+    if period and start is not None:
+        enters = np.maximum(enters, (period.first - start - 0.5) / unit)  # its first day counts
+        cut_short = ends * unit > period.last - start + 0.5
+        ends = np.where(cut_short, (period.last - start) / unit, ends)
+    last = np.minimum(ends, horizon)
+    outside = ((enters > 0) & (enters >= last * (1 - coding.ROUNDING))) | (ends < 0)
+    if outside[~np.isnan(enters + ends)].all():
+        cause = "The `period` is empty" if period else "Everyone enters too late"
+        raise InputError(f"{cause}: no patient has any follow-up that counts before the horizon.")
+    return Window(enters, ends, cut_short, outside, cautions)
+
+
+def _entries_after_exit(entry: pd.Series, time: pd.Series) -> list[Caution]:
+    """A few such patients left before they could be seen. Many mean that a column is wrong."""
+    late, cause = entry > time, f"an entry after the exit in {time.name!r}"
+    advice = "Both are counted from the same time 0, in the same unit."
+    if late.mean() > 0.25:
+        coding.reject(entry, late, cause, advice)
+    if not late.any():
+        return []
+    cause = f"Column {entry.name!r} has {cause}, and such rows are left out"
+    return [Caution(cause, advice, rows=coding.rows(entry, late))]

@@ -1,1 +1,0 @@
-"""From a study file and a data file to a Cohort."""

@@ -1,3 +1,0 @@
-"""The released home of `analysis_lib.report.checkup`."""
-
-from analysis_lib.report.checkup import *  # noqa: F403

@@ -1,0 +1,237 @@
+"""The equations of Tran (2023), chapter 3, as functions on arrays. The metrics call these.
+
+Every argument has a value per patient unless its docstring says otherwise. `time` and `event` are
+already cut at the horizon, and `center` numbers the centers from 0. Results per center come in
+that order.
+
+All sums over time go through `RiskSets`, which sorts the patients once. At each distinct event
+time u of a center, for any value x per patient:
+
+    sets.at_risk(x)     the sum of x Y(u), over those still followed
+    sets.failing(x)     the sum of x dN(u), over those who have the event then
+
+and for any value y per event time:
+
+    sets.total(y)       each center's sum of y over its event times
+    sets.integral(y)    each patient's sum of y over the event times at which they are followed
+    sets.lookup(y)      each patient's y at the last of those times
+
+A caller that has the risk sets already may pass them as `sets`, which only saves the sorting.
+
+Examples
+--------
+>>> time, event, center = [1, 3, 1, 4, 4], [1, 1, 0, 1, 0], [0, 0, 1, 1, 1]
+>>> expected = np.bincount(center, expected_events(time, event, risk=np.ones(5)))
+>>> smr(np.bincount(center, event), expected).round(2)
+array([2.73, 0.44])
+>>> weight = class_weights(center, risk_classes(np.zeros(5)))
+>>> excess_survival(weighted_survival(weighted_hazard(time, event, center, weight))).round(2)
+array([-0.19,  0.19])
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
+from analysis_lib.errors import InputError, require_choice, require_count
+from analysis_lib.models.cox import TIES, PartialLikelihood
+from analysis_lib.models.risk_sets import RiskSets
+
+MAX_CLASSES = 1000  # the table of centers by classes must fit in memory
+
+
+# Section 3.1: the standardized mortality ratio
+
+
+def expected_events(
+    time: ArrayLike,
+    event: ArrayLike,
+    risk: ArrayLike,
+    ties: str = "efron",
+    *,
+    sets: RiskSets | None = None,
+) -> FloatArray:
+    """Each patient's cumulative hazard over their own follow-up. A center's sum is its E (eq. 3.2).
+
+    `risk` is exp(b'x), and all centers share one baseline hazard. The result is the event less its
+    martingale residual (eq. 3.3 and 3.4). Efron's `ties` let those who fail together leave the
+    risk set by degrees, as R does; Breslow's leave it whole.
+    """
+    require_choice("ties", ties, TIES)
+    sets, risk = sets or _risk_sets(time, event), np.asarray(risk, dtype=float)
+    if ties == "efron":
+        return PartialLikelihood(sets, ties, risk > 0).expected(risk)
+    return risk * sets.integral(sets.events / sets.at_risk(risk))
+
+
+def smr(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
+    """O / E, from each center's two counts (eq. 3.1). It is NaN where nothing is expected."""
+    return ratio(np.asarray(observed), np.asarray(expected))
+
+
+def smr_standard_error(expected: ArrayLike) -> FloatArray:
+    """The SMR's standard error if a center's count is Poisson with mean E (eq. 3.5)."""
+    return ratio(1.0, np.sqrt(expected))
+
+
+def log_smr(observed: ArrayLike, expected: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """log SMR and its standard error by the delta method (eq. 3.5). Both are NaN without events."""
+    estimate = np.where(np.asarray(observed) > 0, smr(observed, expected), np.nan)
+    return np.log(estimate), smr_standard_error(expected) / estimate
+
+
+def smr_z(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
+    """The thesis's test statistic, log SMR over its standard error (eq. 3.6)."""
+    return np.divide(*log_smr(observed, expected))
+
+
+# Section 3.2: prognostic score-based weighting
+
+
+def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
+    """Cut the prognostic score b'x of eq. 3.7 at its quantiles, into classes numbered from 0.
+
+    A score equal to a cut goes in the lower class, so equal scores share a class. Classes that
+    this leaves empty in the whole cohort are dropped, and fewer than `classes` may remain.
+    """
+    require_count("classes", classes, 1)
+    if classes > MAX_CLASSES:
+        raise InputError(f"classes can be at most {MAX_CLASSES:,}, not {classes:,}.")
+    score = np.asarray(score, dtype=float)
+    # An interpolated quantile separates the same scores as the order statistic just below it.
+    # Whole-number positions, and a margin for the last digits of b'x, keep rounding out of it.
+    cuts = np.sort(score)[(len(score) - 1) * np.arange(1, classes) // classes]
+    return renumbered(np.searchsorted(cuts + 1e-12, score))
+
+
+def class_counts(center: ArrayLike, risk_class: ArrayLike) -> IntArray:
+    """n_jr, the patients of center j in class r, with a row per center."""
+    center, risk_class = _codes(center, "center"), _codes(risk_class, "risk_class")
+    centers, classes = center.max() + 1, risk_class.max() + 1
+    counts = np.bincount(center * classes + risk_class, minlength=centers * classes)
+    return counts.reshape(centers, classes)
+
+
+def cell_weights(counts: IntArray) -> FloatArray:
+    """n_j p_r / n_jr from `class_counts`, where p_r is class r's share of everyone (eq. 3.8).
+
+    A center that lacks a class gets the mix of the classes that it has.
+    """
+    share = counts.sum(axis=0) / counts.sum() * (counts > 0)
+    share /= share.sum(axis=1, keepdims=True)
+    return counts.sum(axis=1, keepdims=True) * share / np.maximum(counts, 1)
+
+
+def class_weights(center: ArrayLike, risk_class: ArrayLike) -> FloatArray:
+    """Each patient's weight, which gives every center the same mix of risk classes (eq. 3.8)."""
+    weights = cell_weights(class_counts(center, risk_class))
+    return weights[np.asarray(center), np.asarray(risk_class)]
+
+
+def hazard_steps(sets: RiskSets, weight: FloatArray) -> FloatArray:
+    """The integrand of eq. 3.9: at each event time, the weight that fails over that at risk."""
+    return sets.failing(weight) / sets.at_risk(weight)
+
+
+def weighted_hazard(
+    time: ArrayLike,
+    event: ArrayLike,
+    center: ArrayLike,
+    weight: ArrayLike,
+    *,
+    sets: RiskSets | None = None,
+) -> FloatArray:
+    """Each center's weighted Nelson-Aalen cumulative hazard at the horizon (eq. 3.9)."""
+    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    return sets.total(hazard_steps(sets, w))
+
+
+def weighted_survival(hazard: ArrayLike) -> FloatArray:
+    """Each center's survival, from its weighted hazard (eq. 3.10)."""
+    return np.exp(np.negative(hazard))
+
+
+def excess_survival(survival: ArrayLike, shares: ArrayLike | None = None) -> FloatArray:
+    """Each center's survival less the average over centers (eq. 3.11).
+
+    `shares` are the centers' weights in that average, which add up to one. The thesis's are 1 / J.
+    """
+    survival = np.asarray(survival, dtype=float)
+    return survival - _shares(shares, len(survival)) @ survival
+
+
+def survival_variance(survival: ArrayLike, hazard_variance: ArrayLike) -> FloatArray:
+    """The variance of each center's survival from that of its hazard (eq. 3.12)."""
+    return np.square(survival) * np.asarray(hazard_variance)
+
+
+def excess_variance(variance: ArrayLike, shares: ArrayLike | None = None) -> FloatArray:
+    """The variance of each center's excess survival, from the `variance` of each one's survival.
+
+    The thesis stops at eq. 3.12. But the average is an estimate too, and includes the center.
+    """
+    variance = np.asarray(variance, dtype=float)
+    shares = _shares(shares, len(variance))
+    return (1 - 2 * shares) * variance + shares**2 @ variance
+
+
+def martingale_variance(
+    time: ArrayLike,
+    event: ArrayLike,
+    center: ArrayLike,
+    weight: ArrayLike,
+    *,
+    sets: RiskSets | None = None,
+) -> FloatArray:
+    """The weighted hazard's variance, from the weights of those who have the event (eq. 3.13).
+
+    The thesis prints w for w squared, with which the result would depend on the weights' scale.
+    """
+    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    return sets.total(sets.failing(w**2) / sets.at_risk(w) ** 2)
+
+
+def huffer_variance(
+    time: ArrayLike,
+    event: ArrayLike,
+    center: ArrayLike,
+    weight: ArrayLike,
+    *,
+    sets: RiskSets | None = None,
+) -> FloatArray:
+    """The weighted hazard's variance, from the weights of all who are at risk (eq. 3.14)."""
+    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    return sets.total(sets.at_risk(w**2) * sets.failing(w) / sets.at_risk(w) ** 3)
+
+
+def estimating_equation_variance(
+    time: ArrayLike,
+    event: ArrayLike,
+    center: ArrayLike,
+    weight: ArrayLike,
+    *,
+    sets: RiskSets | None = None,
+) -> FloatArray:
+    """The weighted hazard's variance, from each patient's martingale residual (eq. 3.15)."""
+    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    at_risk, steps = sets.at_risk(w), hazard_steps(sets, w)
+    residual = sets.event * sets.lookup(1 / at_risk) - sets.integral(steps / at_risk)
+    return np.bincount(np.asarray(center), (w * residual) ** 2).astype(float)
+
+
+def _risk_sets(time: ArrayLike, event: ArrayLike, center: ArrayLike | None = None) -> RiskSets:
+    time, event = np.asarray(time, dtype=float), np.asarray(event)
+    if not (time >= 0).all() or not np.isin(event, (0, 1)).all():
+        raise InputError("Every patient needs a `time` of zero or more, and an `event` of 0 or 1.")
+    return RiskSets(time, event == 1, None if center is None else _codes(center, "center"))
+
+
+def _codes(values: ArrayLike, name: str) -> IntArray:
+    values = np.asarray(values)
+    if values.dtype.kind not in "iu" or values.min() < 0:
+        raise InputError(f"`{name}` must be whole numbers from 0, as pandas.factorize gives them.")
+    return values.astype(np.intp, copy=False)
+
+
+def _shares(shares: ArrayLike | None, centers: int) -> FloatArray:
+    return np.full(centers, 1 / centers) if shares is None else np.asarray(shares, dtype=float)

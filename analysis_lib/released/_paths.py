@@ -1,0 +1,52 @@
+"""Where each released import path leads today.
+
+A folder's entry covers all in it that has no entry of its own. `module:name` is one name, which
+keeps that name unless the entry gives another.
+"""
+
+_ADAPTERS = "released.adapters"
+MOVED = {
+    "data": "cohort",
+    "data.kdri": "study.kdri",
+    "data.readers": "readers",
+    "data.readers.codebook": "cohort.codebook",
+    "data.study": "study",
+    "display.checkup": "report.checkup",
+    "display.privacy": "privacy.suppression",
+    "display.verdicts": "report.verdicts",
+    "metrics.catalog": "study.catalog",
+    "names": "display.names",
+    "opening": "display.opening",
+    "plot": "display.plot",
+    "data.coding:events": _ADAPTERS,
+    "data.cohort:require_horizon": "cohort._modelled",
+    "data.implausible:BEFORE_ANY_PATIENT": "study.doubtful",
+    "data.implausible:PLACEHOLDERS": "study.doubtful",
+    "data.implausible:odd_dates": "study.doubtful",
+    "data.readers.dialect:MARKS": "_documents",
+    "data.readers.dialect:STRAY_BYTES": "_documents",
+    "data.readers.dialect:layout_of": _ADAPTERS,
+    "data.readers.dialect:open_bytes": _ADAPTERS,
+    "data.readers.dialect:read_layout": _ADAPTERS,
+    "data.readers.dialect:sniff": _ADAPTERS,
+    "data.readers.text:read_text": _ADAPTERS,
+    "data.readers.typed:read_excel": _ADAPTERS,
+    "data.readers.typed:read_parquet": _ADAPTERS,
+    "data.readers.typed:read_statistical": _ADAPTERS,
+    "data.study.derived:follow_up": _ADAPTERS,
+    "data.study.fields:category": _ADAPTERS,
+    "data.study.fields:inferred_kind": _ADAPTERS,
+    "data.study.spec:plural": "cohort.words",
+    "data.study.study:PRESETS": "resources",
+    "display.page:time_label": _ADAPTERS,
+    "display.privacy:with_partner": "privacy.cells",
+    "display.style:legend_above": _ADAPTERS,
+    "display.style:shorten": "display.names",
+    "display.tables:file_name": _ADAPTERS,
+    "display.verdicts:flagged_by": _ADAPTERS,
+    "metrics.srr:rank_intervals": "metrics.ranks",
+    "metrics.weighting:MAX_CLASSES": "estimators",
+    "models.newton:Arguments": "arrays:_Arguments",
+    "models.newton:Result": "arrays:_Result",
+    "models.newton:one_thread": "arrays",
+}

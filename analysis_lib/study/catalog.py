@@ -1,0 +1,158 @@
+"""The center metrics by name, for the command line and the report."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from analysis_lib.errors import require_choice
+from analysis_lib.metrics.cusum import cusum
+from analysis_lib.metrics.excess_incidence import excess_incidence
+from analysis_lib.metrics.excess_lifetime import excess_lifetime
+from analysis_lib.metrics.excess_survival import excess_survival
+from analysis_lib.metrics.funnel import follow_up_funnel, funnel
+from analysis_lib.metrics.pseudo import pseudo_observations
+from analysis_lib.metrics.risk_standardized import risk_standardized_rate
+from analysis_lib.metrics.smr import smr
+from analysis_lib.metrics.srr import srr
+from analysis_lib.metrics.stress_test import TESTABLE, stress_test
+from analysis_lib.study.study import Study
+
+FLAGGING = ("alpha", "rule", "adjust")
+RESAMPLING = ("alpha", "bootstrap", "seed", "runner")
+
+
+class Metric(NamedTuple):
+    """A metric, the options that it takes, and how to read it."""
+
+    function: Callable[..., pd.DataFrame]
+    options: tuple[str, ...]
+    label: str
+    question: str
+    high_is_worse: bool = True
+
+    def table(self, study: Study, options: Mapping[str, Any]) -> pd.DataFrame:
+        """The metric of a study, with those of `options` that it takes."""
+        chosen = {name: value for name, value in options.items() if name in self.options}
+        function, name = self.function, self.function.__name__
+        if function is stress_test:
+            require_choice("The stress test's metric", name := primary(study), TESTABLE)
+            function = partial(stress_test, metric=name)
+            chosen = {key: value for key, value in options.items() if key in METRICS[name].options}
+        if name == "funnel":
+            judged, benchmark = study.funnel_cohorts
+            return function(judged, fit_on=benchmark, **chosen)
+        return function(study.cohort, **chosen)
+
+
+def primary(study: Study) -> str:
+    """The measure that a study's report leads with."""
+    return study.spec.primary or ("smr" if study.cohort.timed else "risk_standardized_rate")
+
+
+METRICS = {
+    "smr": Metric(
+        smr,
+        (*FLAGGING, "benchmark"),
+        "SMR",
+        "Did its own patients have more events than they would have had elsewhere?",
+    ),
+    "excess_survival": Metric(
+        excess_survival,
+        (*FLAGGING, "classes", "variance", "reference"),
+        "Excess survival",
+        "With everyone's mix of risk, how far would its survival be from the average?",
+        high_is_worse=False,
+    ),
+    "srr": Metric(
+        srr,
+        (*FLAGGING, "variance"),
+        "SRR",
+        "If it treated everyone, would there be more events than there were?",
+    ),
+    "funnel": Metric(
+        funnel,
+        FLAGGING,
+        "Funnel",
+        "Given how long it follows its patients, did it see more events than the benchmark?",
+    ),
+    "risk_standardized_rate": Metric(
+        risk_standardized_rate,
+        (*RESAMPLING, "censored"),
+        "Standardized rate",
+        "Borrowing from all the others, what is the best guess at its event rate?",
+    ),
+    "follow_up_funnel": Metric(
+        follow_up_funnel,
+        FLAGGING,
+        "Follow-up",
+        "Did it lose sight of more patients than the others did?",
+    ),
+    "pseudo_observations": Metric(
+        pseudo_observations,
+        (*RESAMPLING, "adjust"),
+        "Pseudo-observations",
+        "Is its Kaplan-Meier survival within the range predicted for its patients?",
+        high_is_worse=False,
+    ),
+    "excess_incidence": Metric(
+        excess_incidence,
+        (*FLAGGING, "classes"),
+        "Excess incidence",
+        "With everyone's mix of risk, how far would its incidence be from the average?",
+    ),
+    "excess_lifetime": Metric(
+        excess_lifetime,
+        (*FLAGGING, "classes"),
+        "Excess lifetime",
+        "With everyone's mix of risk, how much time would its patients gain by the horizon?",
+        high_is_worse=False,
+    ),
+    "cusum": Metric(
+        cusum,
+        ("alpha", "adjust", "hazard_ratio", "seed"),
+        "CUSUM",
+        "Was there a time when its events came faster than chance would explain?",
+    ),
+    "stress_test": Metric(
+        stress_test,
+        (*FLAGGING, "benchmark", "classes", "variance", "reference"),
+        "Stress test",
+        "Would the primary measure's flag survive an appeal?",
+    ),
+}
+FIVE = tuple(METRICS)[:5]
+
+
+def metric_tables(
+    study: Study,
+    names: tuple[str, ...] = FIVE,
+    options: Mapping[str, Any] | None = None,
+    *,
+    by_label: bool = False,
+) -> dict[str, pd.DataFrame]:
+    """Several metrics under the notebooks' parameters, some of which are one metric's own."""
+    options = options or {}
+    own = {
+        "srr": {"variance": options.get("srr_variance", "full")},
+        "excess_incidence": {"classes": options.get("incidence_classes", 3)},
+    }
+    own["stress_test"] = own.get(primary(study), {})
+    tables = {name: METRICS[name].table(study, {**options, **own.get(name, {})}) for name in names}
+    for name, table in tables.items():
+        table.attrs["question"] = METRICS[name].question
+    return {METRICS[name].label: table for name, table in tables.items()} if by_label else tables
+
+
+def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One row per center: `n`, `observed`, then each metric's columns behind its name.
+
+    The metrics that can count other patients or outcomes keep their own two counts as well.
+    """
+    shared = next(iter(tables.values()))[["n", "observed"]]
+    own = [
+        table.drop(columns=list(shared) if name in FIVE[:3] else []).add_prefix(f"{name}_")
+        for name, table in tables.items()
+    ]
+    return pd.concat([shared, *own], axis=1)

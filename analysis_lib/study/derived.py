@@ -1,0 +1,52 @@
+"""Variables computed from others: BMI, KDRI, and spans between dates."""
+
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.events import read_events
+from analysis_lib.study.kdri import NUMBERS, kdri
+from analysis_lib.study.spec import DAYS_IN, Derive
+
+
+def days_between(first: pd.Series, second: pd.Series) -> pd.Series:
+    return (second - first) / np.timedelta64(1, "D")
+
+
+def derive(how: Derive, inputs: Mapping[str, pd.Series]) -> pd.Series:
+    if how.bmi:
+        height = _centimeters(inputs[how.bmi.height])
+        return inputs[how.bmi.weight] / (height / 100) ** 2
+    if how.kdri:
+        columns = {role: inputs[name] for role, name in how.kdri.factors().items()}
+        donor = {role: c if role in NUMBERS else _yes_no(c) for role, c in columns.items()}
+        _centimeters(donor["height"])
+        values = kdri({role: column.to_numpy() for role, column in donor.items()}, how.kdri.formula)
+        return pd.Series(values, index=columns["age"].index)
+    if how.year_of:
+        return inputs[how.year_of].dt.year.astype(float)
+    if how.first_date:
+        return reduce(
+            lambda known, more: known.where(known.notna(), more.to_numpy()), inputs.values()
+        )
+    first, second = how.years_between or how.days_between or []
+    return days_between(inputs[first], inputs[second]) / (
+        DAYS_IN["years"] if how.years_between else 1
+    )
+
+
+def _centimeters(height: pd.Series) -> pd.Series:
+    advice = "For meters, give the variable `divide_by: 0.01`."
+    coding.reject(height, height < 3, "heights that are not in centimeters", advice)
+    return height
+
+
+def _yes_no(column: pd.Series) -> pd.Series:
+    codes, values = coding.distinct(column)
+    others = coding.per_row(codes, (not coding.is_yes_or_no(value) for value in values))
+    advice = "Give the variable a `recode` to Yes and No, and list unknown codes under `missing`."
+    coding.reject(column, others, "answers other than yes and no", advice)
+    return read_events(column)[0]

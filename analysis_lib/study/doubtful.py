@@ -1,0 +1,132 @@
+"""Cautions that need the study file: its codes that match nothing, and values before derivation."""
+
+from collections.abc import Collection, Iterator
+from functools import cache
+from itertools import chain
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.cohort import coding, implausible
+from analysis_lib.errors import Caution, listing, quoted, suggestion
+from analysis_lib.readers.dates import as_dates
+from analysis_lib.study import fields
+from analysis_lib.study.document import PRESETS, read_preset
+from analysis_lib.study.source import Source
+from analysis_lib.study.spec import StudySpec
+
+# Day zero of Excel, SAS, Stata and Unix, and what clerks type for "unknown".
+PLACEHOLDERS = np.array(
+    ["1960-01-01", "1970-01-01", "1911-11-11", "1909-09-09", "1999-09-09", "1999-01-01"], "M8[s]"
+)
+BEFORE_ANY_PATIENT = np.datetime64("1904-01-02")
+
+
+def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> Iterator[Caution]:
+    """A caution if some of the codes under a key occur nowhere in the file."""
+    real = set(map(coding.folded, source.spec.variable(name).real))
+    names = [code for code in names if coding.folded(code) not in real]
+    if crossed := source.codebook(name).two_faced(names):
+        yield Caution(
+            f"Key `{key}` has {quoted(crossed)}, which in column {name!r} is the code of one value "
+            "and the label of another. It was taken as the code",
+            "Confirm that by listing it under the variable's `real`.",
+        )
+    held = source.spellings(name) if names else []
+    found = source.codebook(name).find(names, held)
+    if absent := [n for n in names if not found[n] and not fields.is_spelled_in(n, held)]:
+        yield Caution(
+            f"Key `{key}` has a code that matches no row of column {name!r}",
+            "Check its spelling, or list it under the variable's `real` if it is just absent.",
+            names=quoted(absent),
+            values=suggestion(absent[0], held),
+        )
+
+
+def unmatched_declarations(source: Source) -> Iterator[Caution]:
+    for name in source.names:
+        variable = source.spec.variable(name)
+        if name in source.absent or variable.derive:
+            continue
+        listed = {
+            "missing": [code for code in variable.missing if code.lower() not in fields.MISSING],
+            "recode": list(chain(*variable.recode.values())),
+            "same": list(chain(*variable.same.values())),
+        }
+        column = source.header(name).upper()
+        for key, codes in listed.items():
+            if variable.column and codes:
+                codes = [code for code in codes if (column, code) not in _registry_codes()]
+            yield from unmatched(source, name, f"variables.{name}.{key}", codes)
+
+
+@cache
+def _registry_codes() -> set[tuple[str, str]]:
+    """The presets list every code that their registry has, of which a delivery needs only some."""
+    specs = [read_preset(name).validate(StudySpec) for name in PRESETS]
+    return {
+        (str(variable.column), code)
+        for spec in specs
+        for variable in spec.variables.values()
+        for code in chain(variable.missing, *variable.recode.values())
+    }
+
+
+def odd_inputs(
+    source: Source, center: pd.Series | None, checked_later: Collection[str] = ()
+) -> Iterator[Caution]:
+    """Codes and placeholders in the numbers and dates as the file has them.
+
+    The Cohort checks the variables in `checked_later` itself, unless the study changes them first.
+    """
+    for name, values in source.as_read.items():
+        variable, book = source.spec.variable(name), source.codebook(name)
+        if values.dtype != float:
+            yield from odd_dates(values, variable.real, center)
+            continue
+        if name not in checked_later or variable.changes_numbers:
+            yield from implausible.odd_numbers(values, variable.real, center)
+        known = implausible.undeclared(values, variable.real)
+        for code, label in book.labels.items():
+            number = pd.to_numeric(code, errors="coerce")
+            rows = known == number
+            if (
+                fields.UNKNOWN.search(label)
+                and rows.any()
+                and number not in implausible.codes_among(known)
+            ):
+                cause = f"the code {book.shown(code)}, which was read as a number"
+                advice = (
+                    f"Give the variable `missing: [{code}]`, or `real: [{code}]` if it is meant."
+                )
+                yield implausible.about_rows(values, np.asarray(rows), center, cause, advice)
+
+
+def odd_dates(
+    column: pd.Series, real: implausible.Real, center: pd.Series | None
+) -> Iterator[Caution]:
+    """Placeholders, dates in the future, and dates far from the rest."""
+    dates = column.to_numpy("datetime64[s]")
+    dates = np.where(np.isin(dates, as_dates(map(str, real))), np.datetime64("NaT"), dates)
+    days = (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    future = dates > np.datetime64("today") + 1
+    placeholder = dates < BEFORE_ANY_PATIENT
+    others = days[~(np.isnan(days) | future | placeholder | np.isin(dates, PLACEHOLDERS))]
+    for date in PLACEHOLDERS[np.isin(PLACEHOLDERS, dates)]:
+        rows = dates == date
+        commonest = np.unique(others, return_counts=True)[1].max(initial=0)
+        outside = not len(others) or days[rows][0] < others.min() - 366
+        if outside or rows.sum() >= 5 * commonest:
+            placeholder |= rows
+    far = implausible.far_out(np.where(future | placeholder, np.nan, days), least=3653)
+    causes = {
+        "dates that look like placeholders": placeholder,
+        "dates in the future": future,
+        "dates that are decades from its others": far,
+    }
+    for cause, rows in causes.items():
+        if rows.any():
+            shown = listing(np.unique(dates[rows]).astype("datetime64[D]"), 3)
+            if rows is placeholder:  # these are nobody's own values
+                cause, shown = f"{cause} ({shown})", ""
+            yield implausible.about_rows(column, rows, center, cause, implausible.MEND, shown)

@@ -1,0 +1,142 @@
+"""A study's outcome: from a time and an indicator, from dates, or from an indicator alone."""
+
+from collections.abc import Mapping
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.cohort import coding
+from analysis_lib.cohort._modelled import require_horizon
+from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.cohort.events import COMPETING, EventCoding, read_events
+from analysis_lib.errors import InputError, Problems
+from analysis_lib.study.derived import days_between
+from analysis_lib.study.doubtful import unmatched
+from analysis_lib.study.source import Source
+from analysis_lib.study.spec import DAYS_IN, Dates, StudySpec
+
+
+class Outcome(NamedTuple):
+    time: pd.Series | None
+    event: pd.Series
+    coding: EventCoding | None
+
+    @property
+    def columns(self) -> dict[str, pd.Series]:
+        return {str(c.name): c for c in (self.time, self.event) if c is not None}
+
+
+def outcome_kinds(spec: StudySpec) -> dict[str, str | None]:
+    if dates := spec.dates:
+        names = [dates.start, *dates.events, *dates.competing, dates.last_follow_up]
+        return dict.fromkeys(names, "date")
+    kinds = {spec.time: "number", spec.event or spec.outcome: "category"}
+    return {name: kind for name, kind in kinds.items() if name}
+
+
+def read_outcome(spec: StudySpec, source: Source) -> Outcome:
+    if spec.dates:
+        days, event = follow_up(spec.dates, source.get_all(outcome_kinds(spec)), source.own_notices)
+        days /= DAYS_IN[spec.time_unit or "days"]
+        outcome = Outcome(days.rename("follow-up dates"), event.rename("event dates"), None)
+    else:
+        problems = Problems()
+        with problems.gather():
+            time = coding.times(source.get(spec.time, "number")) if spec.time else None
+        with problems.gather():
+            event, how = _indicator(spec, source)
+        problems.raise_any()
+        outcome = Outcome(time, event, how)
+    if outcome.time is not None and spec.horizon and not spec.benchmark_model:
+        require_horizon(spec.horizon, outcome.time.max(), str(outcome.time.name))
+    return outcome
+
+
+def _indicator(spec: StudySpec, source: Source) -> tuple[pd.Series, EventCoding]:
+    name = str(spec.event or spec.outcome)
+    listed = {"event_values": spec.event_values, "censored_values": spec.censored_values}
+    listed["competing_values"] = spec.competing_values
+    column = source.get(name, "code", [code for codes in listed.values() for code in codes])
+    variable = spec.variable(name)
+    by_label = set(variable.levels) & set(source.codebook(name).labels.values())
+    recoded = bool(variable.recode or by_label)
+    book = Codebook() if recoded else source.codebook(name)
+    if recoded:  # the study names the levels, or the codes and labels behind them
+        listed = {
+            key: [*names, *column[source.among(name, names, column)].dropna().unique()]
+            for key, names in listed.items()
+        }
+    event, how = read_events(column.rename(source.header(name)), codebook=book, **listed)
+    if not recoded:
+        source.own_notices += how.cautions
+        for key in ("event_values", "censored_values"):
+            source.own_notices += unmatched(source, name, key, listed[key])
+    return event.rename(name), how
+
+
+def read_entry(spec: StudySpec, source: Source) -> pd.Series:
+    """The time of entry: a number in the study's unit, or a date that is set against the start."""
+    name = str(spec.entry)
+    try:
+        return coding.times(source.get(name, "number"))
+    except InputError as error:
+        if not spec.start_name:
+            raise
+        try:
+            days = days_between(source.get(spec.start_name, "date"), source.get(name, "date"))
+        except InputError:
+            raise error from None
+    return days.clip(lower=0).rename(name) / DAYS_IN[spec.time_unit or "days"]
+
+
+def follow_up(
+    dates: Dates, columns: Mapping[str, pd.Series], notices: list[str]
+) -> tuple[pd.Series, pd.Series]:
+    """Days to the earliest event, or else to the last follow-up, and the kind of event."""
+    start, problems = columns[dates.start], Problems()
+    either = [*dates.events, *dates.competing]
+    days = {name: days_between(start, columns[name]) for name in [*either, dates.last_follow_up]}
+    for name, span in days.items():
+        with problems.gather():
+            what = "an event" if name in either else "a last follow-up"
+            coding.reject(
+                columns[name], span < 0, f"{what} before the start date in {dates.start!r}"
+            )
+    problems.raise_any()
+    first_event = reduce(np.fmin, (days[name] for name in either))
+    last_seen = days[dates.last_follow_up]
+    late = first_event > last_seen
+    if late.any() and dates.late_events is None:
+        raise InputError(
+            f"An event in {', '.join(map(repr, either))} comes after the last follow-up in "
+            f"{dates.last_follow_up!r}, in {coding.rows(late, late)}. That is ambiguous: under "
+            "`dates`, set `late_events: count`, or `late_events: ignore` to censor such rows."
+        )
+    if late.any() and dates.late_events == "ignore":
+        notices.append(
+            f"Events after the last follow-up in {dates.last_follow_up!r} are ignored, as "
+            "`late_events` asks. That favours centers whose patients are lost shortly before "
+            f"their event. Rows affected: {late.sum():,}."
+        )
+        first_event = first_event.mask(late)
+    elif late.any():
+        notices.append(
+            f"Events after the last follow-up in {dates.last_follow_up!r} are counted, while other "
+            "patients are censored there. That counts against centers that lose patients. If every "
+            "event up to some date is known, make that date `last_follow_up`. Rows affected: "
+            f"{late.sum():,}."
+        )
+    kind = first_event.notna().astype(float)
+    if dates.competing:
+        own = reduce(np.fmin, (days[name] for name in dates.events)) == first_event
+        kind = kind.mask(first_event.notna() & ~own, COMPETING)
+        if tied := (
+            own & (reduce(np.fmin, (days[name] for name in dates.competing)) == first_event)
+        ).sum():
+            notices.append(
+                "Where the event and a competing event share a date, the event counts. Rows "
+                f"affected: {tied:,}."
+            )
+    return first_event.where(first_event.notna(), last_seen.to_numpy()), kind

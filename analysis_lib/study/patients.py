@@ -1,0 +1,170 @@
+"""From a study's population to its Cohort: the columns that it needs, and its settings."""
+
+from typing import NamedTuple
+
+import pandas as pd
+
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.cohort.events import COMPETING
+from analysis_lib.cohort.exclusions import Step
+from analysis_lib.cohort.imputation import Imputation
+from analysis_lib.cohort.saved_model import SavedModel
+from analysis_lib.cohort.variables import Variable, is_category
+from analysis_lib.errors import Caution, InputError, Problems, quietly
+from analysis_lib.study.doubtful import odd_inputs, unmatched_declarations
+from analysis_lib.study.fields import MISSING, adjusted
+from analysis_lib.study.outcome import Outcome, outcome_kinds, read_entry, read_outcome
+from analysis_lib.study.population import apply_rule, available, rule_kind
+from analysis_lib.study.source import Source
+from analysis_lib.study.spec import StudySpec
+from analysis_lib.study.unknowns import fit_unknown_levels, with_unknown_level
+
+
+class Patients(NamedTuple):
+    """A row per included patient. `in_benchmark` is whether they pass `funnel_benchmark`."""
+
+    frame: pd.DataFrame
+    outcome: Outcome
+    covariates: list[Variable]
+    described: list[Variable]
+    in_benchmark: pd.Series
+
+
+def needed_columns(spec: StudySpec) -> dict[str, str | None]:
+    """Each variable that the study reads, with the type that its role demands."""
+    needed: dict[str, str | None] = dict.fromkeys(spec.covariates + spec.describe)
+    if spec.entry:
+        needed[spec.entry] = None
+    needed |= {name: rule_kind(rule) for name, rule in spec.funnel_benchmark.items()}
+    if spec.start:
+        needed[spec.start] = "date"
+    return needed | {spec.center: "id"} | outcome_kinds(spec)
+
+
+def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patients:
+    """Every problem is raised at once, with the `problems` that were found before."""
+    covariates, described = available(source, spec.covariates), available(source, spec.describe)
+    described = [variable for variable in described if variable not in covariates]
+    with problems.gather():
+        center = _centers(source, spec.center)
+    with problems.gather():
+        outcome = read_outcome(spec, source)
+    in_benchmark = pd.Series(True, index=source.index)
+    for name, rule in spec.funnel_benchmark.items():
+        with problems.gather():
+            in_benchmark &= apply_rule(source, name, rule, f"funnel_benchmark.{name}")[1]
+    columns = _variables(source, covariates, described, problems)
+    start = spec.start_name
+    if start and not (start in source.absent and spec.variable(start).optional):
+        with problems.gather():
+            columns[start] = source.get(start, "date")
+    if spec.entry:
+        with problems.gather():
+            columns[spec.entry] = read_entry(spec, source)
+    problems.raise_any()
+    _require_case_mix_index(spec, source, columns)
+    for name in [v.name for v in covariates if spec.variable(v.name).optional]:
+        if columns[name].nunique() == 1 and not spec.benchmark_model:
+            source.notice(f"{name!r} is left out: every included row has the same value.")
+            covariates = [variable for variable in covariates if variable.name != name]
+    columns |= {spec.center: center} | outcome.columns
+    source.own_notices += [*unmatched_declarations(source), *odd_inputs(source, center, columns)]
+    return Patients(pd.DataFrame(columns, copy=False), outcome, covariates, described, in_benchmark)
+
+
+def cohort_of(
+    spec: StudySpec,
+    source: Source,
+    patients: Patients,
+    steps: tuple[Step, ...],
+    model: SavedModel | None,
+) -> Cohort:
+    frame, outcome, covariates, described, _ = patients
+    absent = set(spec.covariates) - {variable.name for variable in covariates}
+    neutral = spec.missing_covariates == "impute-neutral"
+    imputation = Imputation(spec.imputations, spec.imputation_seed, neutral)
+    start = spec.start_name if spec.start_name in frame else None
+    with quietly():
+        cohort = Cohort.from_frame(
+            frame,
+            spec.center,
+            None if outcome.time is None else str(outcome.time.name),
+            str(outcome.event.name),
+            covariates,
+            spec.horizon or 1,
+            spec.min_center_size,
+            spec.ties,
+            event_values=[1],
+            censored_values=[0],
+            describe=described,
+            imputation=None if spec.missing_covariates == "drop" else imputation,
+            earlier_steps=steps,
+            real={name: _real_values(spec, column) for name, column in frame.items()},
+            repeated_rows=spec.repeated_rows,
+            start=start,
+            data_cut=spec.data_cut if start else None,
+            grace=spec.grace,
+            time_unit=spec.time_unit or ("days" if spec.dates else None),
+            words=spec.words.model_dump(),
+            earlier_cautions=source.notices,
+            interactions=[pair for pair in spec.interactions if absent.isdisjoint(pair)],
+            benchmark_model=model,
+            competing_values=[COMPETING] if (outcome.event == COMPETING).any() else [],
+            entry=spec.entry,
+            period=(spec.period.first, spec.period.last) if spec.period else None,
+        )
+    if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:
+        source.notice(
+            "The times are taken as days, to set them against the `data_cut`. Set `time_unit`."
+        )
+    unknown = {name: v.unknown_level for name, v in spec.variables.items() if v.unknown_level}
+    return cohort if model else fit_unknown_levels(cohort, unknown, source.own_notices)
+
+
+def _variables(
+    source: Source, covariates: list[Variable], described: list[Variable], problems: Problems
+) -> dict[str, pd.Series]:
+    columns = {}
+    for variable in covariates + described:
+        with problems.gather():
+            column, spec = source.get(variable.name), source.spec.variable(variable.name)
+            if variable in covariates:
+                column = with_unknown_level(column, spec.unknown_level)
+            columns[variable.name] = variable.code(column)
+    return columns
+
+
+def _require_case_mix_index(spec: StudySpec, source: Source, columns: dict[str, pd.Series]) -> None:
+    index = spec.case_mix_index
+    if not index or index in source.absent or spec.variable(index).optional:
+        return
+    if index not in columns or columns[index].dtype != float:
+        raise InputError(f"Key `case_mix_index`: {index!r} is not a numeric variable of the study.")
+
+
+def _real_values(spec: StudySpec, column: pd.Series) -> list:
+    """A variable's `real`, as the Cohort sees those values."""
+    variable = spec.variable(str(column.name))
+    if not is_category(column):
+        numbers = pd.to_numeric(pd.Series(variable.real, dtype=object), errors="coerce").dropna()
+        return [*numbers, *adjusted(numbers.astype(float), variable)]
+    levels = column.cat.categories
+    by_case = levels[levels.map(coding.folded).duplicated(keep=False)]  # `exact_case` asked for it
+    return [*variable.real, *variable.levels, *variable.recode, *by_case]
+
+
+def _centers(source: Source, name: str) -> pd.Series:
+    centers = source.get(name, "id")
+    ids = centers.cat.categories
+    words = [center for center in ids if not center.isdigit()]
+    if len(words) == 1 and coding.folded(words[0]) in MISSING:
+        source.notice(
+            Caution(
+                f"In column {name!r}, a word for a missing value is taken as a center's name",
+                "If it means that the center is missing, list it under the variable's `missing`.",
+                names=repr(words[0]),
+                centers=words,
+            )
+        )
+    return centers

@@ -1,0 +1,157 @@
+"""From a file's rows to a study's population: inclusion rules, ids and optional variables."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.exclusions import Step
+from analysis_lib.cohort.variables import Variable
+from analysis_lib.errors import InputError, Problems, quoted, suggestion
+from analysis_lib.readers.table import header_key
+from analysis_lib.study.doubtful import unmatched
+from analysis_lib.study.fields import setting_number
+from analysis_lib.study.source import Source
+from analysis_lib.study.spec import Rule, SourceSpec
+
+ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def select_population(
+    spec: SourceSpec, folder: Path, needed: Mapping[str, str | None], problems: Problems
+) -> tuple[Source, tuple[Step, ...]]:
+    """Read the data and apply the inclusion rules in order, counting what each leaves out.
+
+    Later rules and variables see only the rows that are left, so a code that occurs only among
+    excluded rows needs no declaration.
+    """
+    kinds = {name: rule_kind(rule) for name, rule in spec.include.items()}
+    source = Source(spec, folder, kinds | dict.fromkeys(filter(None, [spec.id])) | dict(needed))
+    steps = [Step("Rows in the data", 0, len(source.main.index))]
+
+    def count(reason: str, always: bool = False) -> None:
+        if always or len(source.rows) < steps[-1].remaining:
+            steps.append(Step(reason, steps[-1].remaining - len(source.rows), len(source.rows)))
+
+    count("Empty")
+    for name, rule in spec.include.items():
+        label = spec.variable(name).label or name
+        if rule.optional and name in source.absent:
+            source.notice(
+                f"The rule on {name!r} is not applied: the data lack {source.absent[name]!r}."
+            )
+            continue
+        with problems.gather():
+            values, passes, reason = apply_rule(source, name, rule, f"include.{name}")
+            known = values.notna().to_numpy() | passes | (rule.is_not is not None)
+            if not (passes & known).any():
+                book = source.codebook(name)
+                held = quoted(map(book.shown, coding.distinct(values)[1][:100])) or "nothing"
+                raise InputError(f"Key `include.{name}`: no row passes. The column holds {held}.")
+            source.keep(known, why := f"With {label} missing")
+            count(why)
+            source.keep(passes[known], why := f"With {label} {reason}")
+            count(why, always=True)
+    with problems.gather():
+        if spec.id:
+            ids = source.identifiers(spec.id)
+            advice = (
+                "Each patient needs one row. Keep one with an `include` rule or in the file, or "
+                "remove the key `id` if every row is a separate case."
+            )
+            repeated = ids.duplicated(keep=False) & ids.notna()
+            coding.reject(ids, repeated, "duplicate patient ids", advice)
+        if alone := source.unmatched():
+            source.notice(f"Rows without a partner in the joined file: {alone:,}.")
+    with problems.gather():
+        _refuse_stray_declarations(spec, source)
+    return source, tuple(steps)
+
+
+def rule_kind(rule: Rule) -> str | None:
+    bounds = [bound for bound in (rule.min, rule.max) if bound is not None]
+    if not bounds:
+        return None
+    return "date" if any(map(ISO_DATE.fullmatch, bounds)) else "number"
+
+
+def apply_rule(
+    source: Source, name: str, rule: Rule, key: str
+) -> tuple[pd.Series, np.ndarray, str]:
+    """The variable's values, which rows pass, and words for those that fail."""
+    kind = rule_kind(rule)
+    if kind is None:
+        listed = (rule.is_not if rule.one_of is None else rule.one_of) or []
+        values = source.get(name, source.kind(name) or "code", listed)
+        among = source.among(name, listed, values)
+        if not source.spec.variable(name).derive:
+            levels = set(map(coding.folded, values.dropna().unique()))
+            levels |= set(map(coding.folded, source.spec.variable(name).recode))
+            codes = [code for code in listed if coding.folded(code) not in levels]
+            crossed = source.codebook(name).two_faced(listed)
+            source.own_notices += unmatched(source, name, key, dict.fromkeys(codes + crossed))
+        if rule.one_of is None:
+            return values, ~among, " or ".join(listed)
+        return values, among, f"other than {' or '.join(listed)}"
+    values = source.get(name, kind)
+    passes, reasons = np.ones(len(values), dtype=bool), []
+    labels = source.codebook(name).labels
+    by_label = {
+        coding.folded(text): code for code, text in labels.items() if not text[:1].isdigit()
+    }
+    words = ("before", "after") if kind == "date" else ("under", "over")
+    for bound, compare, word in zip(
+        (rule.min, rule.max), (values.ge, values.le), words, strict=True
+    ):
+        if bound is not None:
+            code = by_label.get(coding.folded(bound), bound)
+            passes &= compare(_date(bound, key) if kind == "date" else setting_number(code, key))
+            reasons.append(f"{word} {bound}")
+    return values, np.asarray(passes), " or ".join(reasons)
+
+
+def _date(text: str, key: str) -> pd.Timestamp:
+    date = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
+    if pd.isna(date):
+        raise InputError(f"Key `{key}` must be a date written as 2020-12-31, not {text!r}.")
+    return date
+
+
+def _refuse_stray_declarations(spec: SourceSpec, source: Source) -> None:
+    """A mistyped name under `variables` would lose its missing codes without a word."""
+    headers = {header_key(name) for table, _ in source.tables for name in table.header}
+    used = {header_key(name): name for name in source.names}
+    for name, variable in spec.variables.items():
+        if name in source.names or variable.column or variable.derive or variable.optional:
+            continue
+        if header_key(name) in used or header_key(name) not in headers:
+            raise InputError(
+                f"Key `variables.{name}`: the study uses no variable of exactly that name. "
+                + suggestion(name, source.names)
+            )
+
+
+def available(source: Source, names: list[str]) -> list[Variable]:
+    """The variables to use: all but the optional ones that these data lack."""
+    variables = []
+    for name in names:
+        spec = source.spec.variable(name)
+        if spec.optional and name in source.absent:
+            source.notice(f"{name!r} is left out: the data have no column {source.absent[name]!r}.")
+            continue
+        if spec.optional and source.is_blank(name):
+            source.notice(f"{name!r} is left out: no included row has a value for it.")
+            continue
+        levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
+        shown = spec.model_dump(
+            include={"label", "unit", "group", "reference", "transform", "per", "spline"}
+        )
+        if spec.reference is not None and spec.reference not in levels:
+            with suppress(InputError):  # raised again when the variable is read
+                shown["reference"] = source.level_of(name, spec.reference)
+        variables.append(Variable(name, levels=levels, **shown))
+    return variables

@@ -1,0 +1,324 @@
+"""A study's data file (and the one joined to it), seen through the study's declarations."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from copy import copy
+from importlib.util import find_spec
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, IntArray
+from analysis_lib.cohort import coding
+from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.errors import InputError, Problems, suggestion
+from analysis_lib.readers import read_table
+from analysis_lib.readers.dates import DateReader, period_starts
+from analysis_lib.readers.files import Stamps, stamps_of
+from analysis_lib.readers.numbers import parse_numbers
+from analysis_lib.readers.options import ReadOptions
+from analysis_lib.readers.table import TEXT, RawTable, substitute
+from analysis_lib.study import fields
+from analysis_lib.study.derived import derive
+from analysis_lib.study.spec import SourceSpec
+
+MAX_DERIVATION_DEPTH = 20
+
+
+def resolve(name: str, folder: Path) -> Path:
+    """A path relative to the study file. `lifelines:lung` is the data set in that package."""
+    if name == "lifelines:lung" and (package := find_spec("lifelines")):
+        return Path(str(package.origin)).parent / "datasets" / "lung.csv"
+    path = folder / os.path.expanduser(name)
+    return path if path.exists() else folder / name.replace("\\", "/")
+
+
+class Source:
+    """Reads the columns behind some variables, and interprets them on request.
+
+    Parameters
+    ----------
+    needed : mapping from each variable to the type that its role demands
+        "number", "category", "date", "code" (a category without the file's value labels), "id"
+        (a code of which `NA` is a value), or None.
+
+    Attributes
+    ----------
+    rows : the positions of the rows still in the study
+    absent : for each variable that cannot be had, the column that the files lack
+    as_read : the numbers and dates that were asked for, before the study changed them
+    """
+
+    def __init__(self, spec: SourceSpec, folder: Path, needed: Mapping[str, str | None]) -> None:
+        self.spec = spec
+        self.own_notices: list[str] = []
+        self.as_read: dict[str, pd.Series] = {}
+        self._needs: dict[str, set[str]] = {}
+        self._kinds: dict[str, str | None] = {}
+        self.left_out: dict[str, IntArray] = {}
+        for name, kind in needed.items():
+            self._trace(name, kind, ())
+        wanted = sorted(set().union(*self._needs.values()))
+        self.files: list[Path] = []
+        self.stamps: Stamps = {}
+        self.tables: list[tuple[RawTable, ReadOptions]] = []
+        key = [spec.join.key] if spec.join else []
+        self.main = self._read(spec.data, spec.read, folder, wanted + key)
+        self.rows: IntArray = self.main.filled_rows()
+        if spec.join:
+            others = [name for name in wanted if name not in self.main.fetch]
+            self._read(spec.join.data, spec.join.read, folder, others + key)
+            for table, _ in self.tables:
+                if spec.join.key not in table.fetch:
+                    raise InputError(f"Key `join.key`: {_no_column(spec.join.key, [table])}")
+            if not others:
+                self.own_notices.append(
+                    f"No column is taken from the joined file {spec.join.data!r}."
+                )
+        present = {name for table, _ in self.tables for name in table.fetch}
+        self.absent = {name: min(lack) for name, c in self._needs.items() if (lack := c - present)}
+        self._date_readers = [self._date_reader(*each) for each in self.tables]
+        self._partners: tuple[IntArray, IntArray] | None = None
+
+    def _trace(self, name: str, kind: str | None, path: tuple[str, ...]) -> None:
+        """Record the columns behind a variable, and the type of each variable on the way."""
+        if name in path or len(path) > MAX_DERIVATION_DEPTH:
+            raise InputError(f"Key `variables.{name}.derive`: {name!r} is derived from itself.")
+        variable = self.spec.variable(name)
+        self._kinds[name] = self._kinds.get(name) or variable.kind or kind
+        if name not in self._needs:
+            inputs = variable.derive.inputs() if variable.derive else {}
+            for other, other_kind in inputs.items():
+                self._trace(other, other_kind, (*path, name))
+            columns = set().union(*(self._needs[other] for other in inputs))
+            self._needs[name] = columns or {variable.column or name}
+
+    def _read(self, name: str, options: ReadOptions, folder: Path, wanted: list[str]) -> RawTable:
+        if options.layout:
+            options = options.model_copy(update={"layout": str(resolve(options.layout, folder))})
+        self.stamps |= stamps_of(path := resolve(name, folder))
+        table = read_table(path, wanted, options)
+        self.files += filter(None, [path, table.layout])
+        self.tables.append((table, options))
+        return table
+
+    @property
+    def notices(self) -> list[str]:
+        return list(
+            dict.fromkeys(self.own_notices + [n for t, _ in self.tables for n in t.notices])
+        )
+
+    def notice(self, text: str) -> None:
+        self.own_notices.append(text)
+
+    @property
+    def names(self) -> list[str]:
+        """The variables that the study uses, directly or to derive others."""
+        return list(self._needs)
+
+    def kind(self, name: str) -> str | None:
+        return self._kinds[name]
+
+    def count_left_out(self, name: str) -> dict[str, pd.Series]:
+        """For each reason in `left_out`, its rows by their id in the variable `name`."""
+        aside, counts = copy(self), {}
+        for reason, rows in self.left_out.items():
+            aside.rows, aside.as_read, aside.own_notices = rows, {}, []
+            with suppress(InputError):  # rows outside the study need not be readable
+                counts[reason] = aside.get(name, "id").value_counts(sort=False)
+        return counts
+
+    def keep(self, chosen: BoolArray, reason: str = "") -> None:
+        if reason and not chosen.all():
+            self.left_out[reason] = self.rows[~chosen]
+        self.rows = self.rows[chosen]
+        self.as_read = {name: values[chosen] for name, values in self.as_read.items()}
+
+    @property
+    def index(self) -> pd.Index:
+        """The number that a user sees beside each current row."""
+        return self.main.index[self.rows]
+
+    def header(self, name: str) -> str:
+        return self.spec.variable(name).column or name
+
+    def _which(self, name: str) -> int:
+        """The position in `tables` of the one that holds a variable."""
+        return 0 if self.header(name) in self.main.fetch else len(self.tables) - 1
+
+    def codebook(self, name: str) -> Codebook:
+        return self.tables[self._which(name)][0].codebook(self.header(name))
+
+    def get(self, name: str, kind: str | None = None, meant: Collection[str] = ()) -> pd.Series:
+        """A variable over the current rows: floats, dates or text categories.
+
+        The codes in `meant` are kept, although the file declares them missing.
+        """
+        variable = self.spec.variable(name)
+        if name in self.absent:
+            raise InputError(_no_column(self.absent[name], [table for table, _ in self.tables]))
+        if (
+            kind
+            and variable.kind
+            and variable.kind != ("category" if kind in ("id", "code") else kind)
+        ):
+            raise InputError(
+                f"Key `variables.{name}`: it is a {variable.kind}, but is used as a {kind}."
+            )
+        if variable.derive:
+            inputs = self.get_all(variable.derive.inputs())
+            values = derive(variable.derive, inputs).rename(name)
+            return values if variable.kind == "date" else fields.adjusted(values, variable)
+        if kind == "date" and name in self.as_read and self.as_read[name].dtype != float:
+            return self.as_read[name].rename(name)
+        column = self._raw(name, fields.NO_ID if kind == "id" else fields.MISSING, meant)
+        book, notices = self.codebook(name), self.own_notices
+        kind = kind or self._kinds[name] or fields.kind_of(column, book, notices)
+        if kind == "date":
+            self.as_read[name] = self._dates(name, column)
+            return self.as_read[name].rename(name)
+        if kind == "number":
+            self.as_read[name] = self._numbers(name, column)
+            return fields.adjusted(self.as_read[name].rename(name), variable)
+        exact_case = self.tables[self._which(name)][1].exact_case
+        by_label = kind == "category"
+        return fields.as_category(column, variable, book, by_label, exact_case, notices).rename(
+            name
+        )
+
+    def _numbers(self, name: str, column: pd.Series) -> pd.Series:
+        (table, options), variable = self.tables[self._which(name)], self.spec.variable(name)
+        if column.dtype == TEXT:
+            stored = self.codebook(name).holds == "number"
+            mark = "." if stored else variable.decimal or options.decimal
+            column = parse_numbers(column, mark, table.decimal, self.own_notices)
+            column = fields.without_missing(column, variable)  # however the code was spelled
+        return coding.numbers(column)
+
+    def _dates(self, name: str, column: pd.Series) -> pd.Series:
+        if period := self.codebook(name).period:
+            dates = period_starts(self._numbers(name, column), period, self.own_notices)
+        else:
+            dates = self._date_readers[self._which(name)].read(column)
+        return fields.without_missing(dates, self.spec.variable(name))
+
+    def among(self, name: str, names: Collection[str], values: pd.Series) -> BoolArray:
+        """Which rows have one of `names`, as a level of their `values` or as a code or label."""
+        book, chosen = self.codebook(name), np.zeros(len(self.rows), dtype=bool)
+        recoded = self.spec.variable(name).recode or self.spec.variable(name).derive
+        views = [(values, Codebook() if recoded else book)]
+        if not self.spec.variable(name).derive:
+            views.insert(1 if recoded else 0, (self._stored(name), book))
+        for column, labels in views:
+            if names:
+                codes, spellings = fields.spelled_values(column)
+                found = labels.find(names, spellings)
+                meant = np.zeros(len(spellings) + 1, dtype=bool)
+                meant[list(chain(*found.values()))] = True
+                chosen |= meant[codes]
+                names = [each for each in names if not found[each]]
+        return chosen
+
+    def level_of(self, name: str, code: str) -> str:
+        """The level of a category that a code or label means, or the code if it means no one."""
+        values = self.get(name, "category")
+        if code in values.cat.categories:
+            return code
+        meant = values[self.among(name, [code], values)].dropna().unique()
+        return str(meant[0]) if len(meant) == 1 else code
+
+    def spellings(self, name: str) -> list[str]:
+        """The distinct values of a variable's own column, in the whole file."""
+        table = self.tables[self._which(name)][0]
+        column = table.column(self.header(name), np.arange(len(table.index)))
+        return fields.spelled_values(column)[1]
+
+    def get_all(self, kinds: Mapping[str, str | None]) -> dict[str, pd.Series]:
+        """Several variables, with all of their problems in one error."""
+        columns, problems = {}, Problems()
+        for name, kind in kinds.items():
+            with problems.gather():
+                columns[name] = self.get(name, kind)
+        problems.raise_any()
+        return columns
+
+    def is_blank(self, name: str) -> bool:
+        """Whether a variable's own column is empty in every current row."""
+        variable = self.spec.variable(name)
+        if variable.derive or variable.if_missing is not None:
+            return False
+        if self._which(name) == 0:
+            sample = self.main.column(self.header(name), self.rows[:100])
+            if fields.without_missing(sample, variable, book=self.codebook(name)).notna().any():
+                return False
+        return bool(self._raw(name, fields.MISSING).isna().all())
+
+    def identifiers(self, name: str) -> pd.Series:
+        """A column of patient ids as text, without the cost of making categories of them."""
+        if name in self.absent:
+            self.get(name)
+        return _identifiers(self._raw(name, fields.NO_ID))
+
+    def _stored(self, name: str) -> pd.Series:
+        """A variable's column over the current rows, as the file has it."""
+        header = self.header(name)
+        if self._which(name) == 0:
+            return self.main.column(header, self.rows)
+        joined = self.tables[1][0]
+        values = joined.column(header, np.arange(len(joined.index))).array
+        values = values.take(self._partner_rows(), allow_fill=True)
+        return pd.Series(values, index=self.index, name=header)
+
+    def _raw(self, name: str, blanks: tuple[str, ...], meant: Collection[str] = ()) -> pd.Series:
+        """A variable's column without its missing codes."""
+        column, variable = self._stored(name), self.spec.variable(name)
+        if fields.has_error_cells(column, variable, self.own_notices):
+            blanks = (*blanks, "#n/a")
+        return fields.without_missing(column, variable, blanks, self.codebook(name), meant)
+
+    def _partner_rows(self) -> IntArray:
+        """For each current row, its row in the joined file, or -1."""
+        if self._partners is None or self._partners[0] is not self.rows:
+            assert self.spec.join
+            joined, key = self.tables[1][0], self.spec.join.key
+            rows = joined.filled_rows()
+            theirs = _identifiers(joined.column(key, rows))
+            ours = _identifiers(self.main.column(key, self.rows))
+            used = theirs.isin(ours.dropna()).to_numpy()
+            repeated = theirs.duplicated(keep=False) & used
+            coding.reject(theirs, repeated, f"duplicate keys in the joined file {joined.path.name}")
+            partners = np.append(rows[used], -1)[pd.Index(theirs[used]).get_indexer(ours)]
+            if len(ours) and not used.any():
+                raise InputError(f"No value of the key {key!r} occurs in both files.")
+            self._partners = self.rows, partners
+        return self._partners[1]
+
+    def unmatched(self) -> int:
+        """How many current rows have no partner in the joined file."""
+        return int((self._partner_rows() < 0).sum()) if self.spec.join else 0
+
+    def _date_reader(self, table: RawTable, options: ReadOptions) -> DateReader:
+        dates = [name for name, kind in self._kinds.items() if kind == "date"]
+        declared = [(self.header(name), self.spec.variable(name)) for name in dates]
+
+        def columns() -> Iterator[pd.Series]:  # with `self`, a cycle would keep the file in memory
+            for header, variable in declared:
+                if header in table.fetch:
+                    column = table.column(header, np.arange(len(table.index)))
+                    yield fields.without_missing(column, variable)
+
+        return DateReader(options, columns, self.own_notices)
+
+
+def _identifiers(column: pd.Series) -> pd.Series:
+    text = substitute(column.astype(TEXT), f"^{coding.WHOLE_NUMBER.pattern}$", r"\1")
+    return text.mask(text.isin(fields.NO_ID))
+
+
+def _no_column(name: str, tables: list[RawTable]) -> str:
+    files = " or ".join(table.path.name for table in tables)
+    known = [header for table in tables for header in table.header if header]
+    return f"There is no column {name!r} in {files}. {suggestion(name, known)}"

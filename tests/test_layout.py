@@ -1,0 +1,102 @@
+"""The library's imports run downwards only, wherever in a file they stand."""
+
+import ast
+import doctest
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import analysis_lib as al
+
+PACKAGE = Path(al.__file__).parent
+# From the top. A folder imports only from the rows below its own, as docs/developing.md says.
+ROWS = [
+    {"__main__"},
+    {"cli", "released"},
+    {"report", "classroom"},
+    {"display"},
+    {"rates", "simulation", "privacy"},
+    {"study"},
+    {"readers", "metrics"},
+    {"cohort"},
+    {"estimators"},
+    {"models"},
+]
+ROW_OF = {part: row for row, parts in enumerate(ROWS) for part in parts}
+FILES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def imported_by(module):
+    for node in ast.walk(ast.parse(FILES[module].read_text(encoding="utf-8"))):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{module} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        for name in names:
+            if name.split(".")[0] == "analysis_lib":
+                name = name.removeprefix("analysis_lib.")
+                yield name if name in FILES else name.rpartition(".")[0]
+
+
+IMPORTS = {module: set(imported_by(module)) for module in FILES}
+
+
+def in_a_new_python(code):
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.split()
+
+
+def test_every_folder_has_its_row():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= ROW_OF.keys()
+
+
+def test_no_import_runs_upward_or_uses_an_old_path():
+    for module, others in IMPORTS.items():
+        for other in others:
+            assert other in FILES, f"{module} imports {other!r}, which is no file of today's"
+            own, theirs = module.split(".")[0], other.split(".")[0]
+            row, their_row = (ROW_OF.get(part, len(ROWS)) for part in (own, theirs))
+            shared = row == their_row == len(ROWS)
+            assert own == theirs or shared or row < their_row, f"{module} imports {other}"
+
+
+def test_no_import_runs_in_a_circle():
+    assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
+
+
+def test_an_smr_from_a_frame_loads_nothing_above_the_metrics():
+    loaded = in_a_new_python(
+        "import sys, pandas, analysis_lib as al\n"
+        "frame = pandas.DataFrame({'c': [1, 2] * 3, 't': range(6), 'e': 1})\n"
+        "al.smr(al.Cohort.from_frame(frame, 'c', 't', 'e', horizon=5, min_center_size=1))\n"
+        "print(*sys.modules)"
+    )
+    parts = {name.split(".")[1] for name in loaded if name.startswith("analysis_lib.")}
+    assert parts & ROW_OF.keys() == {"released", "metrics", "cohort", "estimators", "models"}
+    assert not {"analysis_lib.released.adapters", "matplotlib"} & set(loaded)
+
+
+def test_the_public_names_are_those_of_the_stub():
+    stub = ast.parse((PACKAGE / "__init__.pyi").read_text())
+    assert sorted(ast.literal_eval(stub.body[-1].value)) == al.__all__
+    assert all(hasattr(al, name) for name in al.__all__)
+
+
+@pytest.mark.parametrize("name", ["__main__", "__wrapped__", "smrr", "a.b", ""])
+def test_asking_for_another_name_runs_nothing(name):
+    assert not hasattr(al, name)
+
+
+def test_the_example_of_the_estimators_is_true():
+    failed, attempted = doctest.testmod(al.estimators)
+    assert attempted and not failed
