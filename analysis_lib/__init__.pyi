@@ -1,4 +1,5 @@
 from analysis_lib import estimators
+from analysis_lib._findings import Finding
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.imputation import Imputation
 from analysis_lib.cohort.saved_model import SavedModel
@@ -49,6 +50,7 @@ __all__ = [
     "Cohort",
     "ConvergenceError",
     "DataWarning",
+    "Finding",
     "Imputation",
     "InputError",
     "Page",

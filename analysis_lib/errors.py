@@ -27,65 +27,6 @@ class DataWarning(UserWarning):
     """The data can be analysed, but something in them deserves a look."""
 
 
-class Caution(str):
-    """The text of a caution, in parts, since not every reader may see all of it.
-
-    Attributes
-    ----------
-    cause, advice : what is doubtful and in which column; the setting that settles it
-    values : patients' values, which only the analyst sees
-    rows : example rows, which could give a small count away
-    names : a list of centers, which no center's own page may show
-    centers : the centers that it concerns, if not all alike
-    note : what their verdicts say of it
-    """
-
-    cause: str
-    advice: str
-    values: str
-    rows: str
-    names: str
-    centers: tuple[str, ...]
-    note: str
-
-    def __new__(
-        cls,
-        cause: str,
-        advice: str = "",
-        *,
-        values: str = "",
-        rows: str = "",
-        names: str = "",
-        centers: Iterable[str] = (),
-        note: str = "",
-    ) -> "Caution":
-        text = cls._join(cause, advice, names or values, rows)
-        caution = super().__new__(cls, f"{text} {values}" if names and values else text)
-        caution.cause, caution.advice, caution.values = cause, advice, values
-        caution.rows, caution.names, caution.centers = rows, names, tuple(centers)
-        caution.note = note or f"{cause[:1].lower()}{cause[1:]}: see the cautions".replace(
-            "; ", ", "
-        )
-        return caution
-
-    def __reduce__(self) -> tuple:
-        return str.__new__, (Caution, str(self)), vars(self)
-
-    @staticmethod
-    def _join(cause: str, advice: str, examples: str, rows: str) -> str:
-        if examples and rows:
-            return f"{cause}: {examples} in {rows}. {advice}".strip()
-        if examples or rows:
-            return f"{cause}: {examples or rows}. {advice}".strip()
-        return f"{cause}. {advice}".strip()
-
-    def shared(self, rows: bool = True, names: bool = True) -> str:
-        """The text for an output, which never has a patient's value."""
-        return self._join(
-            self.cause, self.advice, self.names if names else "", self.rows if rows else ""
-        )
-
-
 class Problems:
     """Gathers input errors, so that users can mend them all in one go."""
 

@@ -1,7 +1,7 @@
 """Patients with their covariates, and the Cox models fitted to them. The checks build on this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -26,6 +26,8 @@ from analysis_lib.errors import (
 from analysis_lib.models.cox import CoxFit, fit_cox, pool_fits
 from analysis_lib.models.risk_sets import RiskSets
 
+_PLAIN_WORDS = Words.model_validate({})
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Modelled(FollowUp):
@@ -49,13 +51,12 @@ class Modelled(FollowUp):
     timed: bool = True
     imputation: Imputation | None = None
     time_unit: str | None = None
-    words: Words = field(default_factory=lambda: Words.model_validate({}))
-    _findings: tuple[str, ...] = ()
+    words: Words = _PLAIN_WORDS
+    _given: Any = None  # the rows behind it, which only the Cohort uses
     _earlier: tuple[str, ...] = ()
     interactions: Pairs = ()
     benchmark_model: SavedModel | None = None
     _is_rival: bool = False
-    _with_gaps: dict[str, Any] | None = None  # the fields if rows that lack a covariate are kept
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,7 +78,7 @@ class Modelled(FollowUp):
         """The same patients, with the competing event as the event."""
         assert self.full_competing is not None
         swapped = {"full_event": self.full_competing, "full_competing": self.full_event}
-        return replace(self, **swapped, _is_rival=True)  # type: ignore[arg-type]
+        return replace(self, **swapped, _is_rival=True, _given=None)  # type: ignore[arg-type]
 
     @property
     def any_event(self) -> Self:
@@ -87,7 +88,8 @@ class Modelled(FollowUp):
     @cached_property
     def _either(self) -> Self:
         assert self.full_competing is not None
-        return replace(self, full_event=self.full_event | self.full_competing, full_competing=None)
+        either = self.full_event | self.full_competing
+        return replace(self, full_event=either, full_competing=None, _given=None)
 
     def with_scores(self) -> Self:
         """The one data set behind this cohort's scores, with its fit: nothing is averaged."""

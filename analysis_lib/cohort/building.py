@@ -9,6 +9,7 @@ import pandas as pd
 
 from analysis_lib.arrays import BoolArray, IntArray
 from analysis_lib.cohort import coding
+from analysis_lib.cohort._frames import LOST_IN_CONVERSION, with_gaps_restored
 from analysis_lib.cohort.calendar import DAYS_IN, Calendar, Dating, as_days
 from analysis_lib.cohort.events import COMPETING, read_events
 from analysis_lib.cohort.exclusions import Exclusions, Step, exclude
@@ -86,6 +87,18 @@ class Rows:
         return cls(
             **roles, variables=columns, cautions=list(how.cautions), horizon=horizon, dating=dating
         )
+
+    def _restore_gaps(
+        self, variables: Sequence[Variable], real: Mapping[str, Collection[object]]
+    ) -> None:
+        """Read text such as `nan` as the missing value that it was, in the center and in levels."""
+        self.center, found = with_gaps_restored(self.center, LOST_IN_CONVERSION, real)
+        for variable in variables:
+            if is_category(column := self.variables[variable.name]):
+                words = [word for word in LOST_IN_CONVERSION[:-1] if word not in variable.levels]
+                self.variables[variable.name], more = with_gaps_restored(column, words, real)
+                found += more
+        self.cautions += found
 
     def cut_to_window(self, period: Period | None) -> None:
         assert self.time is not None

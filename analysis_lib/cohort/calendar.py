@@ -1,5 +1,6 @@
 """When follow-up began and when the data were cut, which tell a loss from the end of the data."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -7,13 +8,15 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from analysis_lib._findings import Finding
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort import coding
-from analysis_lib.errors import Caution, InputError, require_choice
+from analysis_lib.errors import InputError, require_choice
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 VISIT_GAPS = (30, 61, 91, 183, 365)  # days
 SLACK = 1.25
+_ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 
 
 class Dating(NamedTuple):
@@ -56,7 +59,7 @@ class Calendar:
         if grace is not None and not grace >= 0:
             raise InputError(f"grace must be a number of days, not {grace!r}.")
         days, unit = as_days(start), DAYS_IN[time_unit]
-        cut = np.inf if data_cut is None else as_days(pd.Series([data_cut], name="data_cut"))[0]
+        cut = np.inf if data_cut is None else _day(data_cut, "data_cut", last=True)
         cut = min(cut, np.inf if last_day is None else last_day)
         if cut == np.inf:
             return cls(days, unit, None, 0)
@@ -73,7 +76,7 @@ class Calendar:
         assert self.cut is not None
         return np.nan_to_num((self.cut - self.grace - self.start) / self.unit, nan=np.inf)
 
-    def cautions(self, start: pd.Series, time: FloatArray) -> list[Caution]:
+    def cautions(self, start: pd.Series, time: FloatArray) -> list[Finding]:
         if self.cut is None:
             return []
         rounding = self.unit if (time % 1 == 0).all() else 0.1 * self.unit
@@ -83,18 +86,37 @@ class Calendar:
             f"Column {start.name!r} lacks some dates, so those patients count as lost if they are "
             "censored": np.isnan(self.start),
         }
-        return [Caution(k, rows=coding.rows(start, v)) for k, v in faults.items() if v.any()]
+        return [Finding(k, rows=coding.rows(start, v)) for k, v in faults.items() if v.any()]
 
 
 def as_days(column: pd.Series) -> FloatArray:
     """Dates, or text such as 2020-12-31, as days since 1970."""
-    if not types.is_datetime64_any_dtype(column):
-        dates = pd.to_datetime(column.astype("string"), format="ISO8601", errors="coerce")
-        bad = column.notna() & (dates.isna() | types.is_numeric_dtype(column))
-        coding.reject(column, bad, "values that are not dates", "Write them as 2020-12-31.")
-        column = dates
-    dates = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
-    return (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    days = _days_where_dates(column)
+    bad = column.notna() & np.isnan(days)
+    coding.reject(column, bad, "values that are not dates", "Write them as 2020-12-31.")
+    return days
+
+
+def _days_where_dates(column: pd.Series) -> FloatArray:
+    """`as_days`, with NaN for what is no date. A time has the date of its own clock."""
+    if types.is_numeric_dtype(column):
+        return np.full(len(column), np.nan)
+    if isinstance(column.dtype, pd.ArrowDtype) or not types.is_datetime64_any_dtype(column):
+        codes, texts = pd.factorize(column.astype("string"))
+        local = texts.str.replace(_ZONE, r"\1", regex=True)
+        dates = pd.Series(pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True))
+        return np.append(_days_where_dates(dates), np.nan)[codes]
+    days = column.dt.tz_localize(None).to_numpy().astype("datetime64[D]")
+    return (days - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+
+
+def _day(date: object, name: str, last: bool = False) -> float:
+    """One date of a setting. A year or a month stands for its first day, or for its `last`."""
+    text = coding.as_text(date)
+    if isinstance(date, pd.Period) or re.fullmatch(r"(19|20|21)\d\d(-(0?[1-9]|1[0-2]))?", text):
+        span = date if isinstance(date, pd.Period) else pd.Period(text)
+        date = (span.end_time if last else span.start_time).date()
+    return as_days(pd.Series([date], name=name, dtype=object))[0]
 
 
 def usual_grace(unseen: FloatArray) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.arrays import BoolArray, FloatArray, spread_sample
 from analysis_lib.cohort import implausible
 from analysis_lib.cohort._modelled import Modelled
@@ -13,7 +14,7 @@ from analysis_lib.cohort.coding import as_text
 from analysis_lib.cohort.design import Design
 from analysis_lib.cohort.imputation import Imputation
 from analysis_lib.cohort.variables import Variable, is_category
-from analysis_lib.errors import Caution, InputError
+from analysis_lib.errors import InputError
 from analysis_lib.models.cox import MAX_SCORE, fit_cox
 from analysis_lib.models.risk_sets import RiskSets
 
@@ -25,7 +26,7 @@ Declared = Mapping[str, Collection[object]]
 def of_rows(
     cohort: Modelled, rows: Rows, keep: BoolArray, real: Declared, repeats: bool
 ) -> tuple[str, ...]:
-    """The cautions that can be found only while the `rows` behind a new cohort are at hand."""
+    """The cautions about the `rows` behind a cohort, whose patients are those to `keep`."""
     found = list(rows.cautions)
     if cohort.benchmark_model:
         found += cohort.benchmark_model.require_fit_for(cohort.horizon, cohort.time_unit)
@@ -37,7 +38,7 @@ def of_rows(
 
 def implausible_values(
     cohort: Modelled, ids: pd.Series, time_name: str | None, real: Declared, repeats: bool
-) -> list[Caution]:
+) -> list[Finding]:
     """What cannot be meant. `ids` is the center of every row, also of those that were left out."""
     table = cohort._table
     center = pd.Series(
@@ -73,7 +74,7 @@ def implausible_values(
 
 def dominant_patients(
     cohort: Modelled, numbers: Sequence[Variable], center: pd.Series, real: Declared
-) -> Iterator[Caution]:
+) -> Iterator[Finding]:
     """Extreme values that would give one patient much of the risk of all who are followed.
 
     The coefficients are those of the other patients, because a wild value that does not end in
@@ -119,9 +120,9 @@ def levels_without_events(design: Design) -> Iterator[str]:
     for name, level in design.eventless:
         spared = (name, level) in design.spared
         result = "its patients count as having no risk" if spared else "no model can be fitted"
-        yield (
-            f"Level {as_text(level)!r} of {name!r} has no events by the horizon, so {result}. "
-            "Consider merging it with another level."
+        yield Finding(
+            f"Level {as_text(level)!r} of {name!r} has no events by the horizon, so {result}",
+            "Consider merging it with another level.",
         )
 
 
@@ -136,7 +137,7 @@ def filled_values(
         how = "are imputed, and each center's results are averaged over the imputations"
     for variable in covariates:
         if missing := table[variable.name].isna().sum():
-            yield f"Missing values of {variable.name!r} {how}. Rows affected: {missing:,}."
+            yield Finding(f"Missing values of {variable.name!r} {how}", count_of_rows=int(missing))
 
 
 def leaks(
@@ -145,9 +146,9 @@ def leaks(
     for variable in covariates:
         column = table[variable.name]
         if len(column) >= 10 and copies_time(column, *times):
-            yield (
-                f"The covariate {variable.name!r} is nearly a copy of the follow-up time. If it is "
-                "not known when follow-up starts, it leaks the outcome: leave it out."
+            yield Finding(
+                f"The covariate {variable.name!r} is nearly a copy of the follow-up time",
+                "If it is not known when follow-up starts, it leaks the outcome: leave it out.",
             )
 
 

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from analysis_lib._findings import example_rows
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
-from analysis_lib.errors import InputError, Problems, listing, quoted, suggestion
+from analysis_lib.errors import InputError, Problems, quoted, suggestion
 
 YES = ("1", "true", "t", "yes", "y")
 NO = ("0", "false", "f", "no", "n")
@@ -26,10 +27,7 @@ ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 def rows(column: pd.Series, chosen: BoolArray | pd.Series) -> str:
     """The first few of the chosen rows, as `rows 3, 8` or, in a text file, `lines 3, 8`."""
-    labels = column.index[np.asarray(chosen)]
-    word = "line" if column.index.name == "line" else "row"
-    more = f" and {len(labels) - 5:,} more" if len(labels) > 5 else ""
-    return f"{word if len(labels) == 1 else word + 's'} {listing(labels[:5])}{more}"
+    return example_rows(column.index[np.asarray(chosen)])
 
 
 def reject(column: pd.Series, bad: BoolArray | pd.Series, cause: str, advice: str = "") -> None:

@@ -5,15 +5,20 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from analysis_lib.arrays import BoolArray, IntArray
+from analysis_lib._findings import Finding, still_true
 from analysis_lib.cards import card
 from analysis_lib.cohort import cautions, coding
+from analysis_lib.cohort._frames import as_frame, as_list, durations_as_numbers, in_unit
+from analysis_lib.cohort._given import ROLES, Given, Rules, chosen
+from analysis_lib.cohort._matching import Places
 from analysis_lib.cohort._modelled import Modelled
-from analysis_lib.cohort.building import Rows, require_settings, take
+from analysis_lib.cohort.building import Rows, require_settings
 from analysis_lib.cohort.calendar import DAYS_IN, Dating
 from analysis_lib.cohort.curvature import curved_risk
 from analysis_lib.cohort.exclusions import INCOMPLETE, Step
@@ -24,7 +29,6 @@ from analysis_lib.cohort.variables import Variable
 from analysis_lib.cohort.window import OUTSIDE, Period
 from analysis_lib.cohort.words import Words, capitalized
 from analysis_lib.errors import (
-    Caution,
     DataWarning,
     InputError,
     listing,
@@ -81,13 +85,15 @@ class Cohort(Modelled):
 
         Parameters
         ----------
+        frame : DataFrame
+            Of pandas or polars, or an Arrow table.
         center, time, event : str
-            Column names. Events are 0/1, yes/no or true/false. `time` is None for a plain binary
-            outcome.
+            Column names. Events are 0/1, yes/no or true/false. Times are numbers or timedeltas.
+            `time` is None for a plain binary outcome.
         covariates : sequence of str or Variable
             The case mix. Text and categorical columns are expanded into indicators.
         horizon : float
-            In the unit of `time`.
+            In the unit of `time`, or a timedelta.
         ties : {"efron", "breslow"}
         event_values, censored_values : collections, optional
             The codes of `event`, when they are not one of the usual pairs.
@@ -122,52 +128,53 @@ class Cohort(Modelled):
         entry : str, optional
             The column with the time at which a patient came under observation.
         period : {"from": date, "to": date}, optional
-            With `start`: only the follow-up on these days, and between them, counts.
+            With `start`: only the follow-up on these days, and between them, counts. A year or a
+            month in place of a date is taken whole, so (2017, 2020) ends on 31 December 2020.
         """
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
         require_count("min_center_size", min_center_size, 1)
-        timed_only = bool(entry or period or benchmark_model or len(competing_values))
-        require_settings(time, horizon, start, data_cut, period, timed_only)
+        frame, real = as_frame(frame), {str(k): as_list(v) for k, v in (real or {}).items()}
+        given = zip(ROLES, (center, time, event, entry, start), strict=True)
+        names = {role: None if name is None else str(name) for role, name in given}
+        codes = as_list(event_values), as_list(censored_values), as_list(competing_values)
         adjusted, described = as_variables(covariates), as_variables(describe)
         if (model := benchmark_model) is not None:
             model = model if isinstance(model, SavedModel) else SavedModel.read(model)
             adjusted, interactions = model.variables(adjusted), model.interactions
-        days = None if period is None else Period.of(period)
-        rows = Rows.read(
-            frame,
-            {"center": center, "time": time, "event": event, "entry": entry, "start": start},
-            adjusted + described,
-            (event_values, censored_values, competing_values),
-            horizon,
-            Dating(time_unit or "days", data_cut, grace, days and days.last),
+        time_unit = durations_as_numbers(
+            frame, names, time_unit, model.time_unit if model else None
         )
-        if entry or days:
+        horizon = 1 if time is None else in_unit(horizon, time_unit, "horizon")
+        timed_only = bool(names["entry"] or period is not None or model or codes[2])
+        require_settings(time, horizon, start, data_cut, period, timed_only)
+        days = None if period is None else Period.of(period)
+        grace = in_unit(grace, "days", "grace")
+        dating = Dating(time_unit or "days", data_cut, grace, days and days.last)
+        rows = Rows.read(frame, names, adjusted + described, codes, horizon, dating)
+        rows._restore_gaps(adjusted + described, real)
+        if names["entry"] or days:
             rows.cut_to_window(days)
-        needed = () if imputation else adjusted
-        keep, exclusions = rows.choose(needed, min_center_size, earlier_steps, 1 if model else 2)
+        rules = Rules(
+            min_center_size, 1 if model else 2, earlier_steps, real, repeated_rows == "doubt"
+        )
         cohort = cls(
-            **rows.fields(keep),
-            horizon=1 if time is None else horizon,
+            **_patients(rows, rules, () if imputation else adjusted),
             ties=ties,
             covariates=adjusted,
             described=described,
-            exclusions=exclusions,
             timed=time is not None,
             imputation=imputation,
             time_unit=time_unit,
             words=Words.model_validate(dict(words or {})),
             interactions=as_pairs(interactions, [variable.name for variable in adjusted]),
             benchmark_model=model,
-            _earlier=tuple(earlier_cautions),
-            _with_gaps=rows.fields_with_gaps(keep),
+            _earlier=tuple(as_list(earlier_cautions)),
         )
         if not cohort.event.any() and model is None:
             when = f" by the horizon, {horizon:g}" if cohort.timed else ""
             raise InputError(f"Column {event!r} has no events{when}. Check its coding.")
-        found = cautions.of_rows(cohort, rows, keep, real or {}, repeated_rows == "doubt")
-        # Set in place, since a copy would forget the design matrix that the checks have built.
-        object.__setattr__(cohort, "_findings", found)
+        vars(cohort)["_findings"] = cohort._findings_in(rows)  # while the rows are at hand
         for caution in cohort.cautions:
             warnings.warn(caution, DataWarning, stacklevel=2)
         return cohort
@@ -221,56 +228,132 @@ class Cohort(Modelled):
         if self.full_competing is not None:
             outcome["competing"] = self.competing
         names = [f"{name}_" if name in outcome else name for name in self.design.names]
-        return pd.DataFrame(outcome | dict(zip(names, self.design.matrix.T, strict=True)))
+        terms = dict(zip(names, self.design.matrix.T, strict=True))
+        return pd.DataFrame(outcome | terms, self._places.positions)
 
-    def subset(self, rows: BoolArray | IntArray, reason: str = "Outside the subset") -> "Cohort":
-        """The cohort of some patients, given by a mask or by positions, which may repeat."""
-        rows = np.arange(len(self))[np.asarray(rows)]
-        if not len(rows) or not (self.event[rows].any() or self.benchmark_model):
-            raise InputError("The chosen patients have no events by the horizon.")
-        present, center = np.unique(self.center[rows], return_inverse=True)
-        table = {name: take(column, rows) for name, column in self._table.items()}
-        step = Step(reason, len(self) - len(rows), len(rows))
-        return replace(
-            self,
-            centers=self.centers[present],
-            center=center,
-            full_time=self.full_time[rows],
-            full_event=self.full_event[rows],
-            full_competing=None if self.full_competing is None else self.full_competing[rows],
-            entry=None if self.entry is None else self.entry[rows],
-            calendar=self.calendar and self.calendar.take(rows),
-            exclusions=replace(self.exclusions, steps=(*self.exclusions.steps, step)),
-            _table=pd.DataFrame(table, index=self._table.index[rows], copy=False),
-            _with_gaps=None,
-        )
+    def subset(self, rows: ArrayLike, reason: str = "Outside the subset") -> "Cohort":
+        """The cohort of some of the rows. Every chosen patient stays, in however small a center.
+
+        Parameters
+        ----------
+        rows : a mask, or patients' positions
+            A mask is true and false, or 0 and 1. It covers the patients, or all rows of the frame
+            that they came from, and a Series is matched by its index. Only the second kind can
+            choose rows that were dropped for a missing value, and so keep the doubts that they
+            raise. Positions may repeat.
+        reason : str
+            The step in the account of exclusions.
+        """
+        given, positions = self._rows(), self._places.select(rows)
+        center = given.center.iloc[positions]
+        positions = positions[center.isin(self.centers) | center.isna()]
+        if not self._places.keep[positions].any():
+            raise InputError("No patient was chosen.")
+        part = chosen(given, positions)
+        rules = self._source.rules._replace(min_center_size=1, least_centers=1, is_subset=True)
+        earlier = tuple(still_true(self._earlier, part.center.index))
+        return self._rebuilt(part, reason, rules, _earlier=earlier)
 
     def with_horizon(self, horizon: float) -> "Cohort":
-        """The same patients, followed to another horizon. Any who enter after it are left out."""
+        """The cohort that the same rows give at another horizon.
+
+        The patients are the same, unless some enter late: those count if they enter before it.
+        """
         self.require_times()
-        require_between("horizon", horizon, 0)
-        cohort = self
-        if self.entry is not None:
-            if horizon > self.horizon:
-                raise InputError(
-                    f"The horizon cannot grow beyond {self.horizon:g}, since the patients who "
-                    "enter later were left out. Give the study the longer horizon."
-                )
-            cohort = self.subset(self.entry < horizon, OUTSIDE)
-        cohort = replace(cohort, horizon=horizon, full_time=coding.tied(cohort.full_time, horizon))
-        if not (cohort.event.any() or self.benchmark_model):
-            raise InputError(f"There are no events by the horizon, {horizon:g}.")
-        return cohort
+        require_between("horizon", horizon := in_unit(horizon, self.time_unit, "horizon"), 0)
+        if self._given is None and self.entry is not None and horizon > self.horizon:
+            raise InputError(f"This cohort lacks the patients who enter after {self.horizon:g}.")
+        return self._rebuilt(self._source.rows(self, horizon), OUTSIDE)
 
     def with_variables(self, changed: Sequence[Variable]) -> "Cohort":
-        """The same patients and imputations, with some covariates declared anew."""
-        return self._redeclared(changed)
+        """The cohort that the same rows give with some variables declared anew."""
+        rows, new = self._rows(), {variable.name: variable for variable in as_variables(changed)}
+        coding.require_columns(list(rows.variables), new)
+        covariates = tuple(new.get(v.name, v) for v in self.covariates)
+        described = tuple(new.get(v.name, v) for v in self.described)
+        if self.benchmark_model:
+            covariates = self.benchmark_model.variables(covariates)
+        for variable in covariates + described:
+            if variable.name in new:
+                rows.variables[variable.name] = variable.code(rows.variables[variable.name])
+        return self._rebuilt(rows, INCOMPLETE, covariates=covariates, described=described)
+
+    def with_covariate(self, name: str, column: ArrayLike | None) -> "Cohort":
+        """The cohort that the same rows give with other values of a covariate, or without it.
+
+        `column` is matched to the rows as the mask of `subset` is, and a new `name` adds a
+        covariate. None removes one, and the rows that lacked only its value come back.
+        """
+        rows, name = self._rows(), str(name)
+        covariates, described = self.covariates, self.described
+        changes_model = name not in rows.variables or (
+            column is None and name not in {v.name for v in described}
+        )
+        if self.benchmark_model and changes_model:
+            raise InputError("With a `benchmark_model`, the covariates are that model's.")
+        if column is None:
+            coding.require_columns(list(rows.variables), [name])
+            del rows.variables[name]
+            covariates = tuple(v for v in covariates if v.name != name)
+            described = tuple(v for v in described if v.name != name)
+        else:
+            covariates += () if name in rows.variables else (Variable(name),)
+            variable = next(v for v in covariates + described if v.name == name)
+            rows.variables[name] = self._places.column(variable, column, rows.variables.get(name))
+            rows._restore_gaps([variable], self._source.rules.real)
+        return self._rebuilt(
+            rows,
+            INCOMPLETE,
+            covariates=covariates,
+            described=described,
+            interactions=tuple(p for p in self.interactions if rows.variables.keys() >= set(p)),
+            _earlier=tuple(f for f in self._earlier if getattr(f, "variables", ()) != (name,)),
+        )
+
+    @property
+    def _source(self) -> Given:
+        return self._given or Given.nothing_but(self)
+
+    @cached_property
+    def _places(self) -> Places:
+        return Places(self._source.labels, self._source.keep, pd.RangeIndex(len(self)))
+
+    def _rows(self) -> Rows:
+        return self._source.rows(self, self.horizon)
+
+    def _rebuilt(
+        self, rows: Rows, reason: str, rules: Rules | None = None, **changes: Any
+    ) -> "Cohort":
+        """The cohort of `rows`, built as `from_frame` builds one. Nothing found before is kept.
+
+        A subset's account goes on from this cohort's, with `reason` as its next step.
+        """
+        needed = () if self.imputation else changes.get("covariates", self.covariates)
+        fields = _patients(rows, rules or self._source.rules, needed)
+        if (rules or self._source.rules).is_subset:
+            own, size = fields["exclusions"], len(fields["center"])
+            step = [Step(reason, len(self) - size, size)] if rules or size != len(self) else []
+            steps = (*self.exclusions.steps, *step)
+            fields["exclusions"] = replace(own, steps=steps, _own_steps=own.steps)
+        if self._given is None:  # without the rows behind them, its doubts cannot be found again
+            changes["_earlier"] = (*self._earlier, *self._of_exclusions, *self._findings)
+        cohort = replace(self, **fields, **changes)
+        if not (cohort.event.any() or self.benchmark_model):
+            raise InputError(f"These patients have no events{cohort.fields['by_horizon']}.")
+        return cohort
+
+    @cached_property
+    def _with_gaps(self) -> dict[str, Any] | None:
+        """The fields with the rows that only a missing covariate keeps out, if there are any."""
+        if self.imputation or not self.exclusions.missing_by_center["dropped"].any():
+            return None
+        return self._rows().fields_with_gaps(self._source.keep)
 
     def other_handlings(self) -> list["Cohort"]:
         """The cohort under each other way to treat missing covariates, if it has any."""
         neutral = replace(self.imputation or Imputation(), neutral=True)
         if self._with_gaps:
-            return [replace(self, **self._with_gaps, imputation=neutral, _with_gaps=None)]
+            return [replace(self, **self._with_gaps, imputation=neutral, _given=None)]
         if self.imputation is None or not self.incomplete.any():
             return []
         complete = replace(self.subset(~self.incomplete, INCOMPLETE), imputation=None)
@@ -282,17 +365,6 @@ class Cohort(Modelled):
         """A number of days in the cohort's unit of time."""
         return days / DAYS_IN[self.time_unit or "days"]
 
-    def with_covariate(self, name: str, column: pd.Series | None) -> "Cohort":
-        """The same patients with other values of one covariate, or for None without it."""
-        if column is not None:
-            return replace(self, _table=self._table.assign(**{name: column}))
-        return replace(
-            self,
-            covariates=tuple(variable for variable in self.covariates if variable.name != name),
-            interactions=tuple(pair for pair in self.interactions if name not in pair),
-            _table=self._table.drop(columns=name),
-        )
-
     def by_center(self, values: np.ndarray | None = None, name: str = "n") -> pd.Series:
         """A value per center, or else the sizes, as a column that a page knows how to hide."""
         column = pd.Series(self.per_center() if values is None else values, self.centers, name=name)
@@ -300,22 +372,30 @@ class Cohort(Modelled):
         return column
 
     @cached_property
+    def _findings(self) -> tuple[str, ...]:
+        return self._findings_in(self._rows()) if self._given else ()
+
+    def _findings_in(self, rows: Rows) -> tuple[str, ...]:
+        keep, rules = self._source.keep, self._source.rules
+        return cautions.of_rows(self, rows, keep, rules.real, rules.doubt_repeats)
+
+    @cached_property
     def _of_exclusions(self) -> list[str]:
         return self.exclusions.heavy_losses() + self.exclusions.uneven_losses()
 
     @cached_property
-    def _of_the_model(self) -> list[Caution]:
+    def _of_the_model(self) -> list[Finding]:
         return curved_risk(self) if self.timed else []
 
     @property
-    def center_cautions(self) -> list[Caution]:
+    def center_cautions(self) -> list[Finding]:
         """The cautions that concern some centers more than others."""
         found = [*self._earlier, *self._of_exclusions, *self._findings, *self._of_the_model]
-        return [caution for caution in found if isinstance(caution, Caution) and caution.centers]
+        return [caution for caution in found if isinstance(caution, Finding) and caution.centers]
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """What a reader of the results should know about these data."""
+        """What should be known about these data. Each is a `Finding`, and so a string too."""
         times = (self.full_time, self.time) if self.timed else ()
         imputed = self.covariates if self.imputation else ()
         return (
@@ -330,5 +410,13 @@ class Cohort(Modelled):
 
 
 def as_variables(names: str | Variable | Sequence[str | Variable]) -> tuple[Variable, ...]:
-    names = [names] if isinstance(names, str | Variable) else names
-    return tuple(name if isinstance(name, Variable) else Variable(name) for name in names)
+    return tuple(name if isinstance(name, Variable) else Variable(name) for name in as_list(names))
+
+
+def _patients(rows: Rows, rules: Rules, needed: Sequence[Variable]) -> dict[str, Any]:
+    """The Cohort's fields that follow from its rows. A patient must have the `needed` variables."""
+    keep, exclusions = rows.choose(
+        needed, rules.min_center_size, rules.earlier_steps, rules.least_centers
+    )
+    given = Given.of(rows, keep, rules)
+    return rows.fields(keep) | {"horizon": rows.horizon, "exclusions": exclusions, "_given": given}

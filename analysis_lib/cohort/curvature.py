@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding, doubt
 from analysis_lib.arrays import FloatArray, one_thread, spread_sample
 from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort.terms import Term, number_terms, quantile_knots
 from analysis_lib.cohort.variables import Variable
-from analysis_lib.errors import Caution, InputError, quoted
+from analysis_lib.errors import InputError, quoted
 from analysis_lib.models.counts import lower_mid_p
 from analysis_lib.models.cox import chi_square_tests
 
@@ -60,7 +61,7 @@ def curvature_tests(cohort: Modelled, variables: Sequence[Variable] | None = Non
     return chi_square_tests(rows.values(), pd.Index(rows, name="covariate"))
 
 
-def curved_risk(cohort: Modelled) -> list[Caution]:
+def curved_risk(cohort: Modelled) -> list[Finding]:
     """A caution if the data ask for splines, and those would change the SMR's flags.
 
     A flag so near its limit that a trifle turns it is left to the stress test.
@@ -85,12 +86,14 @@ def curved_risk(cohort: Modelled) -> list[Caution]:
     keys = [n if re.fullmatch(r"\w+", n) else json.dumps(n, ensure_ascii=False) for n in names]
     line = f"variables: {{{', '.join(f'{key}: {{spline: {KNOTS}}}' for key in keys)}}}"
     return [
-        Caution(
+        Finding(
             f"The risk is curved in {quoted(names)}, and taking it as straight changes "
             f"{changed.sum():,} of the SMR's verdicts",
             f"Add to the study file: `{line}`",
             centers=cohort.centers[changed | (moved > MATTERS)],
-            note=f"the risk model misses a curve that matters for its patients: add `{line}`",
+            note=doubt(
+                "the risk model misses a curve that matters for its patients", f"add `{line}`"
+            ),
         )
     ]
 

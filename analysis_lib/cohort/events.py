@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding, notice
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.coding import (
     NO,
@@ -19,7 +20,7 @@ from analysis_lib.cohort.coding import (
     per_row,
     reject,
 )
-from analysis_lib.errors import Caution, InputError, listing
+from analysis_lib.errors import InputError, listing
 
 COMPETING = 2.0
 _EVENT = (
@@ -129,7 +130,8 @@ def read_events(
         if all(says is None for says in said.values()) or not book.labels:
             cautions = tuple(_reversed_name(name, book.description, shown(yes), shown(no)))
     if absent := [code for code in map(as_text, competing_values) if not matched.get(code)]:
-        cautions += (f"No row of column {name!r} has {listing(absent)}, of `competing_values`.",)
+        cause = f"No row of column {name!r} has {listing(absent)}, of `competing_values`"
+        cautions += (notice(cause),)
     event = np.select([rows_with(yes), rows_with(no), rows_with(rival)], [1, 0, COMPETING], np.nan)
     coding = EventCoding(name, shown(yes), shown(no), cautions, shown(rival))
     return pd.Series(event, index=column.index, name=column.name), coding
@@ -152,7 +154,7 @@ def _reversed_name(
     name: str, description: str, event: tuple[str, ...], censored: tuple[str, ...]
 ) -> Iterator[str]:
     if suggests_reverse(name) or (says_event(name) is None and suggests_reverse(description)):
-        yield Caution(
+        yield Finding(
             f"Column {name!r} was read with {listing(event)} as the event, but its name suggests "
             "the reverse, which would turn every verdict around",
             f"If the event is {listing(censored)}, set `event_values: [{listing(censored)}]`. If "

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._findings import Finding, doubt
 from analysis_lib.arrays import BoolArray, FloatArray
-from analysis_lib.errors import Caution, InputError, listing, quoted
+from analysis_lib.errors import InputError, listing, quoted
 
 HEAVY_LOSS = 0.1  # of one center's rows
 COSTLY = 0.05  # of all rows
@@ -44,6 +45,7 @@ class Exclusions:
     small_centers: pd.Series
     events_by_center: pd.DataFrame | None = None
     outside_by_center: dict[str, pd.Series] = field(default_factory=dict)
+    _own_steps: tuple[Step, ...] = ()  # of a subset alone, whose `steps` begin with its parent's
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.steps).set_index("reason")
@@ -59,8 +61,8 @@ class Exclusions:
             f"Missing values cost some centers over {HEAVY_LOSS:.0%} of their rows, so their "
             "results may not represent their patients"
         )
-        note = f"missing values cost it over {HEAVY_LOSS:.0%} of its rows: {KEEP_THEM}"
-        return [Caution(cause, names=listing(shares.index, 8), centers=shares.index, note=note)]
+        note = doubt(f"missing values cost it over {HEAVY_LOSS:.0%} of its rows", KEEP_THEM)
+        return [Finding(cause, names=listing(shares.index, 8), centers=shares.index, note=note)]
 
     def uneven_losses(self) -> list[str]:
         """A caution if a center's dropped rows hold more, or less, than their share of its events.
@@ -82,19 +84,21 @@ class Exclusions:
             held = f"hold {side} than their share of"
             if len(centers):
                 cautions.append(
-                    Caution(
+                    Finding(
                         f"In some centers the rows dropped for a missing value {held} the events",
                         f"To judge them fairly, {KEEP_THEM}.",
                         names=listing(centers, 8),
                         centers=centers,
-                        note=f"its dropped rows {held} its events: {KEEP_THEM}",
+                        note=doubt(f"its dropped rows {held} its events", KEEP_THEM),
                     )
                 )
         return cautions
 
     def costly_gaps(self, covariates: Sequence[str]) -> list[str]:
         """A caution if missing values cost over 5% of the rows, with the variables to blame."""
-        step = next(step for step in reversed(self.steps) if step.reason == INCOMPLETE)
+        step = next(
+            step for step in reversed(self._own_steps or self.steps) if step.reason == INCOMPLETE
+        )
         if step.excluded <= COSTLY * (step.excluded + step.remaining):
             return []
         gaps = self.missing_by_variable.sort_values(ascending=False, kind="stable")
@@ -109,7 +113,7 @@ class Exclusions:
         cause = (
             f"Missing values cost over {COSTLY:.0%} of the rows, most of them in {quoted(blamed)}"
         )
-        return [Caution(cause, advice)]
+        return [Finding(cause, advice)]
 
     def __str__(self) -> str:
         return account(self.steps)

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._findings import Finding, doubt
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort import coding
-from analysis_lib.errors import Caution, listing, quoted
+from analysis_lib.errors import listing, quoted
 
 HIGH_CODE = re.compile(r"(9+[5-9]?|8+|77+)(\.9+)?")
 LOW_CODE = re.compile(r"-([1-9]|9+[5-9]|88+|77+)(\.9+)?")
@@ -31,21 +32,20 @@ def about_rows(
     cause: str,
     advice: str,
     values: str = "",
-) -> Caution:
+) -> Finding:
     """A caution about some rows of a column, and so about their centers."""
-    return Caution(
-        f"Column {column.name!r} has {cause}",
-        advice,
-        values=values,
-        rows=coding.rows(column, chosen),
-        centers=() if center is None else center[chosen].dropna().unique(),
-        note=f"some of its values of {column.name!r} can hardly be meant: mend or declare them",
+    note = doubt(
+        f"some of its values of {column.name!r} can hardly be meant", "mend or declare them"
+    )
+    finding = Finding(f"Column {column.name!r} has {cause}", advice, values=values, note=note)
+    return finding._in_rows(
+        pd.Series(None, column.index[chosen]) if center is None else center[chosen]
     )
 
 
 def wild_values(
     column: pd.Series, rows: BoolArray, center: pd.Series | None, cause: str
-) -> Caution:
+) -> Finding:
     values = listing((f"{value:.10g}" for value in column[rows].unique()[:100]), 3)
     return about_rows(
         column, rows, center, cause, f"{MEND} A `transform` suits a long tail.", values
@@ -126,7 +126,7 @@ def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArr
 
 def odd_numbers(
     column: pd.Series, real: Real, center: pd.Series | None, modelled: FloatArray | None = None
-) -> Iterator[Caution]:
+) -> Iterator[Finding]:
     """Missing codes and, given the values as a model sees them, slips far from the rest."""
     values = undeclared(column, real)
     if codes := codes_among(values):
@@ -165,7 +165,7 @@ def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]
     return [group for group in groups.values() if len(group) > 1 and not split_differently(group)]
 
 
-def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Caution]:
+def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Finding]:
     """Centers, or levels, that are probably one under two spellings."""
     meant = set(map(coding.as_text, real))
     groups = lookalikes(column.cat.categories, is_center)
@@ -175,20 +175,22 @@ def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Ca
         kind = "levels that differ only by accents, a final stop"
         if is_center:
             kind = "center ids that differ only by accents, punctuation, leading zeros"
-        yield Caution(
+        yield Finding(
             f"Column {column.name!r} has {kind}, letter case or invisible characters, and they "
             "were kept apart",
             "Unite them with the variable's `same`, or list them under its `real` if they differ.",
             names=listing((" / ".join(map(repr, group)) for group in groups), 5),
             rows=coding.rows(column, column.isin(rarer)),
             centers=[name for group in groups for name in group] if is_center else (),
-            note="its id looks like another center's: unite them, or declare them different",
+            note=doubt(
+                "its id looks like another center's", "unite them, or declare them different"
+            ),
         )
 
 
 def repeated_rows(
     center: pd.Series, event: BoolArray, columns: Sequence[pd.Series]
-) -> Iterator[Caution]:
+) -> Iterator[Finding]:
     """Rows that agree in every column more often than chance explains.
 
     `columns` starts with the time, if there is one. Pairs are counted among the patients of one
@@ -220,14 +222,14 @@ def repeated_rows(
         if in_both.sum() and special.gammainc(in_both.sum(), 2 * expected) < 1e-3:
             suspect |= event == outcome
     if (repeats := suspect & pd.Series(whole).duplicated().to_numpy()).any():
-        yield Caution(
+        yield Finding(
             "Some rows repeat earlier ones more often than chance explains, in every column used "
             f"({quoted([center.name, *(column.name for column in columns)], 4)})",
             "A patient who is listed twice counts twice. Remove the duplicates, which `id` finds, "
             "or set `repeated_rows: real` if they are different patients.",
             rows=coding.rows(center, repeats),
             centers=center[repeats].unique(),
-            note="some of its rows repeat: remove the duplicates, or declare them real",
+            note=doubt("some of its rows repeat", "remove the duplicates, or declare them real"),
         )
 
 

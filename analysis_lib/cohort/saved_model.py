@@ -16,11 +16,12 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from analysis_lib._documents import decode
+from analysis_lib._findings import Finding, notice
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.design import Design
 from analysis_lib.cohort.terms import AnyTerm, Bend, Term, as_pairs, number_terms, products
 from analysis_lib.cohort.variables import Variable
-from analysis_lib.errors import Caution, InputError, quoted
+from analysis_lib.errors import InputError, quoted
 
 FORMAT: Final = "centerprofile-model"
 VERSION = 1
@@ -225,7 +226,7 @@ class SavedModel(_Part):
             )
         return np.exp(score) * design.can_fail
 
-    def require_fit_for(self, horizon: float, time_unit: str | None) -> list[Caution]:
+    def require_fit_for(self, horizon: float, time_unit: str | None) -> list[Finding]:
         """Refuse another unit or a longer horizon. A unit that only one side names is a caution."""
         if self.time_unit and time_unit and self.time_unit != time_unit:
             raise InputError(
@@ -240,7 +241,7 @@ class SavedModel(_Part):
             return []
         unit = time_unit or self.time_unit
         cause = f"The study and the saved model are both taken to count in {unit}"
-        return [Caution(f"{cause}, which only one of them says", "Give both a `time_unit`.")]
+        return [notice(f"{cause}, which only one of them says", "Give both a `time_unit`.")]
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.variables import KNOT_QUANTILES, Variable
@@ -122,10 +123,11 @@ def products(own: Mapping[str, Sequence[Term | Bend]], pairs: Pairs) -> list[Pro
 def as_pairs(interactions: Sequence[Sequence[str]], covariates: Sequence[str]) -> Pairs:
     pairs: list[tuple[str, str]] = []
     for pair in interactions:
-        if isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1]:
+        if not is_list_like(pair) or len(pair) != 2 or pair[0] == pair[1]:
             raise InputError(
                 f"An interaction is two different covariates, as in [[age, sex]], not {pair!r}."
             )
+        pair = list(map(str, pair))
         for name in pair:
             if name not in covariates:
                 raise InputError(

@@ -9,6 +9,7 @@ from pandas.api import types
 
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort import coding
+from analysis_lib.cohort._frames import as_list, in_days, is_duration
 from analysis_lib.errors import InputError, require_between, require_choice, suggestion
 
 MAX_LEVELS = 500
@@ -61,6 +62,10 @@ class Variable:
     spline: int | Sequence[float] | None = None
 
     def __post_init__(self) -> None:
+        reference = None if self.reference is None else coding.as_text(self.reference) or None
+        object.__setattr__(self, "name", str(self.name))
+        object.__setattr__(self, "reference", reference)
+        object.__setattr__(self, "levels", tuple(map(coding.as_text, as_list(self.levels))))
         require_choice(f"The transform of {self.name!r}", self.transform, TRANSFORMS)
         require_between(f"`per` of {self.name!r}", self.per, 0)
         if isinstance(self.spline, Iterable) and not isinstance(self.spline, str):
@@ -100,7 +105,9 @@ class Variable:
         """The column as floats or as text categories, checked against this declaration."""
         if _holds_numbers_as_objects(column):
             column = pd.to_numeric(column)
-        temporal = types.is_datetime64_any_dtype(column) or types.is_timedelta64_dtype(column)
+        if is_duration(column):
+            column = in_days(column)
+        temporal = types.is_datetime64_any_dtype(column)
         if temporal or (types.is_numeric_dtype(column) and not self.levels and not self.reference):
             values = coding.numbers(column)
             if self.transform != "none":
@@ -115,6 +122,8 @@ class Variable:
         levels = values.cat.categories
         if not is_category(column) and not self.levels:
             _refuse_numbers_as_text(column, levels)
+            if self.reference is None:
+                _refuse_words_among_numbers(values)
         if len(levels) > MAX_LEVELS:
             raise InputError(
                 f"Column {self.name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS}. "
@@ -164,3 +173,12 @@ def _refuse_numbers_as_text(column: pd.Series, labels: pd.Index) -> None:
             f"Column {column.name!r} holds numbers stored as text. Convert it with "
             "pandas.to_numeric, or with .astype('category') if they are codes."
         )
+
+
+def _refuse_words_among_numbers(column: pd.Series) -> None:
+    """One `?` among a score's few values would otherwise make a category of the score."""
+    words = pd.to_numeric(column.cat.categories, errors="coerce").isna()
+    rows = coding.per_row(column.cat.codes.to_numpy(), words)
+    if rows.sum() < column.count() / 2:
+        advice = "Mend it or make it NaN, or use .astype('category') if these are codes."
+        coding.reject(column, rows, "text that is not a number, among numbers", advice)

@@ -1,22 +1,23 @@
 """The part of each patient's follow-up that counts: after their entry, and within a period."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort import coding
-from analysis_lib.cohort.calendar import as_days
-from analysis_lib.errors import Caution, InputError
+from analysis_lib.cohort.calendar import _day
+from analysis_lib.errors import InputError
 
 OUTSIDE = "With no follow-up between their entry and the horizon"
 OUTSIDE_PERIOD = "With no follow-up in the period"
 
 
 class Period(NamedTuple):
-    """The first and the last day that count, as days since 1970."""
+    """The first and the last day that count, as days since 1970. A year counts whole."""
 
     first: float
     last: float
@@ -25,11 +26,12 @@ class Period(NamedTuple):
     def of(cls, given: Mapping[str, object] | Sequence[object]) -> "Period":
         if isinstance(given, Mapping) and given and given.keys() <= {"from", "to"}:
             given = given.get("from"), given.get("to")
-        if isinstance(given, str | Mapping) or len(given) != 2:
+        if isinstance(given, str | Mapping) or not isinstance(given, Sized) or len(given) != 2:
             raise InputError("A `period` has `from` and `to`, each a date such as 2020-12-31.")
-        first, last = as_days(pd.Series(list(given), name="period", dtype=object))
+        begins, ends = given
+        first, last = _day(begins, "period"), _day(ends, "period", last=True)
         if first > last:
-            raise InputError(f"The `period` is empty: {given[0]} is after {given[1]}.")
+            raise InputError(f"The `period` is empty: {begins} is after {ends}.")
         return cls(np.fmax(first, -np.inf), np.fmin(last, np.inf))  # an open end has no bound
 
 
@@ -40,7 +42,7 @@ class Window(NamedTuple):
     time: FloatArray
     cut_short: BoolArray
     outside: BoolArray
-    cautions: list[Caution]
+    cautions: list[Finding]
 
 
 def window(
@@ -62,15 +64,20 @@ def window(
         enters = np.maximum(enters, (period.first - start - 0.5) / unit)  # its first day counts
         cut_short = ends * unit > period.last - start + 0.5
         ends = np.where(cut_short, (period.last - start) / unit, ends)
-    last = np.minimum(ends, horizon)
-    outside = ((enters > 0) & (enters >= last * (1 - coding.ROUNDING))) | (ends < 0)
+    outside = _outside(enters, ends, horizon)
     if outside[~np.isnan(enters + ends)].all():
         cause = "The `period` is empty" if period else "Everyone enters too late"
         raise InputError(f"{cause}: no patient has any follow-up that counts before the horizon.")
     return Window(enters, ends, cut_short, outside, cautions)
 
 
-def _entries_after_exit(entry: pd.Series, time: pd.Series) -> list[Caution]:
+def _outside(enters: FloatArray, ends: FloatArray, horizon: float) -> BoolArray:
+    """Who has no follow-up between their entry and the horizon."""
+    last = np.minimum(ends, horizon)
+    return ((enters > 0) & (enters >= last * (1 - coding.ROUNDING))) | (ends < 0)
+
+
+def _entries_after_exit(entry: pd.Series, time: pd.Series) -> list[Finding]:
     """A few such patients left before they could be seen. Many mean that a column is wrong."""
     late, cause = entry > time, f"an entry after the exit in {time.name!r}"
     advice = "Both are counted from the same time 0, in the same unit."
@@ -79,4 +86,4 @@ def _entries_after_exit(entry: pd.Series, time: pd.Series) -> list[Caution]:
     if not late.any():
         return []
     cause = f"Column {entry.name!r} has {cause}, and such rows are left out"
-    return [Caution(cause, advice, rows=coding.rows(entry, late))]
+    return [Finding(cause, advice)._in_rows(pd.Series(None, entry.index[late]))]

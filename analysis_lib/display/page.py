@@ -16,6 +16,7 @@ from analysis_lib.display.formats import Formats, escape, formatted, html_table,
 from analysis_lib.display.opening import opened
 from analysis_lib.display.sentences import filled
 from analysis_lib.display.style import release, render
+from analysis_lib.metrics._tables import recognized
 from analysis_lib.metrics.flags import is_flagged
 from analysis_lib.privacy.figures import make_safe
 from analysis_lib.privacy.suppression import Suppression
@@ -93,7 +94,7 @@ class Page:
         most: int = 10,
     ) -> None:
         """Save a metric's whole table, and show the centers with the smallest p-values."""
-        table = self.hide.centers(table)
+        table = self.hide.centers(recognized(table))
         self.save(table, name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]

@@ -1,7 +1,7 @@
 """Figures of results. Each takes a table and an optional `ax`, and returns the Axes.
 
-A metric's table knows its label and its null value, so no more is needed. Without `ax` the figure
-is pyplot's, and Jupyter shows it once. `page.figure` also captions, saves and vets it.
+A metric's table tells its label and its null value, also after a join or a CSV. Without `ax` the
+figure is pyplot's, and Jupyter shows it once. `page.figure` also captions, saves and vets it.
 """
 
 from collections.abc import Mapping
@@ -10,9 +10,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy import special
 
+from analysis_lib._arguments import checked
+from analysis_lib.cohort.coding import as_text
 from analysis_lib.display import figures, rate_figures
 from analysis_lib.display.style import GUIDE, drawing, styled
+from analysis_lib.errors import InputError
+from analysis_lib.metrics import _tables
 from analysis_lib.metrics.limits import tested_label, tested_value
 
 __all__ = [
@@ -38,7 +43,12 @@ def _word(values: Values, name: str) -> str:
 def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | None]:
     """A table's estimates, or a column, with its label and its null value."""
     if isinstance(values, pd.DataFrame):
-        column, label, null = values["estimate"], _word(values, "label"), values.attrs.get("null")
+        if {"flag", "lower", "upper"} <= set(values) or "estimate" not in values:
+            values = _tables.recognized(values)
+        label, null = values.attrs.get("label", "Estimate"), values.attrs.get("null")
+        column = _tables.by_center(values)["estimate"]
+    elif not isinstance(values, pd.Series):
+        raise InputError(f"This draws a metric's table or a column, not a {type(values).__name__}.")
     else:
         column, label, null = values, str(values.name or ""), None
     if log:
@@ -47,15 +57,18 @@ def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | 
 
 
 @drawing()
+@checked
 def caterpillar(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A metric's estimates in order, with their intervals and flags."""
-    tested, null = table.assign(estimate=tested_value(table)), table.attrs.get("null", np.nan)
+    table = _tables.named(table)
+    tested, null = table.assign(estimate=tested_value(table)), table.attrs["null"]
     ax = _panel(ax)
     figures.ordered_intervals(tested, tested_label(table), null, _word(table, "centers"), ax)
     return ax
 
 
 @drawing()
+@checked
 def funnel(
     table: pd.DataFrame, ax: Axes | None = None, *, named: bool = True, ring: str | None = None
 ) -> Axes:
@@ -63,7 +76,8 @@ def funnel(
 
     `named` labels the flagged centers, and `ring` marks one.
     """
-    ax = _panel(ax)
+    table = _tables.named(table) if named or ring else _tables.recognized(table)
+    ax, ring = _panel(ax), None if ring is None else as_text(ring)
     figures.funnel(table, tested_label(table), None, ring, named, ax)
     return ax
 
@@ -106,11 +120,17 @@ def scatter(
 
 
 @drawing()
+@checked
 def forest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A model's ratios with their intervals, as `cohort.stratified_fit.summary()` has them."""
     kind = "Odds" if "odds_ratio" in table else "Hazard"
+    alpha = table.attrs.get("alpha")
+    if {"coef", "se", "lower"} <= set(table) and len(table):
+        alpha = 2 * special.ndtr(((np.log(table["lower"]) - table["coef"]) / table["se"]).median())
+    coverage = "" if alpha is None else f"{100 * (1 - alpha):.4g}% "
+    table = table.set_index("term") if "term" in table else table
     ax = _panel(ax)
-    figures.forest(table, f"{kind} ratio, with its 95% interval", ax)
+    figures.forest(table, f"{kind} ratio, with its {coverage}interval", ax)
     return ax
 
 
@@ -137,6 +157,7 @@ def curves(
 
 
 @drawing()
+@checked
 def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axes:
     """A row per entry of the index, and a kind of dot per column."""
     ax = _panel(ax)
@@ -145,8 +166,10 @@ def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axe
 
 
 @drawing()
+@checked
 def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """How far `risk_standardized_rate` pulls each center's raw ratio towards one."""
+    _tables.require_columns(table, ["n", "observed", "predicted", "expected"])
     raw, shrunk = (table[name] / table["expected"] for name in ("observed", "predicted"))
     labels = f"Number of {_word(table, 'patients')}", "Ratio to the expected events"
     ax = _panel(ax)
@@ -155,14 +178,16 @@ def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 @drawing()
+@checked
 def rank_paths(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """A line per center through its ranks, which have a column per metric."""
     ax = _panel(ax)
-    figures.rank_paths(table, ax)
+    figures.rank_paths(_tables.by_center(table), ax)
     return ax
 
 
 @drawing()
+@checked
 def rates(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Rate") -> Axes:
     """One outcome's rows of `event_rates`: crude and adjusted, with their intervals."""
     ax = _panel(ax)
@@ -171,6 +196,7 @@ def rates(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Rate") -
 
 
 @drawing()
+@checked
 def scenarios(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Adjusted rate") -> Axes:
     """One outcome's rows of a `scenario_rates` summary: each scenario's mean and range."""
     ax = _panel(ax)
@@ -179,6 +205,7 @@ def scenarios(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Adju
 
 
 @drawing("observed")
+@checked
 def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """Cumulative incidence from constant rates, over the Aalen-Johansen estimate."""
     ax = _panel(ax)
@@ -187,6 +214,7 @@ def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = 
 
 
 @drawing()
+@checked
 def spline(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """One of `checks.spline_curves`: the hazard ratio against the median, with its band."""
     named, band = {"": curve["hazard_ratio"]}, curve[["lower", "upper"]]

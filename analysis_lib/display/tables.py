@@ -6,6 +6,7 @@ from string import ascii_lowercase
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.exclusions import Step
 from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term
@@ -19,6 +20,7 @@ from analysis_lib.study.study import Study
 QUARTILES = ["q25", "median", "q75"]
 
 
+@checked
 def numbered_groups(
     study: Study, first: str, second: str
 ) -> Iterator[tuple[str, str, list[Variable]]]:
@@ -37,6 +39,7 @@ def _two_level(rows: list[tuple], columns: Sequence[str]) -> pd.DataFrame:
     )
 
 
+@checked
 def summary_table(
     summary: pd.DataFrame, variables: Sequence[Variable], study: Study, hide: Suppression
 ) -> pd.DataFrame:
@@ -105,6 +108,7 @@ def variable_tests(fits: pd.DataFrame, variables: Sequence[Variable]) -> pd.Seri
     return pd.Series(p_values, dtype=float)
 
 
+@checked
 def labelled_terms(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     """A table indexed by the model's terms, under the study's labels."""
     design = cohort.design
@@ -112,6 +116,7 @@ def labelled_terms(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     return table.rename(index=labels)
 
 
+@checked
 def readable_terms(table: pd.DataFrame, cohort: Cohort) -> pd.DataFrame:
     """The same without the terms of a spline, which mean nothing one by one."""
     parts = [term[:2] if isinstance(term, Product) else [term] for term in cohort.design.terms]

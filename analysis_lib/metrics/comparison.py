@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import ConvergenceError, InputError, quoted
+from analysis_lib.metrics._tables import by_center, recognized
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
 from analysis_lib.models.logistic import fit_logistic
 
@@ -29,18 +31,21 @@ def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
+@checked
 def cross_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """Centers by the first metric's flag (rows) and the second's (columns), with totals."""
     flags = _flags_used(first, second)
-    counts = pd.crosstab(first["flag"], second["flag"])
+    counts = pd.crosstab(by_center(first)["flag"], by_center(second)["flag"])
     counts = counts.reindex(index=flags, columns=flags, fill_value=0)
     counts["total"] = counts.sum(axis=1)
     counts.loc["total"] = counts.sum()
     return counts.rename_axis(index=None, columns=None)
 
 
+@checked
 def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
     """The median of each column of `values` over the centers in each cell of `cross_table`."""
+    first, second, values = map(by_center, (first, second, values))
     flags = _flags_used(first, second)
     medians = values.groupby(
         [first["flag"].rename("first"), second["flag"].rename("second")]
@@ -51,9 +56,10 @@ def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame
     return pd.DataFrame(cells.reshape(-1, len(flags)), index=rows, columns=flags)
 
 
+@checked
 def disagrees(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
     """Whether the flags differ, for the centers that both metrics can evaluate."""
-    first, second = first.align(second, join="inner", axis=0)
+    first, second = by_center(first).align(by_center(second), join="inner", axis=0)
     judged = (first["flag"] != NOT_EVALUABLE) & (second["flag"] != NOT_EVALUABLE)
     return (first["flag"] != second["flag"])[judged]
 
@@ -66,19 +72,26 @@ def correlation(first: pd.Series, second: pd.Series, method: str = "pearson") ->
 
 def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Each center's rank under each named metric. 1 is best."""
+    tables = {
+        name: t if "high_is_worse" in t.attrs else recognized(t) for name, t in tables.items()
+    }
     return pd.DataFrame(
         {
-            name: table["estimate"].round(10).rank(ascending=table.attrs["high_is_worse"])
+            name: by_center(table)["estimate"]
+            .round(10)
+            .rank(ascending=table.attrs["high_is_worse"])
             for name, table in tables.items()
         }
     )
 
 
+@checked
 def log_estimate(table: pd.DataFrame) -> pd.Series:
     """The logarithm of a ratio, and NaN where it is zero."""
     return np.log(table["estimate"].where(table["estimate"] > 0))
 
 
+@checked
 def case_mix(cohort: Cohort, index: str | None = None) -> pd.DataFrame:
     """Each center's size, median prognostic score and, if one is named, median case-mix index."""
     columns = {"Risk score": cohort.stratified_fit.score}
@@ -98,11 +111,12 @@ class DisagreementModel(NamedTuple):
     note: str
 
 
+@checked
 def disagreement_model(
     first: pd.DataFrame, second: pd.DataFrame, traits: pd.DataFrame
 ) -> DisagreementModel:
     """Logistic regression of a disagreement between two flags on traits of the centers."""
-    outcome = disagrees(first, second)
+    outcome, traits = disagrees(first, second), by_center(traits)
     outcome = outcome[traits.loc[outcome.index].notna().all(axis=1)]
     columns = ["odds_ratio", "lower", "upper", "p_value"]
     nothing = pd.DataFrame(columns=columns, dtype=float)
@@ -135,7 +149,7 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
     worst, best = effects >= effects.quantile(0.9), effects <= effects.quantile(0.1)
     rows = {}
     for name, table in tables.items():
-        worse, better = table["flag"] == WORSE, table["flag"] == BETTER
+        worse, better = (by_center(table)["flag"] == flag for flag in (WORSE, BETTER))
         rows[name] = {
             "flagged worse": worse.sum(),
             "of which truly better than average": (worse & (effects <= 0)).sum(),
@@ -149,10 +163,12 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
     return table
 
 
+@checked
 def near_misses(
     first: pd.DataFrame, second: pd.DataFrame, effects: pd.Series | None = None
 ) -> dict[str, float]:
     """Among centers that one metric flags and the other does not: how near the other came."""
+    first, second = by_center(first), by_center(second)
     differs = disagrees(first, second)
     first, second = first.loc[differs.index[differs]], second.loc[differs.index[differs]]
     other = pd.concat([first["p_value"], second["p_value"]], axis=1).astype(float)
@@ -174,6 +190,7 @@ def agreement(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     )
 
 
+@checked
 def significance_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """`cross_table` with both sides merged, as in Table V of He and Schaubel."""
     merged = {BETTER: "significant", WORSE: "significant", AS_EXPECTED: "not significant"}
@@ -181,6 +198,7 @@ def significance_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFram
     return counts.groupby(level=0).sum().T.groupby(level=0).sum().T
 
 
+@checked
 def performance_counts(table: pd.DataFrame) -> pd.DataFrame:
     """How many centers fall in each of a funnel's five classes."""
     better, expected, worse, *unjudged = _flags_used(table)

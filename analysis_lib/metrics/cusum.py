@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, chunks
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.cohort import Cohort
@@ -32,6 +33,7 @@ class Days(NamedTuple):
     expected: FloatArray
 
 
+@checked
 def cusum(
     cohort: Cohort,
     hazard_ratio: float = 2,
@@ -94,6 +96,7 @@ def cusum(
     return table.assign(threshold=threshold, first_signal=first.where(table["flag"] == WORSE))
 
 
+@checked
 def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFrame]:
     """The `o_minus_e` and the `one_sided` charts, with a row per date and a column per center."""
     require_between("hazard_ratio", hazard_ratio, 1)
@@ -127,6 +130,7 @@ def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
     return ""
 
 
+@checked
 def daily_events(cohort: Cohort) -> Days:
     if why := why_no_chart(cohort):
         raise InputError(why)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import ratio
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.cohort import Cohort
@@ -22,6 +23,7 @@ FEW_VALUES = 5  # a number with no more values than this is tabulated like a cat
 OUTCOMES = ("without", "with")
 
 
+@checked
 def summarize(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
     """Counts and quartiles, overall and by whether the event was ever observed.
 
@@ -45,6 +47,7 @@ def summarize(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
     return pd.DataFrame(rows, index=["all", *OUTCOMES], dtype=float).T
 
 
+@checked
 def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
     """Survival over the whole follow-up, with its 95% band, and the number still at risk.
 
@@ -62,6 +65,7 @@ def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
     return _from_zero(pd.DataFrame(columns, sets.time), [1.0, 1.0, 1.0, len(cohort)])
 
 
+@checked
 def incidence(cohort: Cohort) -> pd.DataFrame:
     """The Aalen-Johansen incidence of the event and of the competing one, over all follow-up."""
     either = cohort.any_event.full_event
@@ -80,6 +84,7 @@ def _from_zero(curves: pd.DataFrame, start: list[float]) -> pd.DataFrame:
     return curves.rename_axis("timeline")
 
 
+@checked
 def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
     """One unstratified Cox model per variable, over the whole follow-up, with Efron's ties.
 
@@ -94,11 +99,12 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
             parts[variable.name] = pd.DataFrame({"note": "no finite estimate"}, index=[""])
     columns = ["hazard_ratio", "lower", "upper", "p_value", "note"]
     parts = parts or {"": pd.DataFrame()}
-    return (
-        pd.concat(parts, names=["variable", "level"]).reindex(columns=columns).fillna({"note": ""})
-    )
+    table = pd.concat(parts, names=["variable", "level"]).reindex(columns=columns)
+    table.attrs = {"alpha": 0.05}
+    return table.fillna({"note": ""})
 
 
+@checked
 def univariate_frame(cohort: Cohort, variable: Variable) -> pd.DataFrame:
     """The rows and columns of one variable's model: `time`, `event`, any `entry`, its terms."""
     design, outcome = _univariate_data(cohort, cohort.patients[[variable.name]], variable)
@@ -141,6 +147,7 @@ def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.Da
     return rows.assign(p_value=p_value, note=[notes.get(level, "") for level in rows.index])
 
 
+@checked
 def concordance(cohort: Cohort, score: np.ndarray) -> float:
     """Harrell's C up to the horizon: how often the higher score has the event first.
 
@@ -164,6 +171,7 @@ def concordance(cohort: Cohort, score: np.ndarray) -> float:
     return float(ratio(lower, float(outlast.sum())))
 
 
+@checked
 def proportional_hazards(cohort: Cohort) -> pd.DataFrame:
     """For each covariate of the stratified model, the test that its effect is constant in time."""
     cohort = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not

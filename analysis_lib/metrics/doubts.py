@@ -5,30 +5,35 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
+from analysis_lib._findings import doubt
 from analysis_lib.arrays import BoolArray, FloatArray, one_thread
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 from analysis_lib.estimators import class_counts, risk_classes
 from analysis_lib.models.ties import discrete_expected, discrete_power, heavily_tied
 
-LITTLE_OVERLAP = (
-    "its patients overlap little with the others', so the verdict leans on the risk model: "
-    "compare it with centers like it"
+LITTLE_OVERLAP = doubt(
+    "its patients overlap little with the others', so the verdict leans on the risk model",
+    "compare it with centers like it",
 )
-LOSS_TRACKS_RISK = "its losses to follow-up track its patients' risk: trace the lost patients"
-UNSURE_MODEL = (
-    "the risk model is too unsure for its case mix: use fewer covariates, or more years of data"
+LOSS_TRACKS_RISK = doubt(
+    "its losses to follow-up track its patients' risk", "trace the lost patients"
 )
-SHIFTED_BENCHMARK = (
-    "the benchmark is off by events that were dropped for missing values: ask for those, or set "
-    "`missing_covariates: impute-neutral`"
+UNSURE_MODEL = doubt(
+    "the risk model is too unsure for its case mix", "use fewer covariates, or more years of data"
 )
-COARSE_CENSORING = "its censoring is unlike the others' and the times are coarse: use exact times"
-COARSE_TIMES = "the times are too coarse for this test to be exact: use exact times"
-UNSURE_GAPS = "its missing values could move the verdict: ask for them"
-PENALIZED = (
-    "its missing values take a favourable value, which is a penalty: ask for them, or judge it "
-    "with `missing_covariates: impute-neutral`"
+SHIFTED_BENCHMARK = doubt(
+    "the benchmark is off by events that were dropped for missing values",
+    "ask for those, or set `missing_covariates: impute-neutral`",
+)
+COARSE_CENSORING = doubt(
+    "its censoring is unlike the others' and the times are coarse", "use exact times"
+)
+COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
+UNSURE_GAPS = doubt("its missing values could move the verdict", "ask for them")
+PENALIZED = doubt(
+    "its missing values take a favourable value, which is a penalty",
+    "ask for them, or judge it with `missing_covariates: impute-neutral`",
 )
 # Variance beyond that of the count, as a share of it. Up to TOLERATED it turns 2.5% into at most
 # 3.1%, and the test stays as it is. Tests are widened by the rest, and from DOUBTFUL it is said.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
@@ -24,6 +25,7 @@ from analysis_lib.metrics.weighting import uncovered
 from analysis_lib.models.risk_sets import RiskSets
 
 
+@checked
 def excess_incidence(
     cohort: Cohort,
     classes: int = 3,
@@ -87,6 +89,7 @@ def excess_incidence(
     )
 
 
+@checked
 def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
     """The classes of the event's score, crossed with those of the competing event's."""
     own = risk_classes(cohort.stratified_fit.score, classes)
@@ -95,6 +98,7 @@ def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
     return renumbered(own * classes + risk_classes(cohort.rival.stratified_fit.score, classes))
 
 
+@checked
 def weighted_incidence(
     cohort: Cohort, classes: int = 3, times: ArrayLike | None = None
 ) -> pd.DataFrame:

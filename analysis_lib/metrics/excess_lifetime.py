@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
@@ -21,6 +22,7 @@ from analysis_lib.metrics.weighting import score_weights, uncovered
 from analysis_lib.models.risk_sets import RiskSets, step_value
 
 
+@checked
 def excess_lifetime(
     cohort: Cohort,
     classes: int = 5,

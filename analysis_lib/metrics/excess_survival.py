@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from analysis_lib import estimators
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
@@ -33,6 +34,7 @@ VARIANCES = tuple(_VARIANCE_OF)
 REFERENCES = ("centers", "patients")
 
 
+@checked
 def excess_survival(
     cohort: Cohort,
     classes: int = 5,
@@ -92,6 +94,7 @@ def excess_survival(
     )
 
 
+@checked
 def reference_shares(cohort: Cohort, reference: str = "centers") -> FloatArray:
     """Each center's share in the average that it is compared with."""
     require_choice("reference", reference, REFERENCES)
@@ -99,6 +102,7 @@ def reference_shares(cohort: Cohort, reference: str = "centers") -> FloatArray:
     return sizes / sizes.sum()
 
 
+@checked
 def weighted_survival(
     cohort: Cohort, classes: int = 5, times: ArrayLike | None = None
 ) -> pd.DataFrame:

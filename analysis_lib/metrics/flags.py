@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 from scipy.optimize import elementwise
 
+from analysis_lib._findings import doubt, touching
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
@@ -19,7 +20,7 @@ from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 ENDS_EARLY = "the last patient at risk is censored before the horizon"
 NO_PUBLISHED_TEST = "no events, so the published test is undefined"
 NOT_FINITE = "its estimate or test is not a finite number"
-NEVER_REACHES = "nobody is followed to the horizon: choose a shorter one, or use the SMR"
+NEVER_REACHES = doubt("nobody is followed to the horizon", "choose a shorter one, or use the SMR")
 RULES = ("calibrated", "published")
 BETTER, AS_EXPECTED, WORSE, NOT_EVALUABLE = FLAGS = (
     "better",
@@ -163,7 +164,7 @@ def center_table(
     are added, for which `risk` is the metric's own if it has one. A center that is not
     evaluable keeps its estimate, and has no p-value or interval. So does any whose numbers are not
     finite. With an adjustment for many centers, a last column `alpha` gives the level of each
-    center's test and interval.
+    center's test and interval. `attrs["findings"]` has a `Finding` for each note.
     """
     require_between("alpha", alpha, 0, 1)
     size = len(cohort.centers)
@@ -185,7 +186,8 @@ def center_table(
         [~judged, ~(p_value < level), test.worse], [NOT_EVALUABLE, AS_EXPECTED, WORSE], BETTER
     )
     note = np.full(size, "", dtype=object)
-    for text, chosen in {**not_evaluable, **remarks, **doubts(cohort, risk)}.items():
+    notes = {**not_evaluable, **remarks, **doubts(cohort, risk)}
+    for text, chosen in notes.items():
         note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
     shared = {
         "n": cohort.per_center(),
@@ -205,6 +207,9 @@ def center_table(
     }
     table = pd.DataFrame(columns, index=cohort.centers.copy())
     table.attrs = {name: cohort.fields[name] for name in ("centers", "patients", "events")}
+    table.attrs["findings"] = tuple(
+        touching(text, cohort.centers[chosen]) for text, chosen in notes.items() if chosen.any()
+    )
     if measure:
         label = measure.label.format_map(cohort.fields)
         table.attrs |= measure._asdict() | {"label": label, "alpha": alpha}

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
+from analysis_lib._findings import doubt
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
@@ -31,11 +33,16 @@ from analysis_lib.models.mixtures import averaged_failure, averaged_incidence, f
 from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import discrete_hazard, discrete_power, heavily_tied
 
-NO_CUT = "a loss cannot be told from the end of the data: give the study `start` and `data_cut`"
+NO_CUT = doubt(
+    "a loss cannot be told from the end of the data", "give the study `start` and `data_cut`"
+)
 NOBODY_LOST = "no center lost anyone"
-CUT_IGNORED = "the published rule counts the end of the data as a loss: use the calibrated one"
+CUT_IGNORED = doubt(
+    "the published rule counts the end of the data as a loss", "use the calibrated one"
+)
 
 
+@checked
 def funnel(
     cohort: Cohort,
     *,
@@ -64,12 +71,12 @@ def funnel(
         at this center, `limit_lower` and `limit_upper`; the same at Bonferroni's level,
         `strict_lower` and `strict_upper`; and `performance`, the five classes that they make.
     """
-    require_choice("rule", rule, RULES)
     chances = [event_chance(each, fit_on, rule) for each in cohort.judged_on]
     risk = _benchmark_risk(cohort.judged_on[0], fit_on or cohort.judged_on[0])
     return _funnel_table(cohort, chances, cohort.event, alpha, rule, adjust, {}, risk)
 
 
+@checked
 def follow_up_funnel(
     cohort: Cohort, *, alpha: float = 0.05, rule: str = "calibrated", adjust: str = "none"
 ) -> pd.DataFrame:
@@ -81,7 +88,7 @@ def follow_up_funnel(
     require_choice("rule", rule, RULES)
     require_scope("follow_up_funnel", cohort)
     chances = [loss_chance(each.any_event, rule) for each in cohort.judged_on]
-    lost, remarks = cohort.dropped_out, {}
+    lost, remarks = cohort.dropped_out, dict[str, BoolArray]()
     if not cohort.has_cut:
         remarks[NO_CUT] = np.full(len(cohort.centers), lost.any())
     elif rule == "published":
@@ -112,13 +119,18 @@ def _benchmark_risk(patients: Cohort, benchmark: Cohort) -> FloatArray:
     return np.exp(np.minimum(design @ benchmark.pooled_fit.coef, MAX_SCORE)) * can_fail
 
 
+@checked
 def event_chance(
     cohort: Cohort, fit_on: Cohort | None = None, rule: str = "published"
 ) -> FloatArray:
     """Each patient's chance that an event is seen, under the benchmark (eq. 2).
 
     Under the calibrated rule, a center whose losses track risk has a censoring curve per class.
+    After a neutral imputation the chance is the mean over the completed data sets, as in `funnel`.
     """
+    require_choice("rule", rule, RULES)
+    if len(cohort.judged_on) > 1:
+        return np.mean([event_chance(each, fit_on, rule) for each in cohort.judged_on], axis=0)
     benchmark = cohort if fit_on is None else fit_on
     if not isinstance(benchmark, Cohort) or benchmark.horizon != cohort.horizon:
         raise InputError("fit_on must be a Cohort with the same horizon as the one that is judged.")
@@ -186,6 +198,7 @@ def loss_chance(cohort: Cohort, rule: str = "published") -> FloatArray:
     an event that would have come. The limit is the horizon, or the time from which the data's cut
     explains a silence.
     """
+    require_choice("rule", rule, RULES)
     risk, sets = cohort.stratified_fit.risk, cohort.center_sets
     limit, lost = np.full(len(cohort), float(cohort.horizon)), cohort.lost
     if rule == "calibrated" and cohort.calendar and cohort.has_cut:

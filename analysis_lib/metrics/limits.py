@@ -74,6 +74,8 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
         towards_null = table["lower"].where(y > null, table["upper"]).astype(float)
         x = critical_value(own.median()) / (y - towards_null).abs().replace(0, np.nan)
         axis, limits = "Precision, as 1 / standard error", partial(_normal, null=null)
+        if about.get("alpha_is_assumed"):  # these follow the intervals, whose coverage is unknown
+            levels = {"limits": float(own.median())}
 
     points = pd.DataFrame({"x": x, "y": y, "flag": table["flag"]}).dropna()
     points = points[points["x"] > 0]

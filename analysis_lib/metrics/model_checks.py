@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.curvature import curvature_tests
@@ -13,7 +14,7 @@ from analysis_lib.cohort.terms import Bend
 from analysis_lib.estimators import risk_classes
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import benchmark_risk, mean_expected
+from analysis_lib.metrics.smr import benchmark_risk, expected_events
 from analysis_lib.models.cox import chi_square_tests
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
 ]  # fmt: skip
 
 
+@checked
 def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
     """Observed and expected events by tenth of risk. Each center keeps its own baseline hazard."""
     require_scope("model_checks", cohort)
@@ -36,12 +38,14 @@ def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
     return table.assign(ratio=ratio(table["observed"], table["expected"].to_numpy()))
 
 
+@checked
 def curvature(cohort: Cohort) -> pd.DataFrame:
     """For each numeric covariate without a spline, the score test of one with four knots."""
     require_scope("model_checks", cohort)
     return curvature_tests(cohort)
 
 
+@checked
 def covariate_tests(cohort: Cohort) -> pd.DataFrame:
     """One Wald test for each covariate or interaction of the stratified model, of all its terms."""
     fit, owners = cohort.stratified_fit, np.array([term.owner for term in cohort.design.terms])
@@ -53,6 +57,7 @@ def covariate_tests(cohort: Cohort) -> pd.DataFrame:
     return chi_square_tests(rows.values(), pd.Index(rows, name="covariate"))
 
 
+@checked
 def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
     """For each spline, the hazard ratio against the median, and its band.
 
@@ -80,6 +85,7 @@ def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame
     return curves
 
 
+@checked
 def by_group(cohort: Cohort, group: IntArray, expected: FloatArray) -> tuple[IntArray, FloatArray]:
     """Observed and expected events, of shape (centers, groups)."""
     shape = len(cohort.centers), group.max() + 1
@@ -88,14 +94,16 @@ def by_group(cohort: Cohort, group: IntArray, expected: FloatArray) -> tuple[Int
     return observed.reshape(shape), np.bincount(cell, expected, observed.size).reshape(shape)
 
 
+@checked
 def by_risk_class(
     cohort: Cohort, classes: int = 3, benchmark: str = "stratified"
 ) -> tuple[IntArray, FloatArray]:
     """The SMR's observed and expected events, of shape (centers, classes of rising risk)."""
     score = np.log(np.maximum(benchmark_risk(cohort, benchmark), 1e-300))
-    return by_group(cohort, risk_classes(score, classes), mean_expected(cohort, benchmark))
+    return by_group(cohort, risk_classes(score, classes), expected_events(cohort, benchmark))
 
 
+@checked
 def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd.DataFrame]:
     """Whether a center's effect differs by risk class: the test for all, and each center's own.
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.errors import require_between, require_choice
 
@@ -80,6 +81,7 @@ def _variance_limits(table: pd.DataFrame, alpha: float) -> FloatArray:
     return np.array([min(lower, between), max(upper, between)])
 
 
+@checked
 def between_center_variation(table: pd.DataFrame, alpha: float | None = None) -> pd.Series:
     """How much of the spread in a metric's table is real, by one-way analysis of variance.
 
@@ -103,6 +105,7 @@ def between_center_variation(table: pd.DataFrame, alpha: float | None = None) ->
     return pd.Series(values, dtype=float)
 
 
+@checked
 def reliability(table: pd.DataFrame) -> pd.Series:
     """For each center, the share of its estimate's variance that is signal."""
     between, noise, _ = _components(table)

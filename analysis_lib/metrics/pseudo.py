@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib._arguments import checked
+from analysis_lib._findings import doubt
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.design import Design
 from analysis_lib.errors import InputError, require_count
@@ -24,8 +26,8 @@ from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.logistic import fit_quasi_logistic
 from analysis_lib.replication import Runner
 
-UNEVEN = (
-    "it has more censoring than the others, which this method does not allow for: use the funnel"
+UNEVEN = doubt(
+    "it has more censoring than the others, which this method does not allow for", "use the funnel"
 )
 
 
@@ -57,6 +59,7 @@ def _resampled_sums(
     ).astype(float)
 
 
+@checked
 def pseudo_observations(
     cohort: Cohort,
     bootstrap: int = 1000,
@@ -93,8 +96,10 @@ def pseudo_observations(
     z = ratio(estimate - (low + high) / 2, (high - low) / 2) * critical_value(0.05)
     test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)
     columns = {"survival": survival, "predicted": predicted, "z": z}
-    not_evaluable = {NEVER_REACHES: cohort.never_reaches_horizon}
-    remarks = {UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + 0.15}
+    not_evaluable: dict[str, BoolArray] = {NEVER_REACHES: cohort.never_reaches_horizon}
+    remarks: dict[str, BoolArray] = {
+        UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + 0.15
+    }
     measure = Measure("pseudo_observations", "Survival minus that predicted", 0, "share", False)
     return center_table(
         cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure

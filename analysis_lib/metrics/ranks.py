@@ -7,12 +7,13 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib import estimators
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import expected_each, extra_variance, mean_expected
+from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
 from analysis_lib.metrics.srr import effective_counts, point_estimate
 from analysis_lib.replication import Runner
 
@@ -20,6 +21,7 @@ DRAWS = 2000
 SPREADS = np.linspace(0.005, 2, 400)  # the standard deviations of true ratios that are considered
 
 
+@checked
 def rank_intervals(
     cohort: Cohort,
     bootstrap: int = 100,
@@ -87,7 +89,7 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
 
 def _ranks(cohort: Cohort) -> FloatArray:
     indirect = estimators.smr(
-        cohort.per_center(cohort.event), cohort.per_center(mean_expected(cohort))
+        cohort.per_center(cohort.event), cohort.per_center(expected_events(cohort))
     )
     ratios = np.column_stack([indirect, point_estimate(cohort)])
     return pd.DataFrame(ratios).rank(na_option="bottom").to_numpy()

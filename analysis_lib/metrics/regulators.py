@@ -11,8 +11,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
+from analysis_lib.metrics._tables import require_columns
 from analysis_lib.metrics.smr import smr
 
 PRIOR = 2.0  # the shape and the rate of the gamma prior on a hazard ratio
@@ -21,9 +23,11 @@ PRIOR = 2.0  # the shape and the rate of the gamma prior on a hazard ratio
 def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
     """The posterior probability that each center's hazard ratio exceeds `threshold`."""
     require_between("threshold", threshold, 0)
+    require_columns(table, ["observed", "expected"])
     return special.gammaincc(table["observed"] + PRIOR, (table["expected"] + PRIOR) * threshold)
 
 
+@checked
 def srtr_hazard_ratio(
     table: pd.DataFrame, alpha: float = 0.05, cuts: Sequence[float] = (0.125, 0.375, 0.625, 0.875)
 ) -> pd.DataFrame:
@@ -33,6 +37,7 @@ def srtr_hazard_ratio(
     `score`, the posterior mean of 1 / (1 + HR^10).
     """
     require_between("alpha", alpha, 0, 1)
+    require_columns(table, ["observed", "expected"])
     shape, rate = (table[name].to_numpy() + PRIOR for name in ("observed", "expected"))
     # The score is the chance that HR is under a variable whose log is logistic with scale 1/10.
     nodes, weights = special.roots_sh_legendre(400)
@@ -50,6 +55,7 @@ def srtr_hazard_ratio(
     return pd.DataFrame(columns, index=table.index)
 
 
+@checked
 def optn_2014(
     table: pd.DataFrame, criteria: Sequence[tuple[float, float]] = ((1.2, 0.75), (2.5, 0.10))
 ) -> pd.Series:
@@ -58,6 +64,7 @@ def optn_2014(
     return pd.concat(met, axis=1).any(axis=1).rename("optn_2014")
 
 
+@checked
 def optn_2022(
     cohort: Cohort,
     threshold: float = 1.75,
@@ -72,6 +79,8 @@ def optn_2022(
     """
     require_between("early", early, 0, late)
     require_between("probability", probability, 0, 1)
+    # In a subset a center stays, however few of its patients have entered by a window's end.
+    cohort = cohort.subset(np.ones(len(cohort._places.labels), dtype=bool))
     year = cohort.with_horizon(late)
     later = year.subset(year.time > early)
     if later.benchmark_model:  # a model of its own has no hazard before `early`, but this one has
@@ -86,10 +95,12 @@ def optn_2022(
     return table.assign(flagged=(table.filter(like="chance") > probability).any(axis=1))
 
 
+@checked
 def cms_2007(
     table: pd.DataFrame, ratio: float = 1.5, excess: float = 3, alpha: float = 0.05
 ) -> pd.Series:
     """Whether O/E exceeds `ratio`, O - E exceeds `excess`, and the one-sided Poisson p is small."""
+    require_columns(table, ["observed", "expected"])
     observed, expected = table["observed"], table["expected"]
     unlikely = special.gammainc(observed, expected) < alpha
     return ((observed > ratio * expected) & (observed - expected > excess) & unlikely).rename(

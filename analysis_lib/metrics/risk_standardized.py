@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
+from analysis_lib.cohort._frames import as_frame
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import (
     DataWarning,
@@ -189,6 +191,7 @@ def risk_standardized_rate(
     return table
 
 
+@checked
 def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataFrame, pd.DataFrame]:
     """The plain and the hierarchical model's coefficients (eq. 1-3), for centered covariates."""
     sample = _Sample.of(cohort, _known(cohort, censored))
@@ -208,6 +211,7 @@ def _as_cohort(
         if center or outcome or covariates:
             raise InputError("A Cohort has its center, outcome and covariates already.")
         return frame
+    frame = as_frame(frame)
     if center is None or outcome is None:
         raise InputError("With a DataFrame, name the `center` and `outcome` columns.")
     return Cohort.from_frame(frame, center, None, outcome, covariates, min_center_size=least)

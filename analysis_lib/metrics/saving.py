@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.saved_model import (
@@ -25,6 +26,7 @@ LEAST = 3  # events between two points of the baseline
 HEAP = 0.01  # a time with this share of the events is a feature of the registry, and no one's own
 
 
+@checked
 def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> SavedModel:
     """The model that gives the SMR its expected events. `.write(path)` saves it.
 
@@ -37,7 +39,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
     bends = {term.variable: term.knots for term in cohort.design.terms if type(term) is Bend}
     knots = {v: v.raw_values(np.array(at)) for v, at in bends.items() if isinstance(v.spline, int)}
     splines = [replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()]
-    cohort = cohort.with_variables(splines) if splines else cohort
+    cohort = cohort._redeclared(splines) if splines else cohort
     design, fit = cohort.design, cohort.stratified_fit
     # Center on the patients with an event, where the baseline is nearly independent of the rest.
     means = design.means + design.matrix[cohort.event].mean(axis=0)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib import estimators
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
@@ -24,6 +25,7 @@ from analysis_lib.metrics.flags import (
     wald_test,
 )
 from analysis_lib.metrics.scope import require_scope
+from analysis_lib.models.cox import TIES
 from analysis_lib.models.risk_sets import step_value
 
 BENCHMARKS = ("stratified", "pooled")
@@ -56,13 +58,25 @@ def hazard_missed(cohort: Cohort) -> FloatArray:
     return np.where(cohort.entry > 0, benchmark_hazard(cohort, cohort.entry), 0)
 
 
+@checked
 def expected_events(
     cohort: Cohort, benchmark: str = "stratified", ties: str | None = None
 ) -> FloatArray:
     """Each patient's cumulative hazard over their own follow-up (Tran, eq. 3.2 and 3.4).
 
+    A center's sum is the `expected` of `smr`. After a neutral imputation that is a mean over the
+    completed data sets.
+
     `ties` is the cohort's by default. It changes the baseline hazard, and not the coefficients.
+    `ties="breslow"` is for checking by hand, so it always describes the one data set of
+    `cohort.frame()` and `cohort.stratified_fit.risk`.
     """
+    if ties is not None:
+        require_choice("ties", ties, TIES)
+    if len(cohort.judged_on) > 1 and ties != "breslow":
+        return np.mean(
+            [expected_events(data, benchmark, ties) for data in cohort.judged_on], axis=0
+        )
     if model := cohort.benchmark_model:
         hazard = model.baseline.at(cohort.time, None if ties == "breslow" else cohort.event)
         return benchmark_risk(cohort, benchmark) * (hazard - hazard_missed(cohort))
@@ -74,16 +88,17 @@ def expected_each(cohort: Cohort, benchmark: str = "stratified") -> list[FloatAr
     return [expected_events(data, benchmark) for data in cohort.judged_on]
 
 
-def mean_expected(cohort: Cohort, benchmark: str = "stratified") -> FloatArray:
-    return np.mean(expected_each(cohort, benchmark), axis=0)
-
-
+@checked
 def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
     """Each center's mean survival at the horizon, if its patients had the benchmark's hazard."""
     if cohort.full_competing is not None:
         require_scope("expected_survival", cohort)
-    hazard = benchmark_hazard(cohort, np.array([cohort.horizon]), benchmark)
-    survival = np.exp(-benchmark_risk(cohort, benchmark) * hazard)
+    horizon = np.array([cohort.horizon])
+    hazards = [
+        benchmark_risk(c, benchmark) * benchmark_hazard(c, horizon, benchmark)
+        for c in cohort.judged_on
+    ]
+    survival = np.exp(np.negative(hazards)).mean(axis=0)
     mean = cohort.per_center(survival) / cohort.per_center()
     return cohort.by_center(mean, "expected_survival")
 
@@ -107,6 +122,7 @@ def extra_variance(
     return widening(model, imputation_variance(totals, totals.mean(axis=0)))
 
 
+@checked
 def smr(
     cohort: Cohort,
     benchmark: str = "stratified",

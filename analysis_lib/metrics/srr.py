@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
@@ -28,6 +29,7 @@ VARIANCES = ("full", "fast")
 EXHAUSTED = "nobody is left at risk at the horizon, so the test covers the time before"
 
 
+@checked
 def srr(
     cohort: Cohort,
     variance: str = "full",
@@ -78,6 +80,7 @@ def srr(
     )
 
 
+@checked
 def srr_over_time(cohort: Cohort, times: ArrayLike | None = None) -> pd.DataFrame:
     """SRR(t): a row per time, a column per center, and NaN before the cohort's first event.
 

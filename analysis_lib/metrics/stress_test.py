@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, first_count
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.curvature import bent, straight_numbers
@@ -44,6 +45,7 @@ CHECKS = {
 }
 
 
+@checked
 def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataFrame:
     """A metric's table, with a verdict on each flag.
 
@@ -100,7 +102,7 @@ def _with_splines(cohort: Cohort, judge: Callable, fit_on: Cohort | None) -> pd.
         splines = bent(fitted, straight_numbers(fitted), knots)
         terms = len(fitted.design.terms) + (knots - 2) * len(splines)
         if splines and fitted.event.sum() >= EVENTS_PER_TERM * terms:
-            curved = fitted.with_variables(splines)
+            curved = fitted._redeclared(splines)
             try:
                 return (judge(cohort, fit_on=curved) if fit_on else judge(curved))["flag"]
             except InputError:  # no finite estimate, so the events do not allow it

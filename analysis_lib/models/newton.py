@@ -139,4 +139,6 @@ def wald_summary(
             "upper": np.exp(coef + margin),
         }
     columns = {"coef": coef, "se": se, **ratios, "p_value": 2 * special.ndtr(-np.abs(coef / se))}
-    return pd.DataFrame(columns, index=pd.Index(terms, name="term"))
+    table = pd.DataFrame(columns, index=pd.Index(terms, name="term"))
+    table.attrs["alpha"] = alpha
+    return table

@@ -29,6 +29,8 @@ class RiskSets:
         `size` for a patient who left before their stratum's first event.
     """
 
+    last_missed: IntArray | None = None  # the last step before each patient's entry
+
     def __init__(
         self,
         time: FloatArray,
@@ -47,7 +49,6 @@ class RiskSets:
         self.stratum, rank = np.divmod(self._keys, len(self._grid) + 1)
         self.time = self._grid[rank - 1]
         self.last_step = self._find(key, stratum)
-        self.last_missed = None  # the last step before a patient's entry
         if entry is not None:
             self.last_missed = self.step_at(np.where(entry > 0, entry, -np.inf), stratum)
         self._band = np.ones((2, self.size), order="F")

@@ -14,10 +14,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from analysis_lib._findings import Finding
 from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import Caution
 from analysis_lib.metrics.flags import FLAGS
 from analysis_lib.privacy.cells import HIDDEN, Cells
 from analysis_lib.privacy.curves import coarsened
@@ -246,12 +246,12 @@ class Suppression(Cells):
 
     def notice(self, text: str, names: bool = True) -> str:
         """A caution for an output: without patients' values, or rows that could be counted."""
-        if isinstance(text, Caution):
-            return text.shared(rows=not self.active, names=names)
+        if isinstance(text, Finding):
+            text = text.shared(rows=not self.active, names=names)
         return self.for_analyst(text)
 
     def for_analyst(self, text: str) -> str:
-        """A caution for the terminal. A plain one gives any count last, after `Rows ...:`."""
+        """A caution for the terminal. It gives any count of rows last, after `Rows ...:`."""
         return re.sub(
             r"(Rows [^:]*: )([\d,]+)\.$",
             lambda found: f"{found[1]}{self.count(int(found[2].replace(',', '')))}.",

@@ -9,6 +9,7 @@ import pandas as pd
 
 from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort import coding
+from analysis_lib.cohort._frames import as_frame, as_list
 from analysis_lib.cohort.cohort import as_variables
 from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
@@ -50,7 +51,8 @@ class Candidates:
         outcomes: Collection[object] = (),
         bins: Bins | None = None,
     ) -> "Candidates":
-        grouped, bins = as_variables(by), bins or {}
+        frame, time, outcome = as_frame(frame), str(time), str(outcome)
+        grouped, bins = as_variables(by), {str(k): cuts for k, cuts in (bins or {}).items()}
         others = tuple(v for v in as_variables(adjust) if v.name not in {g.name for g in grouped})
         names = [variable.name for variable in grouped + others]
         coding.require_columns(list(frame.columns), [time, outcome, *names])
@@ -89,11 +91,9 @@ def _outcomes(
 ) -> tuple[np.ndarray, list[str], BoolArray]:
     values = coding.categories(column)
     present = list(values.cat.categories)
-    listed = censored if isinstance(censored, list | tuple | set) else [censored]
+    listed = as_list(censored)
     waiting = {coding.folded(code) for code in listed if code is not None}
-    labels = [
-        coding.as_text(code) for code in ([declared] if isinstance(declared, str) else declared)
-    ]
+    labels = [coding.as_text(code) for code in as_list(declared)]
     if not labels:
         if waiting and not waiting & set(map(coding.folded, present)):
             raise InputError(

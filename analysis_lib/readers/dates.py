@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from analysis_lib._findings import notice
 from analysis_lib.cohort.coding import distinct, per_row, reject
 from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import substitute
@@ -95,8 +96,10 @@ def period_starts(column: pd.Series, period: str, notices: list[str]) -> pd.Seri
     if period == "w":
         days += 7 * part
     notices.append(
-        f"The dates in column {column.name!r} are stored only to the {PERIODS[period]} "
-        f"(%t{period}), and were read as its first day."
+        notice(
+            f"The dates in column {column.name!r} are stored only to the {PERIODS[period]} "
+            f"(%t{period}), and were read as its first day"
+        )
     )
     dates = pd.Series(days.astype("datetime64[s]"), index=column.index, name=column.name)
     return dates.where(column.notna())
@@ -141,8 +144,10 @@ class DateReader:
             origin = self._origin(column, codes, parts)
         if any(len(p.get("year", "")) == 2 for p in parts):
             self.notices.append(
-                f"The two-digit years in column {column.name!r} were read as the latest such year "
-                "that is not in the future."
+                notice(
+                    f"The two-digit years in column {column.name!r} were read as the latest such "
+                    "year that is not in the future"
+                )
             )
         days = [_date(p, order, origin) for p in parts]
         values = np.array([*days, None], dtype="datetime64[D]").astype("datetime64[s]")[codes]
@@ -170,8 +175,11 @@ class DateReader:
         excel = max(int(p.get("days", 0)) for p in self._everything) >= EXCEL_FROM
         origin, stored = ("excel", "Excel stores") if excel else ("sas", "SAS and Stata store")
         self.notices.append(
-            f"The numbers in date column {column.name!r} were read as days since "
-            f"{ORIGINS[origin]}, as {stored} them. `read: {{date_origin: ...}}` changes that."
+            notice(
+                f"The numbers in date column {column.name!r} were read as days since "
+                f"{ORIGINS[origin]}, as {stored} them",
+                "`read: {date_origin: ...}` changes that.",
+            )
         )
         return origin
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from analysis_lib._findings import notice
 from analysis_lib.cohort.coding import WITH_UNIT, reject
 from analysis_lib.readers.table import substitute
 
@@ -103,8 +104,11 @@ def _borrowed_mark(plain: pd.Series, file_mark: str | None, notices: list[str]) 
     if file_mark != "." or not np.all(as_decimals) or not unclear[plain.notna()].all():
         reading = "three decimals" if np.all(as_decimals) else "a separator of thousands"
         notices.append(
-            f"The numbers in column {plain.name!r} do not show which decimal mark they use, and "
-            f"were read as having {reading}, like the rest of the file. {SETTING}"
+            notice(
+                f"The numbers in column {plain.name!r} do not show which decimal mark they use, "
+                f"and were read as having {reading}, like the rest of the file",
+                SETTING,
+            )
         )
     return str(file_mark)
 
@@ -118,10 +122,10 @@ def _without_unit(text: pd.Series, notices: list[str]) -> pd.Series:
     advice = "Convert them to one unit, or list them under the variable's `missing`."
     other = text.notna() & (units.fillna("") != unit)
     reject(text, other, f"values without the unit {unit!r} that the others have", advice)
-    notice = f"Every value in column {text.name!r} has the unit {unit!r}, which was taken off."
+    cause = f"Every value in column {text.name!r} has the unit {unit!r}, which was taken off"
     if (substitute(text, WITH_UNIT, r"\3") == "+").any():
-        notice += " A top class such as `90+` was read as its lower bound."
-    notices.append(notice)
+        cause += ". A top class such as `90+` was read as its lower bound"
+    notices.append(notice(cause))
     return substitute(text, WITH_UNIT, r"\2")
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import notice
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.coding import as_text
 from analysis_lib.errors import InputError
@@ -63,7 +64,7 @@ def read_statistical(
             frame, meta = read(encoding, usecols=names)
             return whole, found, frame, meta
 
-        notices = []
+        notices: list[str] = []
         try:
             whole, found, frame, meta = read_wanted(options.encoding)
         except UnicodeDecodeError:
@@ -71,7 +72,10 @@ def read_statistical(
                 raise
             whole, found, frame, meta = read_wanted("windows-1252")
             notices.append(
-                "The file's text was read as Windows-1252; `read: {encoding: ...}` changes that."
+                notice(
+                    "The file's text was read as Windows-1252",
+                    "`read: {encoding: ...}` changes that.",
+                )
             )
     if len(frame) < (whole.number_rows or 0) or (form == "xport" and size % 80):
         raise InputError(f"The file is truncated: it breaks off after {len(frame):,} rows.")

@@ -10,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from analysis_lib._findings import notice
 from analysis_lib.arrays import IntArray
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.coding import folded
-from analysis_lib.errors import Caution, InputError, quoted
+from analysis_lib.errors import InputError, quoted
 
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 20_000
@@ -123,7 +124,7 @@ def notes_below(last: Sequence[Sequence[str]], width: int) -> tuple[int, list[st
             notes.insert(0, text)
     if not notes:
         return 0, []
-    return count, [Caution("Text under the table was passed over", values=quoted(notes, 3))]
+    return count, [notice("Text under the table was passed over", values=quoted(notes, 3))]
 
 
 def could_be_too_long(path: Path, columns: int) -> bool:

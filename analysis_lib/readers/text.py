@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from analysis_lib._documents import decode_unmarked
+from analysis_lib._findings import notice
 from analysis_lib.arrays import IntArray
-from analysis_lib.errors import Caution, InputError, listing
+from analysis_lib.errors import InputError, listing
 from analysis_lib.readers.dialect import Dialect, dialect_of, split_rows
 from analysis_lib.readers.files import DataFile
 from analysis_lib.readers.options import ReadOptions
@@ -26,9 +27,10 @@ from analysis_lib.readers.table import (
 )
 
 BLOCK = 1 << 22
-ROW_NAMES = (
+ROW_NAMES = notice(
     "Each row has one more field than the header, so the first was taken as its name, as R writes "
-    "them. If the header lacks a column's name instead, add it."
+    "them",
+    "If the header lacks a column's name instead, add it.",
 )
 
 
@@ -210,7 +212,7 @@ def _guess_code_page(
             f"such as {guessed[0][:40]!r}. Find the file's encoding and {setting}."
         )
     notices.append(
-        Caution(
+        notice(
             f"Column {name!r} is not UTF-8 and was read as Windows-1252",
             f"If the file has another encoding, {setting}.",
             values=repr(guessed[0][:40]),

@@ -44,6 +44,8 @@ MOVED = {
     "display.style:shorten": "display.names",
     "display.tables:file_name": _ADAPTERS,
     "display.verdicts:flagged_by": _ADAPTERS,
+    "errors:Caution": "_findings:Finding",
+    "metrics.smr:mean_expected": "metrics.smr:expected_events",
     "metrics.srr:rank_intervals": "metrics.ranks",
     "metrics.weighting:MAX_CLASSES": "estimators",
     "models.newton:Arguments": "arrays:_Arguments",

@@ -11,7 +11,7 @@ from analysis_lib.cohort.variables import is_category
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.description import FEW_VALUES
 from analysis_lib.metrics.model_checks import by_group, by_risk_class
-from analysis_lib.metrics.smr import benchmark_hazard, hazard_missed, mean_expected
+from analysis_lib.metrics.smr import benchmark_hazard, expected_events, hazard_missed
 from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.study.study import Study
@@ -23,7 +23,7 @@ Split = tuple[list[str], IntArray, FloatArray]
 
 def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Rows]]:
     """For each center, its observed and expected events in each split. A small count hides one."""
-    expected = mean_expected(cohort, benchmark)
+    expected = expected_events(cohort, benchmark)
     observed, by_class = by_risk_class(cohort, 3, benchmark)
     splits = {"Time": _early_and_late(cohort, expected)}
     if (classes := observed.shape[1]) > 1:

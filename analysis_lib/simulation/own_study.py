@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, first_count
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
@@ -45,7 +46,9 @@ class NullModel:
     def of(cls, cohort: Cohort) -> "NullModel":
         """With gaps, the true risks are one imputation's, and each new cohort has the same gaps."""
         risk, sets = cohort.completed[0].stratified_fit.risk, cohort.pooled_sets
-        return cls(replace(cohort), risk, sets.time, np.cumsum(discrete_hazard(sets, risk)))
+        return cls(
+            replace(cohort, _given=None), risk, sets.time, np.cumsum(discrete_hazard(sets, risk))
+        )
 
     def follow_up(self, rng: np.random.Generator) -> FloatArray:
         """How long each patient would be followed: as seen or, past an event, as in the center."""
@@ -126,6 +129,7 @@ def detectable(model: NullModel, alpha: float, power: float, seed: int) -> pd.Da
     return table
 
 
+@checked
 def calibrate(
     cohort: Cohort,
     hazard_ratios: Sequence[float] = (1.5,),

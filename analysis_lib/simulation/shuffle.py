@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_count
 from analysis_lib.metrics.excess_survival import excess_survival
@@ -13,6 +14,7 @@ from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import smr
 
 
+@checked
 def shuffled_flag_rates(
     cohort: Cohort, shuffles: int = 20, seed: int = 0, classes: int = 5, alpha: float = 0.05
 ) -> pd.DataFrame:
@@ -28,7 +30,7 @@ def shuffled_flag_rates(
         f"{m}, {r}": [] for r in RULES[::-1] for m in ("SMR", "Excess survival")
     }
     for _ in range(shuffles):
-        dealt = replace(whole, center=rng.permutation(cohort.center))
+        dealt = replace(whole, center=rng.permutation(cohort.center), _given=None)
         vars(dealt).update(design=whole.design, pooled_sets=whole.pooled_sets)  # as they were
         try:
             _ = dealt.stratified_fit

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from analysis_lib._arguments import checked
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.cusum import cusum
 from analysis_lib.metrics.excess_incidence import excess_incidence
@@ -125,6 +126,7 @@ METRICS = {
 FIVE = tuple(METRICS)[:5]
 
 
+@checked
 def metric_tables(
     study: Study,
     names: tuple[str, ...] = FIVE,

@@ -7,8 +7,9 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding, notice
 from analysis_lib.cohort import coding, implausible
-from analysis_lib.errors import Caution, listing, quoted, suggestion
+from analysis_lib.errors import listing, quoted, suggestion
 from analysis_lib.readers.dates import as_dates
 from analysis_lib.study import fields
 from analysis_lib.study.document import PRESETS, read_preset
@@ -22,12 +23,12 @@ PLACEHOLDERS = np.array(
 BEFORE_ANY_PATIENT = np.datetime64("1904-01-02")
 
 
-def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> Iterator[Caution]:
+def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> Iterator[Finding]:
     """A caution if some of the codes under a key occur nowhere in the file."""
     real = set(map(coding.folded, source.spec.variable(name).real))
     names = [code for code in names if coding.folded(code) not in real]
     if crossed := source.codebook(name).two_faced(names):
-        yield Caution(
+        yield notice(
             f"Key `{key}` has {quoted(crossed)}, which in column {name!r} is the code of one value "
             "and the label of another. It was taken as the code",
             "Confirm that by listing it under the variable's `real`.",
@@ -35,7 +36,7 @@ def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> It
     held = source.spellings(name) if names else []
     found = source.codebook(name).find(names, held)
     if absent := [n for n in names if not found[n] and not fields.is_spelled_in(n, held)]:
-        yield Caution(
+        yield notice(
             f"Key `{key}` has a code that matches no row of column {name!r}",
             "Check its spelling, or list it under the variable's `real` if it is just absent.",
             names=quoted(absent),
@@ -43,7 +44,7 @@ def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> It
         )
 
 
-def unmatched_declarations(source: Source) -> Iterator[Caution]:
+def unmatched_declarations(source: Source) -> Iterator[Finding]:
     for name in source.names:
         variable = source.spec.variable(name)
         if name in source.absent or variable.derive:
@@ -74,37 +75,42 @@ def _registry_codes() -> set[tuple[str, str]]:
 
 def odd_inputs(
     source: Source, center: pd.Series | None, checked_later: Collection[str] = ()
-) -> Iterator[Caution]:
+) -> Iterator[Finding]:
     """Codes and placeholders in the numbers and dates as the file has them.
 
     The Cohort checks the variables in `checked_later` itself, unless the study changes them first.
     """
-    for name, values in source.as_read.items():
-        variable, book = source.spec.variable(name), source.codebook(name)
-        if values.dtype != float:
-            yield from odd_dates(values, variable.real, center)
-            continue
-        if name not in checked_later or variable.changes_numbers:
-            yield from implausible.odd_numbers(values, variable.real, center)
-        known = implausible.undeclared(values, variable.real)
-        for code, label in book.labels.items():
-            number = pd.to_numeric(code, errors="coerce")
-            rows = known == number
-            if (
-                fields.UNKNOWN.search(label)
-                and rows.any()
-                and number not in implausible.codes_among(known)
-            ):
-                cause = f"the code {book.shown(code)}, which was read as a number"
-                advice = (
-                    f"Give the variable `missing: [{code}]`, or `real: [{code}]` if it is meant."
-                )
-                yield implausible.about_rows(values, np.asarray(rows), center, cause, advice)
+    for name in source.as_read:
+        for finding in _odd_input(source, name, center, name in checked_later):
+            yield finding._with(variables=source._users(name))
+
+
+def _odd_input(
+    source: Source, name: str, center: pd.Series | None, checked_later: bool
+) -> Iterator[Finding]:
+    values, variable, book = source.as_read[name], source.spec.variable(name), source.codebook(name)
+    if values.dtype != float:
+        yield from odd_dates(values, variable.real, center)
+        return
+    if not checked_later or variable.changes_numbers:
+        yield from implausible.odd_numbers(values, variable.real, center)
+    known = implausible.undeclared(values, variable.real)
+    for code, label in book.labels.items():
+        number = pd.to_numeric(code, errors="coerce")
+        rows = known == number
+        if (
+            fields.UNKNOWN.search(label)
+            and rows.any()
+            and number not in implausible.codes_among(known)
+        ):
+            cause = f"the code {book.shown(code)}, which was read as a number"
+            advice = f"Give the variable `missing: [{code}]`, or `real: [{code}]` if it is meant."
+            yield implausible.about_rows(values, np.asarray(rows), center, cause, advice)
 
 
 def odd_dates(
     column: pd.Series, real: implausible.Real, center: pd.Series | None
-) -> Iterator[Caution]:
+) -> Iterator[Finding]:
     """Placeholders, dates in the future, and dates far from the rest."""
     dates = column.to_numpy("datetime64[s]")
     dates = np.where(np.isin(dates, as_dates(map(str, real))), np.datetime64("NaT"), dates)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from analysis_lib._findings import notice
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.variables import MAX_NUMERIC_LEVELS
-from analysis_lib.errors import Caution, InputError, listing
+from analysis_lib.errors import InputError, listing
 from analysis_lib.readers.dates import as_dates
 from analysis_lib.readers.numbers import looks_numeric, with_one_unit
 from analysis_lib.readers.table import TEXT, substitute
@@ -86,7 +87,7 @@ def has_error_cells(column: pd.Series, spec: VariableSpec, notices: list[str]) -
     coding.reject(column, errors & ~lookups, "a spreadsheet's error cells", advice)
     if lookups.any():
         notices.append(
-            Caution(
+            notice(
                 f"Column {column.name!r} has the spreadsheet error '#N/A', read as no value",
                 'If that is meant, confirm it with the variable\'s `missing: ["#N/A"]`.',
                 rows=coding.rows(column, lookups),
@@ -104,8 +105,11 @@ def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
             return "category"
         if len(labelled) > 2 or 2 * len(labelled) > len(values):
             notices.append(
-                f"Column {column.name!r} has labels for only some of its codes, and was read as a "
-                "number. Give the variable `type: category`, or confirm it with `type: number`."
+                notice(
+                    f"Column {column.name!r} has labels for only some of its codes, and was read "
+                    "as a number",
+                    "Give the variable `type: category`, or confirm it with `type: number`.",
+                )
             )
         return "number"
     counts = column.value_counts()
@@ -210,7 +214,7 @@ def _commonest_spellings(
             spellings[key].append(value)
     if united := [" = ".join(map(repr, found)) for found in spellings.values() if len(found) > 1]:
         notices.append(
-            Caution(
+            notice(
                 f"In column {column.name!r}, spellings that differ only in letter case or spacing "
                 "were taken as one",
                 "`read: {exact_case: true}` keeps them apart.",

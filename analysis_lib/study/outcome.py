@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.cohort import coding
 from analysis_lib.cohort._modelled import require_horizon
 from analysis_lib.cohort.codebook import Codebook
@@ -114,20 +115,21 @@ def follow_up(
             f"{dates.last_follow_up!r}, in {coding.rows(late, late)}. That is ambiguous: under "
             "`dates`, set `late_events: count`, or `late_events: ignore` to censor such rows."
         )
-    if late.any() and dates.late_events == "ignore":
-        notices.append(
-            f"Events after the last follow-up in {dates.last_follow_up!r} are ignored, as "
-            "`late_events` asks. That favours centers whose patients are lost shortly before "
-            f"their event. Rows affected: {late.sum():,}."
-        )
-        first_event = first_event.mask(late)
-    elif late.any():
-        notices.append(
-            f"Events after the last follow-up in {dates.last_follow_up!r} are counted, while other "
-            "patients are censored there. That counts against centers that lose patients. If every "
-            "event up to some date is known, make that date `last_follow_up`. Rows affected: "
-            f"{late.sum():,}."
-        )
+    if late.any():
+        cause = f"Events after the last follow-up in {dates.last_follow_up!r} are "
+        if dates.late_events == "ignore":
+            cause += (
+                "ignored, as `late_events` asks. That favours centers whose patients are lost "
+                "shortly before their event"
+            )
+            remedy, first_event = "", first_event.mask(late)
+        else:
+            cause += (
+                "counted, while other patients are censored there. That counts against centers "
+                "that lose patients"
+            )
+            remedy = "If every event up to some date is known, make that date `last_follow_up`."
+        notices.append(Finding(cause, remedy, count_of_rows=int(late.sum())))
     kind = first_event.notna().astype(float)
     if dates.competing:
         own = reduce(np.fmin, (days[name] for name in dates.events)) == first_event
@@ -135,8 +137,6 @@ def follow_up(
         if tied := (
             own & (reduce(np.fmin, (days[name] for name in dates.competing)) == first_event)
         ).sum():
-            notices.append(
-                "Where the event and a competing event share a date, the event counts. Rows "
-                f"affected: {tied:,}."
-            )
+            cause = "Where the event and a competing event share a date, the event counts"
+            notices.append(Finding(cause, count_of_rows=int(tied)))
     return first_event.where(first_event.notna(), last_seen.to_numpy()), kind

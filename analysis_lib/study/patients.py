@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from analysis_lib._findings import Finding, notice
 from analysis_lib.cohort import coding
+from analysis_lib.cohort._frames import LOST_IN_CONVERSION
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.events import COMPETING
 from analysis_lib.cohort.exclusions import Step
 from analysis_lib.cohort.imputation import Imputation
 from analysis_lib.cohort.saved_model import SavedModel
 from analysis_lib.cohort.variables import Variable, is_category
-from analysis_lib.errors import Caution, InputError, Problems, quietly
+from analysis_lib.errors import InputError, Problems, quietly
 from analysis_lib.study.doubtful import odd_inputs, unmatched_declarations
 from analysis_lib.study.fields import MISSING, adjusted
 from analysis_lib.study.outcome import Outcome, outcome_kinds, read_entry, read_outcome
@@ -66,7 +68,7 @@ def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patien
     _require_case_mix_index(spec, source, columns)
     for name in [v.name for v in covariates if spec.variable(v.name).optional]:
         if columns[name].nunique() == 1 and not spec.benchmark_model:
-            source.notice(f"{name!r} is left out: every included row has the same value.")
+            source.notice(notice(f"{name!r} is left out: every included row has the same value"))
             covariates = [variable for variable in covariates if variable.name != name]
     columns |= {spec.center: center} | outcome.columns
     source.own_notices += [*unmatched_declarations(source), *odd_inputs(source, center, columns)]
@@ -115,9 +117,8 @@ def cohort_of(
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
     if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:
-        source.notice(
-            "The times are taken as days, to set them against the `data_cut`. Set `time_unit`."
-        )
+        cause = "The times are taken as days, to set them against the `data_cut`"
+        source.notice(notice(cause, "Set `time_unit`."))
     unknown = {name: v.unknown_level for name, v in spec.variables.items() if v.unknown_level}
     return cohort if model else fit_unknown_levels(cohort, unknown, source.own_notices)
 
@@ -144,14 +145,14 @@ def _require_case_mix_index(spec: StudySpec, source: Source, columns: dict[str, 
 
 
 def _real_values(spec: StudySpec, column: pd.Series) -> list:
-    """A variable's `real`, as the Cohort sees those values."""
+    """A variable's `real`, as the Cohort sees those values. What is missing is settled by now."""
     variable = spec.variable(str(column.name))
     if not is_category(column):
         numbers = pd.to_numeric(pd.Series(variable.real, dtype=object), errors="coerce").dropna()
         return [*numbers, *adjusted(numbers.astype(float), variable)]
     levels = column.cat.categories
     by_case = levels[levels.map(coding.folded).duplicated(keep=False)]  # `exact_case` asked for it
-    return [*variable.real, *variable.levels, *variable.recode, *by_case]
+    return [*variable.real, *variable.levels, *variable.recode, *by_case, *LOST_IN_CONVERSION]
 
 
 def _centers(source: Source, name: str) -> pd.Series:
@@ -160,7 +161,7 @@ def _centers(source: Source, name: str) -> pd.Series:
     words = [center for center in ids if not center.isdigit()]
     if len(words) == 1 and coding.folded(words[0]) in MISSING:
         source.notice(
-            Caution(
+            Finding(
                 f"In column {name!r}, a word for a missing value is taken as a center's name",
                 "If it means that the center is missing, list it under the variable's `missing`.",
                 names=repr(words[0]),

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.exclusions import Step
 from analysis_lib.cohort.variables import Variable
@@ -41,9 +42,8 @@ def select_population(
     for name, rule in spec.include.items():
         label = spec.variable(name).label or name
         if rule.optional and name in source.absent:
-            source.notice(
-                f"The rule on {name!r} is not applied: the data lack {source.absent[name]!r}."
-            )
+            cause = f"The rule on {name!r} is not applied: the data lack {source.absent[name]!r}"
+            source.notice(Finding(cause))
             continue
         with problems.gather():
             values, passes, reason = apply_rule(source, name, rule, f"include.{name}")
@@ -66,7 +66,7 @@ def select_population(
             repeated = ids.duplicated(keep=False) & ids.notna()
             coding.reject(ids, repeated, "duplicate patient ids", advice)
         if alone := source.unmatched():
-            source.notice(f"Rows without a partner in the joined file: {alone:,}.")
+            source.notice(Finding(f"Rows without a partner in the joined file: {alone:,}"))
     with problems.gather():
         _refuse_stray_declarations(spec, source)
     return source, tuple(steps)
@@ -141,10 +141,11 @@ def available(source: Source, names: list[str]) -> list[Variable]:
     for name in names:
         spec = source.spec.variable(name)
         if spec.optional and name in source.absent:
-            source.notice(f"{name!r} is left out: the data have no column {source.absent[name]!r}.")
+            cause = f"{name!r} is left out: the data have no column {source.absent[name]!r}"
+            source.notice(Finding(cause))
             continue
         if spec.optional and source.is_blank(name):
-            source.notice(f"{name!r} is left out: no included row has a value for it.")
+            source.notice(Finding(f"{name!r} is left out: no included row has a value for it"))
             continue
         levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
         shown = spec.model_dump(

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from analysis_lib._findings import notice
 from analysis_lib.arrays import BoolArray, IntArray
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.codebook import Codebook
@@ -53,7 +54,7 @@ class Source:
     """
 
     def __init__(self, spec: SourceSpec, folder: Path, needed: Mapping[str, str | None]) -> None:
-        self.spec = spec
+        self.spec, self._asked = spec, list(needed)
         self.own_notices: list[str] = []
         self.as_read: dict[str, pd.Series] = {}
         self._needs: dict[str, set[str]] = {}
@@ -76,7 +77,7 @@ class Source:
                     raise InputError(f"Key `join.key`: {_no_column(spec.join.key, [table])}")
             if not others:
                 self.own_notices.append(
-                    f"No column is taken from the joined file {spec.join.data!r}."
+                    notice(f"No column is taken from the joined file {spec.join.data!r}")
                 )
         present = {name for table, _ in self.tables for name in table.fetch}
         self.absent = {name: min(lack) for name, c in self._needs.items() if (lack := c - present)}
@@ -118,6 +119,10 @@ class Source:
     def names(self) -> list[str]:
         """The variables that the study uses, directly or to derive others."""
         return list(self._needs)
+
+    def _users(self, name: str) -> tuple[str, ...]:
+        """The variables with a role in the study that are `name`, or are derived from it."""
+        return tuple(user for user in self._asked if self._needs[name] <= self._needs[user])
 
     def kind(self, name: str) -> str | None:
         return self._kinds[name]

@@ -135,9 +135,10 @@ class Study:
         chosen, cohort = self._in_benchmark, self.cohort
         if chosen is None:
             return cohort, None
-        if chosen.all() or not chosen.any():
+        passes = chosen[cohort._places.find(chosen)[cohort._places.keep]]
+        if passes.all() or not passes.any():
             raise InputError(
-                f"Key `funnel_benchmark`: {'every' if chosen.any() else 'no'} patient passes. "
+                f"Key `funnel_benchmark`: {'every' if passes.any() else 'no'} patient passes. "
                 "Some must pass, to fit the benchmark, and the rest are judged against it."
             )
         return cohort.subset(~chosen, "In the benchmark"), cohort.subset(chosen)
@@ -180,7 +181,7 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
     source, steps = select_population(spec, path.parent, needed_columns(spec), problems)
     patients = read_patients(spec, source, problems)
     cohort = cohort_of(spec, source, patients, steps, model)
-    chosen = patients.in_benchmark[cohort.row_labels].to_numpy() if spec.funnel_benchmark else None
+    chosen = patients.in_benchmark.to_numpy() if spec.funnel_benchmark else None
     notices = tuple(source.notices)
     study = Study(
         path,

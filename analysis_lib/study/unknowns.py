@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.variables import is_category
 from analysis_lib.errors import InputError, ModelError
@@ -26,7 +27,8 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
         result = f"so those patients count as {known.idxmax()!r}, the commonest answer"
         if (known > 0).sum() < 2:
             column, result = None, "and its other answers are all alike, so it is left out"
-        notices.append(f"The level {level!r} of {name!r} cannot be fitted on its own, {result}.")
+        cause = f"The level {level!r} of {name!r} cannot be fitted on its own, {result}"
+        notices.append(Finding(cause))
         cohort = cohort.with_covariate(name, column)
     return cohort
 

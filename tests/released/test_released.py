@@ -1,6 +1,7 @@
 """A program written against an earlier release keeps working, also if it reached inside."""
 
 import inspect
+import pickle
 import subprocess
 import sys
 from importlib import import_module
@@ -15,11 +16,17 @@ from analysis_lib.data.readers.options import ReadOptions
 from analysis_lib.data.study import derived, fields
 from analysis_lib.data.study.spec import Dates, VariableSpec
 
+import analysis_lib as al
+
 NAMES = [
     line
     for release in sorted(Path(__file__).parent.glob("names_*.txt"))
     for line in release.read_text().splitlines()[1:]
 ]
+
+
+def unless_private(name):
+    return name[0] == "_" or name
 
 
 def test_every_released_name_takes_its_released_arguments():
@@ -31,7 +38,9 @@ def test_every_released_name_takes_its_released_arguments():
             own = inspect.signature(found).parameters.values()
             own = [p for p in own if p.name != "self" and p.kind != p.VAR_KEYWORD]
             by_place = [p.name for p in own if p.kind == p.POSITIONAL_OR_KEYWORD]
-            assert by_place[: len(placed)] == placed, line
+            assert list(map(unless_private, by_place[: len(placed)])) == list(
+                map(unless_private, placed)
+            ), line
             assert set(named) <= {p.name for p in own}, line
             needed = {p.name for p in own if p.default is p.empty and p.kind != p.VAR_POSITIONAL}
             assert needed <= {*placed, *named}, line
@@ -86,3 +95,13 @@ def test_an_old_import_works_as_a_programs_first(code):
 def test_a_path_that_never_was_is_not_found():
     with pytest.raises(ModuleNotFoundError, match=r"data\.nothing"):
         import_module("analysis_lib.data.nothing")
+
+
+def test_a_pickle_that_names_the_old_paths_opens(lung):
+    stored = pickle.dumps((lung, al.Finding("Odd", "Mend it.", centers=["1"])), protocol=2)
+    stored = stored.replace(b"analysis_lib.cohort.", b"analysis_lib.data.")
+    stored = stored.replace(b"analysis_lib._findings\nFinding", b"analysis_lib.errors\nCaution")
+    assert b"analysis_lib.data.cohort\nCohort" in stored and b"Caution" in stored
+    cohort, caution = pickle.loads(stored)
+    assert al.smr(cohort).equals(al.smr(lung))
+    assert (caution, caution.remedy, caution.centers) == ("Odd. Mend it.", "Mend it.", ("1",))

@@ -1,0 +1,85 @@
+"""A table that has been through pandas is drawn as it was before."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+import analysis_lib as al
+from tests.cohorts import cohort_of, random_frame
+
+pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
+REGIONS = pd.Series("North", pd.Index([f"H{k}" for k in range(12)], name="center"), name="region")
+CHANGES = {
+    "join": lambda table: table.join(REGIONS),
+    "merge": lambda table: REGIONS.reset_index().merge(table.reset_index(), on="center"),
+    "csv": lambda table: pd.read_csv(io.StringIO(table.to_csv())),
+    "reset_index": lambda table: table.reset_index(),
+}
+METRICS = {
+    "smr": al.smr,
+    "smr at 1%": lambda cohort: al.smr(cohort, alpha=0.01),
+    "published smr": lambda cohort: al.smr(cohort, rule="published"),
+    "excess survival": al.excess_survival,
+    "published excess": lambda cohort: al.excess_survival(cohort, rule="published"),
+    "lifetime": al.excess_lifetime,
+    "incidence": al.excess_incidence,
+    "srr": al.srr,
+    "funnel": al.funnel,
+    "stress test": lambda cohort: al.stress_test(cohort, "excess_survival"),
+    "pseudo": lambda cohort: al.pseudo_observations(cohort, 400),
+    "rate": lambda cohort: al.risk_standardized_rate(cohort, bootstrap=60, workers=1),
+}
+
+
+@pytest.fixture(scope="module")
+def cohort():
+    frame = random_frame(3, 1800, 12, whole_times=False)
+    return cohort_of(frame.assign(center="H" + frame["center"].astype(str)))
+
+
+def drawn(plot, table):
+    axes = plot(table, Figure().subplots())
+    names = [text.get_text() for text in [*axes.texts, *axes.get_xticklabels()]]
+    return np.concatenate([line.get_xydata() for line in axes.lines]).astype(float), names
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_points_limits_and_names_are_the_same(cohort, metric):
+    table = METRICS[metric](cohort)
+    for plot in (al.plot.funnel, al.plot.caterpillar):
+        marks, names = drawn(plot, table)
+        for change in CHANGES.values():
+            again, same_names = drawn(plot, change(table))
+            assert np.allclose(again, marks, equal_nan=True)
+            assert same_names == names
+
+
+def test_the_label_and_the_direction_come_back(cohort):
+    table = al.excess_survival(cohort)
+    read = CHANGES["csv"](table)
+    assert al.plot.funnel(read, Figure().subplots()).get_ylabel() == "Corrected excess survival"
+    assert "%" not in al.plot.funnel(read, Figure().subplots()).get_legend().texts[-1].get_text()
+    assert al.compare.ranks({"a": read}).equals(al.compare.ranks({"a": table}))
+    assert not al.compare.disagrees(read[::-1], table).any()
+
+
+def test_a_table_that_cannot_be_told_says_what_to_do(cohort):
+    smr, excess, axes = al.smr(cohort), al.excess_survival(cohort), Figure().subplots()
+    with pytest.raises(al.InputError, match=r"changed\.attrs = table\.attrs"):
+        al.plot.funnel(pd.concat([smr, excess]), axes)
+    with pytest.raises(al.InputError, match="suffix"):
+        al.plot.funnel(smr.merge(excess, on="center"), axes)
+    with pytest.raises(al.InputError, match="set_index"):
+        al.plot.funnel(smr.reset_index(drop=True), axes)
+    with pytest.raises(al.InputError, match=r"al\.smr\(cohort\)"):
+        al.plot.funnel(cohort, axes)
+
+
+@pytest.mark.parametrize("change", [lambda t: t, lambda t: t.iloc[:, 2:], CHANGES["csv"]])
+def test_a_forest_plot_names_its_own_coverage(cohort, change):
+    axes = al.plot.forest(change(cohort.stratified_fit.summary(alpha=0.1)), Figure().subplots())
+    assert axes.get_xlabel() == "Hazard ratio, with its 90% interval"
+    assert axes.get_yticklabels()[0].get_text() == "x"
