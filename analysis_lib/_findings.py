@@ -26,6 +26,8 @@ class Finding(str):
         on the results, so that their reader needs it too.
     note : Finding
         Its short form, for the `note` beside each of those centers' verdicts.
+    undermines : tuple of str
+        The flags that cannot be firm with this note. Empty if the stress test has a check for it.
     values, rows, names : str
         Examples: patients' values, row numbers, and names of centers or levels. Not every page may
         show them, so they are kept apart from the cause.
@@ -43,6 +45,7 @@ class Finding(str):
     centers: tuple[str, ...]
     note: str
     audience: Audience = "reader"
+    undermines: tuple[str, ...] = ("better", "worse")
     count_of_rows: int | None = None
     variables: tuple[str, ...] = ()
     _center_by_row: pd.Series | None = None

@@ -97,7 +97,8 @@ def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
     require_count("classes", classes, 1)
     if classes > MAX_CLASSES:
         raise InputError(f"classes can be at most {MAX_CLASSES:,}, not {classes:,}.")
-    score = np.asarray(score, dtype=float)
+    if np.isnan(score := np.asarray(score, dtype=float)).any():
+        raise InputError("Every patient needs a `score`, and some are NaN.")
     # An interpolated quantile separates the same scores as the order statistic just below it.
     # Whole-number positions, and a margin for the last digits of b'x, keep rounding out of it.
     cuts = np.sort(score)[(len(score) - 1) * np.arange(1, classes) // classes]
@@ -112,11 +113,12 @@ def class_counts(center: ArrayLike, risk_class: ArrayLike) -> IntArray:
     return counts.reshape(centers, classes)
 
 
-def cell_weights(counts: IntArray) -> FloatArray:
+def cell_weights(counts: ArrayLike) -> FloatArray:
     """n_j p_r / n_jr from `class_counts`, where p_r is class r's share of everyone (eq. 3.8).
 
     A center that lacks a class gets the mix of the classes that it has.
     """
+    counts = np.asarray(counts)
     share = counts.sum(axis=0) / counts.sum() * (counts > 0)
     share /= share.sum(axis=1, keepdims=True)
     return counts.sum(axis=1, keepdims=True) * share / np.maximum(counts, 1)
@@ -154,7 +156,7 @@ def weighted_survival(hazard: ArrayLike) -> FloatArray:
 def excess_survival(survival: ArrayLike, shares: ArrayLike | None = None) -> FloatArray:
     """Each center's survival less the average over centers (eq. 3.11).
 
-    `shares` are the centers' weights in that average, which add up to one. The thesis's are 1 / J.
+    `shares` are the centers' weights in that average. The thesis's are all equal.
     """
     survival = np.asarray(survival, dtype=float)
     return survival - _shares(shares, len(survival)) @ survival
@@ -221,6 +223,8 @@ def estimating_equation_variance(
 
 def _risk_sets(time: ArrayLike, event: ArrayLike, center: ArrayLike | None = None) -> RiskSets:
     time, event = np.asarray(time, dtype=float), np.asarray(event)
+    if len({np.shape(each) for each in (time, event, center) if each is not None}) > 1:
+        raise InputError("`time`, `event` and `center` must each have one value per patient.")
     if not (time >= 0).all() or not np.isin(event, (0, 1)).all():
         raise InputError("Every patient needs a `time` of zero or more, and an `event` of 0 or 1.")
     return RiskSets(time, event == 1, None if center is None else _codes(center, "center"))
@@ -234,4 +238,5 @@ def _codes(values: ArrayLike, name: str) -> IntArray:
 
 
 def _shares(shares: ArrayLike | None, centers: int) -> FloatArray:
-    return np.full(centers, 1 / centers) if shares is None else np.asarray(shares, dtype=float)
+    shares = np.ones(centers) if shares is None else np.asarray(shares, dtype=float)
+    return shares / shares.sum()

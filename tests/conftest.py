@@ -19,10 +19,10 @@ settings.load_profile("quick")
 
 @pytest.hookimpl(trylast=True)  # after Hypothesis has marked its tests
 def pytest_collection_modifyitems(items):
-    """One random cohort in several hundred looks curved by chance. No property is about that."""
+    """By chance, a few random cohorts seem to have a wrong model. No property is about that."""
     for item in items:
         if item.get_closest_marker("hypothesis"):
-            item.add_marker(pytest.mark.filterwarnings("ignore:The risk is curved"))
+            item.add_marker(pytest.mark.filterwarnings("ignore:The risk model misses"))
 
 
 @pytest.fixture(scope="session")

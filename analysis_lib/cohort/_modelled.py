@@ -1,6 +1,6 @@
 """Patients with their covariates, and the Cox models fitted to them. The checks build on this."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -15,7 +15,7 @@ from analysis_lib.cohort.exclusions import Exclusions
 from analysis_lib.cohort.follow_up import FollowUp
 from analysis_lib.cohort.imputation import Imputation, favourable
 from analysis_lib.cohort.saved_model import SavedModel
-from analysis_lib.cohort.terms import Pairs
+from analysis_lib.cohort.terms import AnyTerm, Pairs
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.cohort.words import Words
 from analysis_lib.errors import (
@@ -57,6 +57,7 @@ class Modelled(FollowUp):
     interactions: Pairs = ()
     benchmark_model: SavedModel | None = None
     _is_rival: bool = False
+    _more_terms: tuple[AnyTerm, ...] = ()  # what the search found, in a cohort for the stress test
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,12 +66,16 @@ class Modelled(FollowUp):
         else:
             require_horizon(self.horizon, self.full_time.max())
 
-    def _redeclared(self, changed: Sequence[Variable]) -> Self:
-        """The same patients and imputations, with some covariates declared anew."""
-        new = {variable.name: variable for variable in changed}
-        cohort = replace(self, covariates=tuple(new.get(v.name, v) for v in self.covariates))
+    def _remodelled(self, columns: Mapping[str, FloatArray], **changes: Any) -> Self:
+        """The same patients and imputations under another model, which may use more `columns`."""
+        table = self._table.copy(deep=False)
+        for name, values in columns.items():
+            table[name] = values
+        cohort = replace(self, _table=table, _given=None, **changes)
         vars(cohort).update(center_sets=self.center_sets, pooled_sets=self.pooled_sets)
-        vars(cohort)["_imputed"] = tuple(each._redeclared(changed) for each in self._imputed)
+        vars(cohort)["_imputed"] = tuple(
+            each._remodelled(columns, **changes) for each in self._imputed
+        )
         return cohort
 
     @cached_property
@@ -163,6 +168,7 @@ class Modelled(FollowUp):
             self._is_rival,
             self.interactions,
             self._table,
+            self._more_terms,
         )
 
     @cached_property

@@ -1,7 +1,7 @@
 """The steps from a table of patients to a Cohort. `Cohort.from_frame` explains the arguments."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -124,7 +124,16 @@ class Rows:
             event = event * ~(self.time > self.horizon).to_numpy()  # an unknown one stays NaN
         if self.window:
             outside = OUTSIDE_PERIOD if self.dating.has_period else OUTSIDE, self.window.outside
-        return exclude(self.center, required, smallest, earlier, event, outside, centers)
+        keep, exclusions = exclude(
+            self.center, required, smallest, earlier, event, outside, centers
+        )
+        imputable = self.center[~keep & self._has_outcome()].value_counts(sort=False)
+        imputable = imputable.sub(exclusions.small_centers, fill_value=0)
+        return keep, replace(exclusions, _lack_only_covariates=imputable)
+
+    def _has_outcome(self) -> BoolArray:
+        known = np.all([column.notna() for column in self._essential()], axis=0)
+        return known if self.window is None else known & ~self.window.outside
 
     def _follow_up(self, keep: BoolArray) -> dict[str, Any]:
         event, entry = self.event.to_numpy()[keep], None
@@ -158,10 +167,7 @@ class Rows:
         """The same with the rows that only a covariate keeps out, if there are any."""
         codes = self.center.cat.codes.to_numpy()
         usable = np.bincount(codes[keep], minlength=codes.max() + 2)[codes] > 0
-        for column in self._essential():
-            usable &= column.notna().to_numpy()
-        if self.window is not None:
-            usable &= ~self.window.outside
+        usable &= self._has_outcome()
         return self.fields(usable) if usable.sum() > keep.sum() else None
 
 

@@ -119,6 +119,10 @@ def _day(date: object, name: str, last: bool = False) -> float:
     return as_days(pd.Series([date], name=name, dtype=object))[0]
 
 
+def _decimal_year(days: FloatArray) -> FloatArray:
+    return 1970 + days / DAYS_IN["years"]
+
+
 def usual_grace(unseen: FloatArray) -> float:
     """The gap between visits, from the days between survivors' last visits and the cut.
 

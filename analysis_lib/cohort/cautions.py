@@ -56,7 +56,9 @@ def implausible_values(
         elif variable in cohort.described:
             found += implausible.odd_numbers(column, meant, center)
         elif odd := list(
-            implausible.odd_numbers(column, meant, center, variable.model_values(column))
+            implausible.odd_numbers(
+                column, meant, center, variable.model_values(column), variable.transform != "none"
+            )
         ):
             found += odd
         else:
@@ -92,7 +94,7 @@ def dominant_patients(
         beyond = np.abs(values - bulk.mean()) > max(np.log(len(values)), 4) * bulk.std()
         beyond &= ~np.isnan(implausible.undeclared(column, real.get(variable.name, ())))
         if bulk.std() > 0 and beyond.any():
-            extreme[variable.name] = beyond
+            extreme[variable] = beyond
     if not extreme:
         return
     design, others = cohort.design, ~np.any(list(extreme.values()), axis=0)
@@ -109,11 +111,11 @@ def dominant_patients(
     risk = np.exp(np.minimum(design.matrix @ fit.coef, MAX_SCORE)) * design.can_fail
     step = np.where(pooled.last_step < pooled.size, np.minimum(pooled.last_step, crowded - 1), 0)
     dominant = risk > pooled.at_risk(risk * others)[step] * DOMINANT / (1 - DOMINANT)
-    for name, beyond in extreme.items():
+    for variable, beyond in extreme.items():
         if (rows := beyond & dominant).any():
-            column = cohort._table[name]
+            column = cohort._table[variable.name]
             cause = "values so extreme that one patient dominates the risk set"
-            yield implausible.wild_values(column, rows, center, cause)
+            yield implausible.wild_values(column, rows, center, cause, variable.transform != "none")
 
 
 def levels_without_events(design: Design) -> Iterator[str]:
@@ -155,10 +157,18 @@ def leaks(
 def copies_time(column: pd.Series, *times: FloatArray) -> bool:
     if is_category(column):
         return False
-    return any(abs(rank_correlation(column.to_numpy(), time)) > 0.95 for time in times)
+    values = column.to_numpy()
+    return any(_could_copy(values, t) and abs(rank_correlation(values, t)) > 0.95 for t in times)
 
 
 def rank_correlation(one: FloatArray, other: FloatArray) -> float:
     """Spearman's, in up to 2,000 rows spread over the data. NaN if either is constant."""
     pairs = pd.DataFrame(np.column_stack([spread_sample(one), spread_sample(other)]))
     return float(pairs.corr("spearman").to_numpy()[0, 1])
+
+
+def _could_copy(values: FloatArray, time: FloatArray) -> bool:
+    """A quick screen: a near copy puts nearly all pairs of rows in the same order, or reversed."""
+    agree = np.diff(spread_sample(values, 400)) * np.diff(spread_sample(time, 400))
+    counts = (agree > 0).sum(), (agree < 0).sum()
+    return bool(min(counts) < max(0.3 * sum(counts), 10))

@@ -17,10 +17,12 @@ from analysis_lib.cohort import cautions, coding
 from analysis_lib.cohort._frames import as_frame, as_list, durations_as_numbers, in_unit
 from analysis_lib.cohort._given import ROLES, Given, Rules, chosen
 from analysis_lib.cohort._matching import Places
+from analysis_lib.cohort._misfit import misfit
 from analysis_lib.cohort._modelled import Modelled
+from analysis_lib.cohort._reporting_lag import Lag, reporting_lag
+from analysis_lib.cohort._search import Search, search
 from analysis_lib.cohort.building import Rows, require_settings
 from analysis_lib.cohort.calendar import DAYS_IN, Dating
-from analysis_lib.cohort.curvature import curved_risk
 from analysis_lib.cohort.exclusions import INCOMPLETE, Step
 from analysis_lib.cohort.imputation import Imputation
 from analysis_lib.cohort.saved_model import SavedModel
@@ -310,6 +312,16 @@ class Cohort(Modelled):
             _earlier=tuple(f for f in self._earlier if getattr(f, "variables", ()) != (name,)),
         )
 
+    def _ended_on(self, day: float) -> "Cohort":
+        """The cohort whose follow-up ends on a day since 1970, as under `period: {to: ...}`."""
+        rows, rules = self._rows(), self._source.rules
+        if rows.window:
+            entry = np.minimum(rows.window.entry, rows.window.time)
+            rows.entry = pd.Series(entry, rows.center.index, name="entry")
+        rows.dating = rows.dating._replace(last_day=day)
+        rows.cut_to_window(Period(-np.inf, day))
+        return self._rebuilt(rows, OUTSIDE, rules._replace(min_center_size=1))
+
     @property
     def _source(self) -> Given:
         return self._given or Given.nothing_but(self)
@@ -384,8 +396,25 @@ class Cohort(Modelled):
         return self.exclusions.heavy_losses() + self.exclusions.uneven_losses()
 
     @cached_property
+    def _search(self) -> Search:
+        return search(self)
+
+    @cached_property
+    def _whole_search(self) -> Search:
+        return search(self, self._search)
+
+    @cached_property
+    def _lag(self) -> Lag | None:
+        return reporting_lag(self)
+
+    @cached_property
     def _of_the_model(self) -> list[Finding]:
-        return curved_risk(self) if self.timed else []
+        return misfit(self, self._search) + ([self._lag.finding] if self._lag else [])
+
+    def _unchecked(self) -> "Cohort":
+        """This new cohort without the search and the checks, for a caller that wants only flags."""
+        vars(self).update(_of_the_model=[], _findings=())
+        return self
 
     @property
     def center_cautions(self) -> list[Finding]:
@@ -398,6 +427,9 @@ class Cohort(Modelled):
         """What should be known about these data. Each is a `Finding`, and so a string too."""
         times = (self.full_time, self.time) if self.timed else ()
         imputed = self.covariates if self.imputation else ()
+        # A wild value also bends the risk. Then only its own caution names the cause.
+        wild = {name for finding in self._findings for name in getattr(finding, "variables", ())}
+        of_model = [f for f in self._of_the_model if not (f.variables and wild >= set(f.variables))]
         return (
             *self._of_exclusions,
             *self.exclusions.costly_gaps([variable.name for variable in self.covariates]),
@@ -405,7 +437,7 @@ class Cohort(Modelled):
             *cautions.filled_values(self._table, imputed, self.imputation),
             *cautions.levels_without_events(self.design),
             *cautions.leaks(self._filled, self.covariates, times),
-            *self._of_the_model,
+            *of_model,
         )
 
 

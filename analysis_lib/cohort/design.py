@@ -8,7 +8,15 @@ import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
 from analysis_lib.cohort import coding
-from analysis_lib.cohort.terms import AnyTerm, Bend, Pairs, Product, Term, number_terms, products
+from analysis_lib.cohort.terms import (
+    AnyTerm,
+    Pairs,
+    Term,
+    _OwnTerm,
+    _Spike,
+    number_terms,
+    products,
+)
 from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, quoted
 
@@ -53,9 +61,13 @@ class Design:
         spare_all: bool = False,
         interactions: Pairs = (),
         known: pd.DataFrame | None = None,
+        more: Sequence[AnyTerm] = (),
     ) -> "Design":
-        """`known` is the table before its gaps were filled, which places the splines' knots."""
-        own: dict[str, Sequence[Term | Bend]] = {}
+        """`known` is the table before its gaps were filled, which places the splines' knots.
+
+        `more` are further terms, to follow the covariates' own.
+        """
+        own: dict[str, Sequence[_OwnTerm]] = {}
         references, levels, eventless, spared = {}, {}, [], []
         for variable in variables:
             name, column = variable.name, table[variable.name]
@@ -78,12 +90,19 @@ class Design:
                 constant = np.ptp(column.to_numpy()) == 0
                 seen = column if known is None else known[name]
                 own[name] = [] if without or constant else number_terms(variable, seen)
+            if absent := [
+                t for t in own[name] if isinstance(t, _Spike) and not t.values(table).any()
+            ]:
+                raise InputError(
+                    f"The `spike` of {name!r} is {absent[0].value:g}, which no patient has."
+                )
             if constant:
                 raise InputError(
                     f"The covariate {name!r} is constant: every patient has "
                     f"{coding.as_text(column.iloc[0])!r}. Leave it out."
                 )
         terms = [*(term for each in own.values() for term in each), *products(own, interactions)]
+        terms += more
         if len(terms) > MAX_TERMS:
             raise InputError(
                 f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
@@ -120,8 +139,8 @@ class Design:
 
     @property
     def is_plain(self) -> bool:
-        """Whether each coefficient can be read alone: there is no spline and no interaction."""
-        return not any(isinstance(term, Bend | Product) for term in self.terms)
+        """Whether each coefficient can be read alone: there is no spline, spike or interaction."""
+        return all(isinstance(term, Term) for term in self.terms)
 
 
 def _levels_without_events(column: pd.Series, event: BoolArray) -> list:

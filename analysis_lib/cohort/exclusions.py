@@ -46,6 +46,15 @@ class Exclusions:
     events_by_center: pd.DataFrame | None = None
     outside_by_center: dict[str, pd.Series] = field(default_factory=dict)
     _own_steps: tuple[Step, ...] = ()  # of a subset alone, whose `steps` begin with its parent's
+    _lack_only_covariates: pd.Series | None = None  # of each center's dropped rows
+
+    def _remedy(self, centers: pd.Index) -> str:
+        """For these centers' dropped rows. Imputation cannot keep a row that lacks its outcome."""
+        dropped, kept = self.missing_by_center["dropped"], self._lack_only_covariates
+        imputable = (
+            kept is None or 2 * kept.reindex(centers).sum() >= dropped.reindex(centers).sum()
+        )
+        return KEEP_THEM if imputable else "ask for the missing outcomes"
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.steps).set_index("reason")
@@ -61,7 +70,9 @@ class Exclusions:
             f"Missing values cost some centers over {HEAVY_LOSS:.0%} of their rows, so their "
             "results may not represent their patients"
         )
-        note = doubt(f"missing values cost it over {HEAVY_LOSS:.0%} of its rows", KEEP_THEM)
+        note = doubt(
+            f"missing values cost it over {HEAVY_LOSS:.0%} of its rows", self._remedy(shares.index)
+        )
         return [Finding(cause, names=listing(shares.index, 8), centers=shares.index, note=note)]
 
     def uneven_losses(self) -> list[str]:
@@ -86,10 +97,10 @@ class Exclusions:
                 cautions.append(
                     Finding(
                         f"In some centers the rows dropped for a missing value {held} the events",
-                        f"To judge them fairly, {KEEP_THEM}.",
+                        f"To judge them fairly, {self._remedy(centers)}.",
                         names=listing(centers, 8),
                         centers=centers,
-                        note=doubt(f"its dropped rows {held} its events", KEEP_THEM),
+                        note=doubt(f"its dropped rows {held} its events", self._remedy(centers)),
                     )
                 )
         return cautions

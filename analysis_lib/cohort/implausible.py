@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib._findings import Finding, doubt
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, spread_sample
 from analysis_lib.cohort import coding
 from analysis_lib.errors import listing, quoted
 
@@ -38,18 +38,22 @@ def about_rows(
         f"some of its values of {column.name!r} can hardly be meant", "mend or declare them"
     )
     finding = Finding(f"Column {column.name!r} has {cause}", advice, values=values, note=note)
+    finding = finding._with(variables=(str(column.name),))
     return finding._in_rows(
         pd.Series(None, column.index[chosen]) if center is None else center[chosen]
     )
 
 
 def wild_values(
-    column: pd.Series, rows: BoolArray, center: pd.Series | None, cause: str
+    column: pd.Series,
+    rows: BoolArray,
+    center: pd.Series | None,
+    cause: str,
+    transformed: bool = False,
 ) -> Finding:
     values = listing((f"{value:.10g}" for value in column[rows].unique()[:100]), 3)
-    return about_rows(
-        column, rows, center, cause, f"{MEND} A `transform` suits a long tail.", values
-    )
+    advice = MEND if transformed else f"{MEND} A `transform` suits a long tail."
+    return about_rows(column, rows, center, cause, advice, values)
 
 
 def undeclared(column: pd.Series, real: Real) -> FloatArray:
@@ -110,6 +114,8 @@ def _stands_apart(distinct: FloatArray, counts: IntArray, times: int) -> bool:
 
 def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArray:
     """A few values beyond a gap of `times` the range of all the others, and of at least `least`."""
+    if _is_compact(values, times):
+        return np.zeros(len(values), dtype=bool)
     ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
     far = np.zeros(len(values), dtype=bool)
     few = max(len(ordered) // 20, 1)
@@ -124,8 +130,25 @@ def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArr
     return far
 
 
+def _is_compact(values: FloatArray, times: float) -> bool:
+    """Whether `far_out` can have nothing to find, which spares most columns the sorting."""
+    if len(values) < 5000:
+        return False
+    low, high = np.sort(spread_sample(values, 200))[[20, -21]]
+    reach = times * (high - low)
+    tails = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high))
+    return bool(
+        tails > len(values) // 20
+        and low - reach <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= high + reach
+    )
+
+
 def odd_numbers(
-    column: pd.Series, real: Real, center: pd.Series | None, modelled: FloatArray | None = None
+    column: pd.Series,
+    real: Real,
+    center: pd.Series | None,
+    modelled: FloatArray | None = None,
+    transformed: bool = False,
 ) -> Iterator[Finding]:
     """Missing codes and, given the values as a model sees them, slips far from the rest."""
     values = undeclared(column, real)
@@ -140,7 +163,7 @@ def odd_numbers(
         far = far_out(modelled)
         if far.any():
             cause = "values so far from its others that they sway the risk model"
-            yield wild_values(column, far, center, cause)
+            yield wild_values(column, far, center, cause, transformed)
 
 
 def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]]:

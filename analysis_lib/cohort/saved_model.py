@@ -19,7 +19,14 @@ from analysis_lib._documents import decode
 from analysis_lib._findings import Finding, notice
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.design import Design
-from analysis_lib.cohort.terms import AnyTerm, Bend, Term, as_pairs, number_terms, products
+from analysis_lib.cohort.terms import (
+    AnyTerm,
+    Term,
+    _OwnTerm,
+    as_pairs,
+    number_terms,
+    products,
+)
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.errors import InputError, quoted
 
@@ -41,6 +48,7 @@ class Coding(_Part):
     transform: Literal["none", "log", "log1p", "sqrt"] = "none"
     per: float = Field(1, gt=0)
     knots: Numbers = Field(default_factory=list)
+    spike: Numbers = Field(default_factory=list)
 
     def applied_to(self, variable: Variable) -> Variable:
         if self.unit and variable.unit and self.unit != variable.unit:
@@ -56,6 +64,7 @@ class Coding(_Part):
             transform=self.transform,
             per=self.per,
             spline=tuple(self.knots),
+            spike=self.spike,
         )
 
 
@@ -192,7 +201,7 @@ class SavedModel(_Part):
         )
 
     def terms(self, variables: Sequence[Variable]) -> list[AnyTerm]:
-        own: dict[str, Sequence[Term | Bend]] = {}
+        own: dict[str, Sequence[_OwnTerm]] = {}
         for variable, coding in zip(variables, self.covariates.values(), strict=True):
             own[variable.name] = [Term(variable, level) for level in coding.levels[1:]]
             if not coding.levels and not coding.no_risk:

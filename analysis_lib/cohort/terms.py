@@ -1,4 +1,4 @@
-"""The columns of a risk model: a number or a level, a bend of a spline, or a product of two."""
+"""The columns of a risk model: a number or a level, a spike, a bend of a spline, or a product."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -68,11 +68,38 @@ class Bend(NamedTuple):
         return (cube(own) + tail) / (last - self.knots[0]) ** 2
 
 
+class _Spike(NamedTuple):
+    """The indicator that a number has one `value`."""
+
+    variable: Variable
+    value: float
+    level: None = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.variable.name}[={self.value:.10g}]"
+
+    @property
+    def owner(self) -> str:
+        return self.variable.label or self.variable.name
+
+    def values(self, table: pd.DataFrame) -> np.ndarray:
+        return _is_value(table[self.variable.name].to_numpy(), self.value)
+
+
+def _is_value(numbers: FloatArray, value: float) -> np.ndarray:
+    """Equal to the ten digits with which a study file or a saved model writes it."""
+    return np.abs(numbers - value) <= 1e-9 * abs(value)
+
+
+_OwnTerm: TypeAlias = Term | Bend | _Spike
+
+
 class Product(NamedTuple):
     """A column of an interaction."""
 
-    left: Term | Bend
-    right: Term | Bend
+    left: _OwnTerm
+    right: _OwnTerm
     level: None = None
 
     @property
@@ -91,7 +118,7 @@ class Product(NamedTuple):
         return self.left.values(table).astype(float) * self.right.values(table)
 
 
-AnyTerm: TypeAlias = Term | Bend | Product
+AnyTerm: TypeAlias = _OwnTerm | Product
 
 
 def quantile_knots(values: FloatArray, count: int) -> tuple[float, ...]:
@@ -100,22 +127,27 @@ def quantile_knots(values: FloatArray, count: int) -> tuple[float, ...]:
     return tuple(knots.tolist()) if len(knots) >= 3 else ()
 
 
-def number_terms(variable: Variable, column: pd.Series) -> list[Term | Bend]:
-    """A number's own column, and those of its spline if it has one."""
+def number_terms(variable: Variable, column: pd.Series) -> list[_OwnTerm]:
+    """A number's own column, then those of its spline and its spikes."""
     knots: tuple[float, ...] = ()
     if isinstance(variable.spline, tuple):
         knots = tuple(variable.model_values(pd.Series(variable.spline)).tolist())
     elif isinstance(variable.spline, int):
-        knots = quantile_knots(variable.model_values(column), variable.spline)
+        for value in variable.spike:
+            column = column[~_is_value(column.to_numpy(), value)]
+        knots = (
+            quantile_knots(variable.model_values(column), variable.spline) if column.count() else ()
+        )
         if not knots:
             raise InputError(
                 f"The covariate {variable.name!r} has too few distinct values for a spline with "
                 f"{variable.spline} knots. List the knots, or make it a category."
             )
-    return [Term(variable, None), *(Bend(variable, knots, k) for k in range(1, len(knots) - 1))]
+    bends = [Bend(variable, knots, k) for k in range(1, len(knots) - 1)]
+    return [Term(variable, None), *bends, *(_Spike(variable, value) for value in variable.spike)]
 
 
-def products(own: Mapping[str, Sequence[Term | Bend]], pairs: Pairs) -> list[Product]:
+def products(own: Mapping[str, Sequence[_OwnTerm]], pairs: Pairs) -> list[Product]:
     """For each pair of covariates, every product of their `own` columns."""
     return [Product(*two) for one, other in pairs for two in product(own[one], own[other])]
 

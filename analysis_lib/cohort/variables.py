@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,9 @@ class Variable:
         For a number: the model sees `transform(value) / per`.
     spline
         For a number: 3, 4 or 5 knots at its quantiles, or a list of knots in its own unit.
+    spike
+        For a number: a value, or several, that gets an indicator of its own, as a dose of zero
+        might. Knots at quantiles are then those of the other values.
     """
 
     name: str
@@ -60,6 +64,7 @@ class Variable:
     transform: str = "none"
     per: float = 1.0
     spline: int | Sequence[float] | None = None
+    spike: Any = ()
 
     def __post_init__(self) -> None:
         reference = None if self.reference is None else coding.as_text(self.reference) or None
@@ -72,6 +77,10 @@ class Variable:
             object.__setattr__(self, "spline", tuple(self.spline) or None)
         elif isinstance(self.spline, np.integer):
             object.__setattr__(self, "spline", int(self.spline))
+        spikes = pd.to_numeric(np.array(as_list(self.spike), dtype=object), errors="coerce")
+        if not np.isfinite(spikes := np.asarray(spikes, dtype=float)).all():
+            raise InputError(f"The `spike` of {self.name!r} must be a number, not {self.spike!r}.")
+        object.__setattr__(self, "spike", tuple(np.unique(spikes).tolist()))
         if not self._has_sound_knots():
             raise InputError(
                 f"The `spline` of {self.name!r} must be 3, 4 or 5, or a list of at least three "
@@ -129,9 +138,10 @@ class Variable:
                 f"Column {self.name!r} has {len(levels):,} levels, and the limit is {MAX_LEVELS}. "
                 "Group them with `recode`, or leave it out."
             )
-        if self.transform != "none" or self.per != 1 or self.spline:
+        if self.transform != "none" or self.per != 1 or self.spline or self.spike:
             raise InputError(
-                f"Column {self.name!r} is a category: it takes no `transform`, `per` or `spline`."
+                f"Column {self.name!r} is a category: it takes no `transform`, `per`, `spline` "
+                "or `spike`."
             )
         if self.reference is not None and self.reference not in (*levels, *self.levels):
             raise InputError(

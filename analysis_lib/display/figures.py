@@ -12,10 +12,22 @@ from analysis_lib.cohort.words import capitalized
 from analysis_lib.display import names, style
 from analysis_lib.display.style import canvas, drawing, legend
 from analysis_lib.metrics.flags import AS_EXPECTED
-from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming
+from analysis_lib.metrics.limits import (
+    _BONFERRONI,
+    _OF_PEERS,
+    _OUTER,
+    funnel_of,
+    funnel_range,
+    worth_naming,
+)
 
 NAMED_UP_TO = 30  # with more centers than this, their names would overlap
 CROWD = 400  # with more than this, their intervals run together
+_OTHER_LIMITS: dict[str, dict] = {
+    _BONFERRONI: {"linestyle": "-.", "color": style.GREY},
+    _OUTER: {"linestyle": ":"},
+    _OF_PEERS: {"linestyle": (0, (5, 2)), "color": style.PURPLE, "linewidth": 1.3},
+}
 
 
 @drawing()
@@ -205,8 +217,9 @@ def funnel(
     xlabel = axis.format(events=table.attrs.get("events", "events"))
     figure, axes = canvas(xlabel, ylabel, 4.6, ax)
     plot_by_flag(axes, points["x"], points["y"], points["flag"])
-    for (label, curve), line in zip(limits.items(), "-:", strict=False):
-        axes.plot(curve, line, color=style.INK, linewidth=0.9, label=[label, "_"], zorder=1)
+    for k, (label, curve) in enumerate(limits.items()):
+        look: dict = {"color": style.INK, "linewidth": 0.9} | (_OTHER_LIMITS[label] if k else {})
+        axes.plot(curve, label=[label, "_"], zorder=1, **look)
     if you in points.index:
         axes.plot(points.loc[you, "x"], points.loc[you, "y"], "o", **style.RING)
     axes.axhline(null, **style.GUIDE)

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.exclusions import Step
-from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term
+from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term, _Spike
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
@@ -88,6 +88,8 @@ def term_label(term: AnyTerm, reference: str | None = None) -> str:
         return f"{term_label(term.left)} by {term_label(term.right)}"
     if isinstance(term, Bend):
         return f"{term.variable.model_title}: spline term {term.number}"
+    if isinstance(term, _Spike):
+        return f"{term.variable.title}: exactly {term.value:g}"
     against = f" vs {reference}" if reference else ""
     return term.variable.model_title + (f": {term.level}{against}" if term.level else "")
 

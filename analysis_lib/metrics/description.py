@@ -139,7 +139,7 @@ def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.Da
     rows = rows.set_axis([term.level or "" for term in design.terms])
     notes = {level: "no events" for _, level in design.spared}
     if not design.is_plain:
-        rows, notes = rows.iloc[:0], {"": "a spline"}
+        rows, notes = rows.iloc[:0], {"": "a spline" if variable.spline else "a line and a spike"}
     rows = rows.reindex(design.levels.get(variable.name, [""]))
     notes[design.references.get(variable.name, "reference")] = "reference"
     statistic = max(2 * (fit.log_likelihood - null), 0)

@@ -10,6 +10,7 @@ from analysis_lib.arrays import BoolArray, FloatArray, one_thread
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 from analysis_lib.estimators import class_counts, risk_classes
+from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 from analysis_lib.models.ties import discrete_expected, discrete_power, heavily_tied
 
 LITTLE_OVERLAP = doubt(
@@ -35,9 +36,21 @@ PENALIZED = doubt(
     "its missing values take a favourable value, which is a penalty",
     "ask for them, or judge it with `missing_covariates: impute-neutral`",
 )
+_MORE_COMPETING = doubt(
+    "its rate of the competing event is high, which leaves fewer at risk, so that fewer events "
+    "need be no merit",
+    "judge the two kinds together",
+)
+_FEWER_COMPETING = doubt(
+    "its rate of the competing event is low, which leaves more patients to have this one",
+    "judge the two kinds together",
+)._with(undermines=("worse",))
 # Variance beyond that of the count, as a share of it. Up to TOLERATED it turns 2.5% into at most
 # 3.1%, and the test stays as it is. Tests are widened by the rest, and from DOUBTFUL it is said.
 TOLERATED, DOUBTFUL = 0.1, 0.25
+# With this many events for each coefficient the widened test holds, and the model's share is said
+# only once it exceeds the count's own variance.
+_AMPLE = 50
 
 
 def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArray]:
@@ -47,11 +60,13 @@ def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArra
         found[caution.note] = found.get(caution.note, False) | cohort.centers.isin(caution.centers)
     if cohort.imputation and not cohort.imputation.neutral:
         found[PENALIZED] = cohort.per_center(cohort.incomplete) > 0
-    found[SHIFTED_BENCHMARK] = shifted_benchmark(cohort)
+    remedy = cohort.exclusions._remedy(cohort.centers)
+    found[doubt(SHIFTED_BENCHMARK.cause, remedy)] = shifted_benchmark(cohort)
     if cohort.timed and heavily_tied(cohort.pooled_sets):
         found[COARSE_CENSORING] = coarse_censoring(cohort)
         if not _corrects_for_ties(cohort) and cohort.pooled_sets.events.max() >= 10:
             found[COARSE_TIMES] = np.ones(len(cohort.centers), dtype=bool)
+    found[_MORE_COMPETING] = _competing_flags(cohort)[0]
     if risk is None and cohort.timed:
         with suppress(InputError):  # a metric with its own model does not need this one
             risk = cohort.stratified_fit.risk
@@ -60,6 +75,19 @@ def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArra
             found[LITTLE_OVERLAP] = little_overlap(cohort, risk)
         found[LOSS_TRACKS_RISK] = loss_tracks_risk(cohort, risk)
     return found
+
+
+def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
+    """The centers whose SMR for the competing event is flagged as high, and as low."""
+    if not cohort.competing.any():
+        return (np.zeros(len(cohort.centers), dtype=bool),) * 2
+    rival = cohort.rival
+    try:
+        expected = rival.expected_under(rival.stratified_fit.risk)
+    except InputError:  # it has no model here, so all patients count alike
+        expected = rival.pooled_sets.integral(rival.pooled_sets.hazard())
+    counts = cohort.per_center(cohort.competing), cohort.per_center(expected)
+    return upper_mid_p(*counts) < 0.025, lower_mid_p(*counts) < 0.025
 
 
 def shifted_benchmark(cohort: Cohort) -> BoolArray:
@@ -144,10 +172,17 @@ def imputation_variance(differences: FloatArray, variance: FloatArray) -> FloatA
     )
 
 
-def widening(model: FloatArray, gaps: FloatArray) -> tuple[FloatArray, dict[str, BoolArray]]:
+def _doubtful_share(cohort: Cohort) -> float:
+    ample = cohort.event.sum() >= _AMPLE * len(cohort.design.terms) and not cohort.benchmark_model
+    return 1.0 if ample else DOUBTFUL
+
+
+def widening(
+    model: FloatArray, gaps: FloatArray, doubtful: float = DOUBTFUL
+) -> tuple[FloatArray, dict[str, BoolArray]]:
     """The factor on a test's variance for these two shares, and the notes that go with it."""
     factor = 1 + np.maximum(model + gaps - TOLERATED, 0)
-    return factor, {UNSURE_MODEL: model > DOUBTFUL, UNSURE_GAPS: gaps > DOUBTFUL}
+    return factor, {UNSURE_MODEL: model > doubtful, UNSURE_GAPS: gaps > DOUBTFUL}
 
 
 def _corrects_for_ties(cohort: Cohort) -> bool:

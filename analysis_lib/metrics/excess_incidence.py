@@ -11,13 +11,15 @@ from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.estimators import class_weights, risk_classes
+from analysis_lib.metrics.doubts import _FEWER_COMPETING, _competing_flags
 from analysis_lib.metrics.excess_survival import curves, reference_shares
 from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
+from analysis_lib.metrics.funnel import _seen_first
 from analysis_lib.metrics.own_null import (
+    Moments,
     against_average,
     averaged,
     excess_table,
-    null_moments,
     own_null_test,
 )
 from analysis_lib.metrics.scope import require_scope
@@ -48,40 +50,33 @@ def excess_incidence(
     require_choice("rule", rule, RULES)
     require_scope("excess_incidence", cohort)
     shares = reference_shares(cohort)
-    everyone = cohort.any_event.pooled_sets
-    average = _Incidence.of(cohort, everyone, np.ones(len(cohort)))
-    own_times = np.isin(everyone.time, cohort.time[cohort.event])
-    rival_times = np.isin(everyone.time, cohort.time[cohort.competing])
-    values, variances, own, rival = [], [], [], []
+    values, variances, moments = [], [], []
     for data in cohort.judged_on:
         risk_class = crossed_classes(data, classes)
         weights, sets = class_weights(cohort.center, risk_class), cohort.any_event.center_sets
         fit = _Incidence.of(cohort, sets, weights)
         values.append(sets.total(fit.steps))
         variances.append(cohort.per_center((weights * fit.slopes) ** 2))
-        own.append(null_moments(data, weights, risk_class, average.raises[own_times]))
-        if rival_times.any():
-            rival.append(null_moments(data.rival, weights, risk_class, average.lowers[rival_times]))
+        moments.append(_share_with_event(data, weights, risk_class))
     estimate, se = against_average(np.array(values), np.array(variances), shares)
 
-    # To first order, the event's hazard raises the incidence and the competing one lowers it.
-    total, null, _ = averaged(own)
-    seen, usual, noise = averaged(rival) if rival else np.zeros((3, len(total)))
-    total = np.where(total > 0, np.maximum(total - (seen - usual), total / 10), 0)
-    scale = float(total.sum() / null.sum())
-    test, remarks = own_null_test(cohort, own, total, scale, shares, noise)
-    overall = min(average.steps.sum(), 1 - 1e-9)
-    spared = (1 - overall) ** (scale * null / (average.raises @ average.hazard))
+    (seen, null, _), incidence = averaged(moments), np.mean(values, axis=0)
+    scale = float(seen.sum() / null.sum())
+    test, remarks = own_null_test(cohort, moments, seen, scale, shares)
+    # Censoring hides some events, so the null is stretched as the share seen is to the incidence.
+    stretch = np.where(seen > 0, ratio(incidence, seen), incidence.sum() / seen.sum())
+    usual = np.minimum(scale * null * stretch, 1)
 
     def added(factor: FloatArray) -> FloatArray:
-        return spared - spared**factor
+        return np.minimum(factor * usual, 1) - usual
 
     test, remarks = test.mapped(added), remarks | uncovered(cohort.center, risk_class)
+    remarks[_FEWER_COMPETING] = _competing_flags(cohort)[1]
     limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
     columns = {
         "competing": cohort.per_center(cohort.competing),
-        "incidence": np.mean(values, axis=0),
-        "corrected": added(ratio(total, scale * null)),
+        "incidence": incidence,
+        "corrected": added(ratio(seen, scale * null)),
     }
     measure = Measure("excess_incidence", "Excess incidence at {horizon}", 0, "share", True, rule)
     return excess_table(
@@ -109,17 +104,33 @@ def weighted_incidence(
     return curves(cohort.any_event, np.mean(steps, axis=0), times)
 
 
+def _share_with_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray) -> Moments:
+    """Each center's weighted share of patients seen to have the event, and its null moments.
+
+    Under the null a patient has the benchmark's hazards of both events, and their center's
+    follow-up. The chances are scaled so that each class expects the events that it has.
+    """
+    risk = cohort.stratified_fit.risk
+    rival_risk = cohort.rival.stratified_fit.risk if cohort.competing.any() else None
+    chance = _seen_first(cohort, cohort, [risk, rival_risk], [[risk], [rival_risk]], "calibrated")
+    fit = ratio(np.bincount(risk_class, cohort.event), np.bincount(risk_class, chance))
+    chance = np.minimum(chance * np.nan_to_num(fit)[risk_class], 1 - 1e-6)
+    share, shape = weights / cohort.per_center()[cohort.center], (len(fit), len(cohort.centers))
+    cell = risk_class * shape[1] + cohort.center
+    mean, variance = (
+        np.bincount(cell, part, np.prod(shape)).reshape(shape).astype(float)
+        for part in (share * chance, share**2 * chance * (1 - chance))
+    )
+    return Moments(cohort.per_center(share * cohort.event), mean, variance)
+
+
 class _Incidence(NamedTuple):
     """The Aalen-Johansen estimate, over the times of either kind of event.
 
-    `raises` and `lowers` are what a unit of the event's hazard, or of the competing one, does to
-    the incidence at the horizon. `slopes` is its derivative in each patient's weight.
+    `slopes` is the derivative of the incidence at the horizon in each patient's weight.
     """
 
-    hazard: FloatArray
     steps: FloatArray
-    raises: FloatArray
-    lowers: FloatArray
     slopes: FloatArray
 
     @classmethod
@@ -128,6 +139,7 @@ class _Incidence(NamedTuple):
         own, rival = (sets.failing(weights * k) / at_risk for k in (cohort.event, cohort.competing))
         before = sets.previous(sets.product_limit(own + rival), first=1.0)
         to_come = np.maximum(sets.cumulative(before * own, backwards=True) - before * own, 0)
+        # What a unit of the competing hazard, or of the event's, does to the incidence.
         lowers = to_come / np.maximum(1 - own - rival, 1e-12)
         raises = before - lowers
         slopes = (
@@ -135,4 +147,4 @@ class _Incidence(NamedTuple):
             - cohort.competing * sets.lookup(lowers / at_risk)
             - sets.integral((raises * own - lowers * rival) / at_risk)
         )
-        return cls(own, before * own, raises, lowers, slopes)
+        return cls(before * own, slopes)

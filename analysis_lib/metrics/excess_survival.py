@@ -156,7 +156,7 @@ def _calibrated_test(
     _, null, noise = averaged(moments)
     # Scale the nulls so that their average survival is the reference. exp(-hazard) overstates
     # survival by about half the hazard's variance.
-    seen = np.maximum(null - noise / 2, null / 2)
+    seen = null - noise / 2
     scale = optimize.brentq(lambda c: shares @ (np.exp(-c * seen) - survival), 0, 1e9, xtol=1e-14)
     test, remarks = own_null_test(cohort, moments, -np.log(survival), scale, shares)
     null = scale * null

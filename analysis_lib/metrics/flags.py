@@ -188,6 +188,8 @@ def center_table(
     note = np.full(size, "", dtype=object)
     notes = {**not_evaluable, **remarks, **doubts(cohort, risk)}
     for text, chosen in notes.items():
+        if len(only := list(getattr(text, "undermines", ()))) == 1:  # it is said only of that flag
+            chosen = notes[text] = chosen & (flag == only[0])
         note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
     shared = {
         "n": cohort.per_center(),

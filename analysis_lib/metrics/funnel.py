@@ -12,8 +12,10 @@ from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.estimators import risk_classes
 from analysis_lib.metrics.doubts import (
+    _FEWER_COMPETING,
     DOUBTFUL,
     UNSURE_GAPS,
+    _competing_flags,
     imputation_variance,
     loss_tracks_risk,
 )
@@ -73,7 +75,8 @@ def funnel(
     """
     chances = [event_chance(each, fit_on, rule) for each in cohort.judged_on]
     risk = _benchmark_risk(cohort.judged_on[0], fit_on or cohort.judged_on[0])
-    return _funnel_table(cohort, chances, cohort.event, alpha, rule, adjust, {}, risk)
+    remarks: dict[str, BoolArray] = {_FEWER_COMPETING: _competing_flags(cohort)[1]}
+    return _funnel_table(cohort, chances, cohort.event, alpha, rule, adjust, remarks, risk)
 
 
 @checked
@@ -174,21 +177,34 @@ def _incidence_seen(
     cohort: Cohort, benchmark: Cohort, risk: FloatArray, own: list[FloatArray], rule: str
 ) -> FloatArray:
     """The chance that the event comes first and is seen, from a pooled model for each kind."""
-    rival, either = benchmark.rival, benchmark.any_event.pooled_sets
+    rival = benchmark.rival
     theirs = [_benchmark_risk(each.rival, rival) for each in benchmark.completed]
-    hazards = np.zeros((2, either.size))
-    for hazard, data, each in zip(hazards, (benchmark, rival), (own, theirs), strict=True):
-        sets = data.pooled_sets
-        hazard[np.searchsorted(either.time, sets.time)] = np.mean(
-            list(map(sets.hazard, each)), axis=0
-        )
-    risks = np.array([risk, _benchmark_risk(rival if cohort is benchmark else cohort, rival)])
+    risks = [risk, _benchmark_risk(rival if cohort is benchmark else cohort, rival)]
+    return _seen_first(cohort, benchmark, risks, [own, theirs], rule)
+
+
+def _seen_first(
+    cohort: Cohort, benchmark: Cohort, risks: list, fitted: list[list], rule: str
+) -> FloatArray:
+    """The chance that the event comes first and is seen, given the cohort's `risks` of each kind.
+
+    `fitted` has, for each kind, the risks of the benchmark's patients in each of its data sets.
+    The competing event's are None if nobody has it.
+    """
+    if risks[1] is None:
+        risks, fitted = [risks[0], 0 * risks[0]], fitted[:1]
+    either = benchmark.any_event.pooled_sets
+    hazards, overall = np.zeros((2, either.size)), np.zeros(len(benchmark))
+    for kind, each in enumerate(fitted):
+        sets = (benchmark.rival if kind else benchmark).pooled_sets
+        steps = np.mean(list(map(sets.hazard, each)), axis=0)
+        hazards[kind, np.searchsorted(either.time, sets.time)] = steps
+        overall += steps.sum() * each[0]
     if rule == "calibrated":
-        overall = hazards.sum(axis=1) @ np.array([own[0], theirs[0]])
         hazards *= discrete_hazard(either, overall) / either.hazard(overall)
-    group, until, mass, owner = _follow_up(cohort, risk, rule)
-    steps = np.searchsorted(either.time, until, side="right")
-    return averaged_incidence(risks, hazards, group, steps, mass, owner)
+    group, until, mass, owner = _follow_up(cohort, risks[0], rule)
+    reached = np.searchsorted(either.time, until, side="right")
+    return averaged_incidence(np.array(risks), hazards, group, reached, mass, owner)
 
 
 def loss_chance(cohort: Cohort, rule: str = "published") -> FloatArray:
@@ -243,9 +259,10 @@ def _funnel_table(
         "z": ratio(observed - expected, np.sqrt(variance)),
         "effective_n": ratio(expected**2 * (1 - share), variance * share),
     }
+    counted = "events" if happened is cohort.event else "losses"
     not_evaluable = {
-        "none are expected": (expected == 0) & np.isnan(estimate),
-        "all are expected": (variance == 0) & (expected > 0),
+        f"no {counted} expected": (expected == 0) & np.isnan(estimate),
+        "the risk model leaves its count no room to vary": (variance == 0) & (expected > 0),
     }
     gaps = imputation_variance(np.array([cohort.per_center(each) for each in chances]), variance)
     remarks = {**remarks, UNSURE_GAPS: gaps > DOUBTFUL}

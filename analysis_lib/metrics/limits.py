@@ -2,21 +2,29 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import optimize, special
 
 from analysis_lib.arrays import FloatArray, bisect, ratio
+from analysis_lib.metrics._peers import Peers, peers
 from analysis_lib.metrics.flags import NOT_EVALUABLE, critical_value, is_flagged
+from analysis_lib.metrics.multiplicity import WINSOR
 from analysis_lib.models.counts import lower_mid_p
 
-Limits = Callable[[FloatArray, float], FloatArray]
+Limits = Callable[[FloatArray, Any], FloatArray]
+_ALARM = 0.002  # the level of a funnel plot's customary outer limits (Spiegelhalter 2005)
+_DEEPEST = 7  # a tail beyond this z is lost to rounding, so limits are extended from there
+_BONFERRONI, _OUTER, _OF_PEERS = "Bonferroni", "99.8% limits", "Against peers"
 
 
 class Funnel(NamedTuple):
-    """`points` has `x`, `y` and `flag`. `limits` has a lower and an upper curve over x, by name."""
+    """`points` has `x`, `y` and `flag`. `limits` has a lower and an upper curve over x, by name.
+
+    The first limits are those of the flags.
+    """
 
     points: pd.DataFrame
     limits: dict[str, pd.DataFrame]
@@ -52,8 +60,8 @@ def worth_naming(points: pd.DataFrame, null: float, most: int = 30) -> list[int]
 def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     """The SMR lies over its expected count, a funnel over its size, the others over precision.
 
-    Exact tests differ a little from any smooth curve. A point that would fall on the wrong side
-    moves sideways to the nearest place where the curve agrees with its test.
+    The limits are those of the flags, the 99.8% limits and, if the centers spread more than chance
+    allows or their middle is off the benchmark, the limits against their peers.
     """
     about, y = table.attrs, tested_value(table).astype(float)
     alpha, null = alpha or about.get("alpha", 0.05), about.get("null", 1.0)
@@ -65,11 +73,15 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
         x, axis = table["effective_n"].astype(float), "Effective sample size"
         odds = float((x * table["variance"] / table["expected"] ** 2).astype(float).median())
         limits = partial(_binomial if exact else _normal_by_size, share=1 / (1 + odds))
-        levels["Bonferroni"] = min(
+        levels[_BONFERRONI] = min(
             alpha / max((table["flag"] != NOT_EVALUABLE).sum(), 1), *levels.values()
         )
     elif about.get("metric") == "smr" and exact:
-        x, axis, limits = table["expected"].astype(float), "Expected {events}", _poisson
+        wider, ties = (table.get(name, 1.0) for name in ("widening", "tie_correction"))
+        x, y = (table["expected"] * ties / wider).astype(float), (y / ties).astype(float)
+        axis, limits = "Expected {events}", _poisson
+        axis += ", over the test's widening" if "widening" in table else ""
+        axis += " (both axes allow for tied times)" if "tie_correction" in table else ""
     else:
         towards_null = table["lower"].where(y > null, table["upper"]).astype(float)
         x = critical_value(own.median()) / (y - towards_null).abs().replace(0, np.nan)
@@ -84,21 +96,62 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     right = points["x"].max() * 1.06
     grid = np.geomspace(min(points["x"].min(), right / 15) / 20, right, 600)
     curves = {name: pd.DataFrame(limits(grid, level).T, grid) for name, level in levels.items()}
-    wanted = is_flagged(points["flag"]) * 1
-    if "performance" in table and len(curves) > 1:
-        wanted += table["performance"].astype(str).str.startswith("clearly")[points.index]
+    if "effective_n" in table and own.nunique() == 1:
+        points["x"] = _agreeing(points, table["performance"], curves, grid)
+    curves.setdefault(_OUTER, pd.DataFrame(limits(grid, _ALARM).T, grid))
+    if (others := peers(table)) and (others.spreads or others.is_off):
+        over_precision = axis.startswith("Precision")
+        curves[_OF_PEERS] = _against(
+            others, points, limits, grid, alpha, null if over_precision else None
+        )
+    return Funnel(points, curves, null, axis)
+
+
+def _agreeing(
+    points: pd.DataFrame, performance: pd.Series, curves: dict[str, pd.DataFrame], grid: FloatArray
+) -> pd.Series:
+    """The effective sizes, moved where a smooth binomial curve disagrees with the exact test."""
+    x = points["x"].copy()
+    wanted = (
+        is_flagged(points["flag"]) * 1 + performance.astype(str).str.startswith("clearly")[x.index]
+    )
 
     def crossed(x: FloatArray, y: FloatArray | float) -> np.ndarray:
         bounds = [[np.interp(x, grid, curve[side]) for side in curve] for curve in curves.values()]
         return np.sum([(y < low) | (y > high) for low, high in bounds], axis=0)
 
-    wrong = (crossed(points["x"].to_numpy(), points["y"].to_numpy()) != wanted) & (
-        points["flag"] != NOT_EVALUABLE
-    )
-    for center in points.index[wrong]:
+    wrong = crossed(x.to_numpy(), points["y"].to_numpy()) != wanted
+    for center in x.index[wrong & (points["flag"] != NOT_EVALUABLE)]:
         if len(places := grid[crossed(grid, points.loc[center, "y"]) == wanted[center]]):
-            points.loc[center, "x"] = places[np.argmin(np.abs(np.log(places / x[center])))]
-    return Funnel(points, curves, null, axis)
+            x[center] = places[np.argmin(np.abs(np.log(places / x[center])))]
+    return x
+
+
+def _against(
+    others: Peers,
+    points: pd.DataFrame,
+    limits: Limits,
+    grid: FloatArray,
+    alpha: float,
+    null: float | None,
+) -> pd.DataFrame:
+    """The limits about the peers' middle, for centers of the size that is typical at each x.
+
+    `null` is given if x is a precision, and None if it is a count.
+    """
+    power, x = 1 if null is None else 2, points["x"]
+    sizes = (others.sizes[x.index] / x**power).median() * grid**power
+    z = critical_value(alpha) * np.sqrt(1 + others.dispersion * sizes)
+    level, further = 2 * special.ndtr(-z.clip(max=_DEEPEST)), (z / _DEEPEST).clip(1)
+    if null is None:
+        curves = others.factor * limits(others.factor * grid, level) ** further
+    else:
+        ends = points["y"].min(), points["y"].max()
+        middle = optimize.brentq(
+            lambda m: ((points["y"] - m) * x).clip(-WINSOR, WINSOR).sum(), *ends
+        )
+        curves = middle + (limits(grid, level) - null) * further
+    return pd.DataFrame(curves.T, grid)
 
 
 def _normal(precision: FloatArray, alpha: float, null: float) -> FloatArray:
@@ -113,7 +166,7 @@ def _counts(
     mid_p: Callable[[FloatArray], FloatArray], alpha: float, most: FloatArray
 ) -> FloatArray:
     """The counts, not always whole, at which the lower mid-p is alpha / 2 and 1 - alpha / 2."""
-    wanted = np.array([[alpha / 2], [1 - alpha / 2]])
+    wanted = np.array([alpha / 2, 1 - alpha / 2]).reshape(2, -1)
     low, high = np.zeros((2, len(most))), np.array([most, most])
     return bisect(lambda count: mid_p(count) >= wanted, low, high, 36)[0]
 

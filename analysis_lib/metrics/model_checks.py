@@ -1,4 +1,4 @@
-"""Whether the risk model fits: its calibration, its curves, and centers' effects by risk class."""
+"""Whether the risk model fits: its calibration, what it missed, and centers' effects by risk."""
 
 from typing import Any
 
@@ -8,10 +8,14 @@ from scipy import special
 
 from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib.cohort._misfit import advice, described
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.curvature import curvature_tests
 from analysis_lib.cohort.terms import Bend
+from analysis_lib.errors import InputError, ModelError, require_between
 from analysis_lib.estimators import risk_classes
+from analysis_lib.metrics import _peers
+from analysis_lib.metrics._tables import recognized
+from analysis_lib.metrics.curvature import curvature_tests
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import benchmark_risk, expected_events
@@ -19,7 +23,7 @@ from analysis_lib.models.cox import chi_square_tests
 
 __all__ = [
     "by_risk", "by_risk_class", "covariate_tests", "curvature", "effect_modification",
-    "spline_curves",
+    "missed", "peers", "spline_curves",
 ]  # fmt: skip
 
 
@@ -43,6 +47,50 @@ def curvature(cohort: Cohort) -> pd.DataFrame:
     """For each numeric covariate without a spline, the score test of one with four knots."""
     require_scope("model_checks", cohort)
     return curvature_tests(cohort)
+
+
+@checked
+def missed(cohort: Cohort) -> pd.DataFrame:
+    """What the search found that the risk model misses, in the order in which it took them in.
+
+    Returns
+    -------
+    DataFrame, a row per finding
+        `p_value`, given the findings before it; `beyond_chance`, whether it holds although many
+        such terms were tried; and `to_add`, the lines of a study file that take it in. Those are
+        empty for an effect that changes over follow-up, which no study can declare.
+    """
+    require_scope("model_checks", cohort)
+    _ = cohort.completed[0].stratified_fit  # if it cannot be fitted, this says why
+    if (search := cohort._whole_search).failure:
+        raise ModelError(f"{search.failure}.")
+    rows = [
+        (described(offer), p_value, beyond_chance, advice(cohort, [offer]).replace("`", ""))
+        for offer, p_value, beyond_chance in search.found
+    ]
+    table = pd.DataFrame(rows, columns=["missed", "p_value", "beyond_chance", "to_add"])
+    return table.astype({"p_value": float, "beyond_chance": bool}).set_index("missed")
+
+
+@checked
+def peers(table: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
+    """Each center of a metric's table against the middle and the spread of all of them.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        `z`, about the middle and positive for too many events; `spread`, the standard deviation of
+        such scores among centers of its size; and the `flag`. `attrs["factor"]` is the middle, as a
+        factor on all expected events.
+    """
+    require_between("alpha", alpha, 0, 1)
+    if (found := _peers.peers(recognized(table))) is None:
+        raise InputError(
+            "This needs a metric of counts, such as the SMR, with two or more centers."
+        )
+    result = pd.DataFrame({"z": found.z, "spread": found.spread, "flag": found.flags(alpha)})
+    result.attrs["factor"] = found.factor
+    return result
 
 
 @checked

@@ -83,10 +83,11 @@ def _variance_limits(table: pd.DataFrame, alpha: float) -> FloatArray:
 
 @checked
 def between_center_variation(table: pd.DataFrame, alpha: float | None = None) -> pd.Series:
-    """How much of the spread in a metric's table is real, by one-way analysis of variance.
+    """How much of the spread in a metric's table is beyond chance, by one-way analysis of variance.
 
     Returns `between_sd`, the standard deviation of the centers' true values on the metric's scale,
     and `reliability`, the share of an estimate's variance that is signal at the `typical_size`.
+    That signal includes case mix which the model lacks, so it is not all a difference in care.
     With few centers both are very unsure: `alpha=0.05` adds 95% limits, under those names with
     `_lower` and `_upper`.
     """

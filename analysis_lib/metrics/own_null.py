@@ -13,7 +13,7 @@ import pandas as pd
 from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.metrics.doubts import imputation_variance, widening
+from analysis_lib.metrics.doubts import _doubtful_share, imputation_variance, widening
 from analysis_lib.metrics.flags import CenterTest, Measure, center_table, rubin_error, wald_test
 from analysis_lib.metrics.smr import expected_each, model_variance
 from analysis_lib.metrics.weighted_count import weighted_count_test
@@ -84,7 +84,9 @@ def own_null_test(
     # The reference is estimated too, and a large center can be surer than it is.
     reference = ratio(shares**2 @ noise - 2 * shares * noise, noise)
     gaps = imputation_variance(np.array([m.hazard - m.mean.sum(axis=0) for m in each]), noise)
-    wider, remarks = widening(model_variance(cohort, expected_each(cohort)), gaps)
+    wider, remarks = widening(
+        model_variance(cohort, expected_each(cohort)), gaps, _doubtful_share(cohort)
+    )
     wider += np.fmax(reference, 0) + np.nan_to_num(ratio(other_noise, noise))
 
     mean[:, null == 0] = variance[:, null == 0] = 1.0  # placeholders: these are not judged

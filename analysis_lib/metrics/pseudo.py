@@ -29,6 +29,7 @@ from analysis_lib.replication import Runner
 UNEVEN = doubt(
     "it has more censoring than the others, which this method does not allow for", "use the funnel"
 )
+_LEAST_EXPECTED = 5  # with fewer events a center without any is too often flagged as better
 
 
 def pseudo_values(cohort: Cohort) -> FloatArray:
@@ -97,6 +98,8 @@ def pseudo_observations(
     test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)
     columns = {"survival": survival, "predicted": predicted, "z": z}
     not_evaluable: dict[str, BoolArray] = {NEVER_REACHES: cohort.never_reaches_horizon}
+    too_few = f"it expects fewer than {_LEAST_EXPECTED} events, too few for this method"
+    not_evaluable[doubt(too_few, "use the funnel")] = sizes * (1 - predicted) < _LEAST_EXPECTED
     remarks: dict[str, BoolArray] = {
         UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + 0.15
     }

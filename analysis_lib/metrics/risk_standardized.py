@@ -19,11 +19,15 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
-from analysis_lib.metrics.flags import NEVER_REACHES, Measure, bootstrap_test, center_table
+from analysis_lib.metrics.flags import NEVER_REACHES, RULES, Measure, bootstrap_test, center_table
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.logistic import fit_logistic, with_intercept
 from analysis_lib.models.newton import INTERCEPT, wald_summary
-from analysis_lib.models.random_intercept import RandomInterceptFit, fit_random_intercept
+from analysis_lib.models.random_intercept import (
+    MarginalLikelihood,
+    RandomInterceptFit,
+    fit_random_intercept,
+)
 from analysis_lib.replication import Runner
 
 CENSORED = {
@@ -59,6 +63,10 @@ class _Sample:
     def plain(self) -> pd.DataFrame:
         return fit_logistic(self.design[:, 1:], self.outcome, self.terms)
 
+    def likelihood(self) -> MarginalLikelihood:
+        once = np.ones(self.center.max() + 1, dtype=np.intp)
+        return MarginalLikelihood(self.design, self.outcome, self.center, once)
+
     def fit(
         self, start: FloatArray | None = None, copies: IntArray | None = None
     ) -> RandomInterceptFit:
@@ -82,6 +90,7 @@ class _Replicate:
 
     samples: list[_Sample]  # one for each imputation
     starts: list[FloatArray]
+    spreads: tuple[FloatArray, FloatArray] | None = None  # between-center SDs, and their posterior
 
     def __call__(self, rng: np.random.Generator) -> FloatArray:
         which = rng.integers(len(self.samples)) if len(self.samples) > 1 else 0
@@ -93,7 +102,12 @@ class _Replicate:
             whole, design=whole.design[rows], outcome=whole.outcome[rows], center=center
         )
         fit = sample.fit(self.starts[which], copies[drawn])
-        predicted, expected = sample.events(fit.coef, rng.normal(fit.effect, fit.effect_sd))
+        effect, effect_sd = fit.effect, fit.effect_sd
+        if self.spreads:
+            sd = rng.choice(self.spreads[0], p=self.spreads[1])
+            mode, width = sample.likelihood().posterior(sample.design @ fit.coef, sd)
+            effect, effect_sd = sd * mode, sd * width
+        predicted, expected = sample.events(fit.coef, rng.normal(effect, effect_sd))
         ratios = np.full(centers, np.nan)
         ratios[drawn] = predicted / expected
         return ratios
@@ -112,6 +126,7 @@ def risk_standardized_rate(
     min_center_size: int = 1,
     workers: int | None = None,
     runner: Runner | None = None,
+    rule: str = "calibrated",
 ) -> pd.DataFrame:
     """Predicted over expected events, times the overall rate (the stroke algorithm, eq. 6).
 
@@ -128,6 +143,9 @@ def risk_standardized_rate(
         overstates a center's rate and the second understates it. `note` says where it applies.
     workers, runner
         The number of processes, or a `Runner` for full control. Neither changes the result.
+    rule : {"calibrated", "published"}
+        Whether each replicate draws the between-center SD from its posterior, or estimates it as
+        the paper does. That estimate is often zero among few centers, and the intervals too narrow.
 
     Returns
     -------
@@ -137,6 +155,7 @@ def risk_standardized_rate(
         `replicates_per_center`.
     """
     require_count("bootstrap", bootstrap, 0)
+    require_choice("rule", rule, RULES)
     require_between("alpha", alpha, 0, 1)
     cohort = _as_cohort(frame, center, outcome, covariates, min_center_size)
     require_scope("risk_standardized_rate", cohort)
@@ -147,7 +166,10 @@ def risk_standardized_rate(
         raise InputError(
             "A center has patients at risk in only some imputations. Merge rare levels."
         )
-    task = _Replicate(samples, [np.append(fit.coef, fit.sd) for fit in fits])
+    spreads = None
+    if bootstrap and rule == "calibrated":
+        spreads = sample.likelihood()._spreads(fits[0].coef, fits[0].sd)
+    task = _Replicate(samples, [np.append(fit.coef, fit.sd) for fit in fits], spreads)
     draws, failed = _bootstrap(task, bootstrap, seed, runner or Runner(workers))
 
     def per_center(values: FloatArray) -> FloatArray:
@@ -178,7 +200,9 @@ def risk_standardized_rate(
     }
     se = rates.std(axis=0, ddof=1)
     estimate, test = predicted / expected * overall, bootstrap_test(rates, overall)
-    measure = Measure("risk_standardized_rate", "Risk-standardized rate", float(overall), "share")
+    measure = Measure(
+        "risk_standardized_rate", "Risk-standardized rate", float(overall), "share", rule=rule
+    )
     table = center_table(
         cohort, estimate, se, test, alpha, "none", columns, not_evaluable, remarks, measure
     )

@@ -38,8 +38,10 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         raise InputError(f"A saved model needs at least {least} events by the horizon.")
     bends = {term.variable: term.knots for term in cohort.design.terms if type(term) is Bend}
     knots = {v: v.raw_values(np.array(at)) for v, at in bends.items() if isinstance(v.spline, int)}
-    splines = [replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()]
-    cohort = cohort._redeclared(splines) if splines else cohort
+    if splines := {v: replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()}:
+        cohort = cohort._remodelled(
+            {}, covariates=tuple(splines.get(v, v) for v in cohort.covariates)
+        )
     design, fit = cohort.design, cohort.stratified_fit
     # Center on the patients with an event, where the baseline is nearly independent of the rest.
     means = design.means + design.matrix[cohort.event].mean(axis=0)
@@ -56,6 +58,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         codings[name] = Coding(
             levels=sorted(levels, key=lambda level: level != design.references[name]),
             no_risk=no_risk,
+            spike=list(variable.spike),
             knots=list(variable.spline) if isinstance(variable.spline, tuple) else [],
             **{key: getattr(variable, key) for key in ("unit", "transform", "per")},
         )

@@ -11,6 +11,7 @@ from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics.doubts import (
+    _doubtful_share,
     coefficient_variance,
     imputation_variance,
     tie_bias,
@@ -119,7 +120,9 @@ def extra_variance(
     model = np.zeros(len(cohort.centers))
     if benchmark == "stratified":
         model = model_variance(cohort, expected)
-    return widening(model, imputation_variance(totals, totals.mean(axis=0)))
+    return widening(
+        model, imputation_variance(totals, totals.mean(axis=0)), _doubtful_share(cohort)
+    )
 
 
 @checked
@@ -149,7 +152,9 @@ def smr(
     -------
     DataFrame, a row per center
         The shared columns, then `expected` and `z`. Under both rules `se` is 1 / sqrt(expected)
-        and `z` is the thesis's statistic, which is undefined without events.
+        and `z` is the thesis's statistic, which is undefined without events. If the calibrated
+        test makes an allowance for any center, `widening` has the factor on its variance, or
+        `tie_correction` that on its mean.
     """
     require_choice("rule", rule, RULES)
     observed = cohort.per_center(cohort.event)
@@ -157,12 +162,14 @@ def smr(
     expected = cohort.per_center(np.mean(each, axis=0))
     wider, remarks = extra_variance(cohort, each, benchmark)
     estimate, se = estimators.smr(observed, expected), estimators.smr_standard_error(expected)
+    columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
     if rule == "published":
         test = wald_test(*estimators.log_smr(observed, expected)).mapped(np.exp)
         remarks[NO_PUBLISHED_TEST] = observed == 0
     else:
-        test = ratio_test(observed / wider, expected * tie_bias(cohort, expected) / wider)
-    columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
+        allowances = {"widening": wider, "tie_correction": tie_bias(cohort, expected)}
+        test = ratio_test(observed / wider, expected * allowances["tie_correction"] / wider)
+        columns |= {name: factor for name, factor in allowances.items() if (factor != 1).any()}
     not_evaluable = {"no events expected": expected == 0}
     risk = benchmark_risk(cohort, benchmark)
     measure = Measure("smr", "SMR", 1, rule=rule)

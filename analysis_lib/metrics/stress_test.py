@@ -9,84 +9,107 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib._arguments import checked
-from analysis_lib.arrays import BoolArray, FloatArray, first_count
+from analysis_lib.arrays import FloatArray
+from analysis_lib.cohort._offers import calendar_columns
+from analysis_lib.cohort._search import can_search
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.curvature import bent, straight_numbers
 from analysis_lib.errors import InputError, require_choice
+from analysis_lib.metrics._margins import margins
+from analysis_lib.metrics._peers import flags_of, peers, poisson_null, z_scores
 from analysis_lib.metrics.doubts import TOLERATED
 from analysis_lib.metrics.excess_incidence import excess_incidence
 from analysis_lib.metrics.excess_lifetime import excess_lifetime
 from analysis_lib.metrics.excess_survival import excess_survival
 from analysis_lib.metrics.flags import (
     AS_EXPECTED,
+    BETTER,
     NOT_EVALUABLE,
     WORSE,
     is_flagged,
-    mid_p_test,
 )
-from analysis_lib.metrics.funnel import funnel
-from analysis_lib.metrics.multiplicity import SMALLEST, levels
+from analysis_lib.metrics.funnel import follow_up_funnel, funnel
+from analysis_lib.metrics.multiplicity import levels
 from analysis_lib.metrics.smr import expected_each, model_variance, smr
 from analysis_lib.metrics.srr import srr
-from analysis_lib.models.counts import lower_mid_p, upper_mid_p
+from analysis_lib.models.counts import upper_mid_p
 
 FIRM, FRAGILE = "firm", "fragile"
 DOUBTED = "It has a doubt"
-EVENTS_PER_TERM = 10
 TESTABLE: dict[str, Callable[..., pd.DataFrame]] = {
     metric.__name__: metric
     for metric in (smr, excess_survival, srr, funnel, excess_incidence, excess_lifetime)
 }
+# Each check's column, and when a flag that fails it is lost.
 CHECKS = {
-    "splines": "once the numeric covariates may curve",
+    "risk_model": "once the risk model takes in what it missed",
     "coefficients": "once the risk model's own uncertainty counts",
     "missing_values": "when missing values are handled the other way",
     "false_discoveries": "once false discoveries across the {centers} are controlled",
+    "peers": "against the middle and the spread of the other {centers}",
+    "follow_up": "if its excess of {patients} lost to follow-up hides {events}",
+    "reporting_lag": "without the last months, whose {events} seem to be reported late",
 }
+_Judge = Callable[..., pd.DataFrame]
 
 
 @checked
 def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataFrame:
     """A metric's table, with a verdict on each flag.
 
-    A flag is `firm` if it survives every check that can be made and its `note` is empty. That is no
-    proof, since no check can see a risk that the data do not record. `options` go to the metric.
+    A flag is `firm` if it survives every check that can be made, and its note has no doubt that the
+    checks leave open. That is no proof, since no check can see a risk that the data do not record.
+    `options` go to the metric.
 
     Returns
     -------
     DataFrame, a row per center
         The metric's columns, then `verdict`, which is empty without a flag, and its `reason`. The
-        flag under each of `CHECKS`, empty where the check cannot be made. `outcomes_to_change`:
-        the fewest events more or less that would lose the flag. `e_value`: the risk ratio that an
-        unrecorded factor would need, both with the center and with the event, to explain it.
+        flag under each of `CHECKS`, empty where the check does not apply; `splines` repeats
+        `risk_model`. `outcomes_to_change`: the fewest outcomes that would lose the flag if they
+        changed. `e_value`: the least risk ratio, both with the center and with the event, at which
+        an unrecorded factor could explain it.
     """
     require_choice("The stress test's metric", metric, TESTABLE)
     judge = partial(TESTABLE[metric], **options)
     table, alpha = judge(cohort), options.get("alpha", 0.05)
     flag, p_value = table["flag"], table["p_value"].to_numpy()
-    flagged, level = is_flagged(flag), np.asarray(table.get("alpha", alpha))
+    flagged, level = is_flagged(flag), np.broadcast_to(table.get("alpha", alpha), len(table))
     checks = pd.DataFrame("", table.index, list(CHECKS))
     if flagged.any():
-        discovery = levels(p_value, cohort.per_center(), alpha, "benjamini-hochberg")
-        checks["splines"] = _with_splines(cohort, judge, options.get("fit_on"))
+        checks["risk_model"], null = _better_model(
+            cohort, judge, table, level, options.get("fit_on")
+        )
         if cohort.design.terms and _has_covariance(cohort):
             checks["coefficients"] = flag.where(_unsure(cohort, table) < level, AS_EXPECTED)
-        checks["missing_values"] = _other_handlings(cohort, judge, flag)
+        checks["missing_values"] = _under_each(cohort.other_handlings, judge, flag)
+        discovery = levels(p_value, cohort.per_center(), alpha, "benjamini-hochberg")
         checks["false_discoveries"] = flag.where(p_value < discovery, AS_EXPECTED)
+        if others := peers(table, null):
+            checks["peers"] = others.flags(alpha)
+        checks["follow_up"] = _with_losses(cohort, flag)
+        if lag := cohort._lag:
+            checks["reporting_lag"] = _under_each(
+                lambda: [cohort._ended_on(lag.last_day)], judge, flag
+            )
         checks.loc[~flagged] = ""
     undone = checks.ne(flag, axis=0) & (checks != "")
-    fragile = undone.any(axis=1) | (table["note"] != "")
+    doubts = pd.Series("", table.index)
+    for finding in table.attrs["findings"]:
+        against = table.index.isin(finding.centers) & flag.isin(finding.undermines)
+        doubts[against] += np.where(doubts[against] == "", finding, f"; {finding}")
     reasons = {
-        center: _reason(
-            checks.loc[center], undone.loc[center], table["note"][center], cohort.fields
-        )
+        center: _reason(checks.loc[center], undone.loc[center], doubts[center], cohort.fields)
         for center in table.index[flagged]
     }
+    fragile = undone.any(axis=1) | (doubts != "")
+    released = ["coefficients", "missing_values", "false_discoveries"]  # these keep their places
     stressed = table.assign(
         verdict=np.select([~flagged, fragile], ["", FRAGILE], FIRM).astype(object),
         reason=[reasons.get(center, "") for center in table.index],
-        **{name: checks[name] for name in CHECKS},
-        **_margins(table[flagged], np.broadcast_to(level, len(table))[flagged]),
+        splines=checks["risk_model"],
+        **checks[released],
+        **margins(cohort, table[flagged], level[flagged]),
+        **checks.drop(columns=released),
     )
     return stressed.astype({"outcomes_to_change": float})
 
@@ -95,19 +118,45 @@ def _has_covariance(cohort: Cohort) -> bool:
     return cohort.benchmark_model is None or cohort.benchmark_model.covariance is not None
 
 
-def _with_splines(cohort: Cohort, judge: Callable, fit_on: Cohort | None) -> pd.Series | str:
-    """The flags with as many knots as the events allow, if there is anything to bend."""
+def _better_model(
+    cohort: Cohort, judge: _Judge, table: pd.DataFrame, level: FloatArray, fit_on: Cohort | None
+) -> tuple[pd.Series | str, pd.Series]:
+    """The flags once the model has all that the search found, and each center's `poisson_null`.
+
+    The metric is computed again under that model. What a Cox model cannot take in multiplies the
+    null instead.
+    """
     fitted = fit_on or cohort
-    for knots in () if cohort.benchmark_model else (4, 3):
-        splines = bent(fitted, straight_numbers(fitted), knots)
-        terms = len(fitted.design.terms) + (knots - 2) * len(splines)
-        if splines and fitted.event.sum() >= EVENTS_PER_TERM * terms:
-            curved = fitted._redeclared(splines)
-            try:
-                return (judge(cohort, fit_on=curved) if fit_on else judge(curved))["flag"]
-            except InputError:  # no finite estimate, so the events do not allow it
-                continue
-    return ""
+    found, factor = fitted._whole_search, fitted._whole_search.over_follow_up
+    if found.failure or not can_search(fitted):
+        return "" if cohort.benchmark_model else NOT_EVALUABLE, poisson_null(table)
+    if found.terms:
+        better = fitted._remodelled(calendar_columns(fitted), _more_terms=found.terms)._unchecked()
+        try:
+            judged = cohort._remodelled(calendar_columns(cohort))._unchecked() if fit_on else better
+            again = judge(judged, fit_on=better) if fit_on else judge(better)
+        except InputError:  # some term has no finite estimate, which the search's prior gave it
+            if fit_on:
+                return NOT_EVALUABLE, poisson_null(table)
+            factor = found.factor
+        else:
+            table = again
+    null = poisson_null(table) * pd.Series(factor, fitted.centers).reindex(
+        table.index, fill_value=1
+    )
+    return flags_of(z_scores(table["observed"], null), level), null
+
+
+def _with_losses(cohort: Cohort, flag: pd.Series) -> pd.Series | str:
+    """A center that loses too many patients, who may have had the event, is not firmly better."""
+    if not (flag == BETTER).any() or not cohort.dropped_out.any() or len(flag) < 2:
+        return ""
+    try:
+        loses = follow_up_funnel(cohort)["flag"] == WORSE
+    except InputError:  # with late entry or a saved model, set the losses against their exposure
+        counts = (cohort.per_center(each) for each in (cohort.dropped_out, cohort.exposure_to_loss))
+        loses = upper_mid_p(*counts) < 0.025
+    return flag.mask(loses, NOT_EVALUABLE).where(flag == BETTER, "")
 
 
 def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
@@ -119,10 +168,12 @@ def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
     return 2 * special.ndtr(z * np.sqrt((1 + counted) / (1 + added)))
 
 
-def _other_handlings(cohort: Cohort, judge: Callable, flag: pd.Series) -> pd.Series | str:
-    """A flag that differs under any other handling. One that cannot be fitted confirms no flag."""
+def _under_each(
+    others: Callable[[], list[Cohort]], judge: _Judge, flag: pd.Series
+) -> pd.Series | str:
+    """A flag that differs in any other cohort. One that cannot be fitted confirms no flag."""
     try:
-        tables = [judge(other) for other in cohort.other_handlings()]
+        tables = [judge(other._unchecked()) for other in others()]
     except InputError:
         return NOT_EVALUABLE
     found = flag
@@ -131,30 +182,14 @@ def _other_handlings(cohort: Cohort, judge: Callable, flag: pd.Series) -> pd.Ser
     return found if tables else ""
 
 
-def _margins(flagged: pd.DataFrame, level: FloatArray) -> dict[str, pd.Series]:
-    """Both come from the Poisson mean against which the center's count has the metric's p-value.
-
-    For the SMR that is its expected count.
-    """
-    observed, worse = flagged["observed"].to_numpy(float), (flagged["flag"] == WORSE).to_numpy()
-    limits = mid_p_test(observed, observed + 1).interval
-    null = np.where(worse, *limits(np.maximum(flagged["p_value"].to_numpy(), SMALLEST)))
-    nearest, null = np.where(worse, *limits(level)), np.maximum(null, 1e-12)
-    strength = np.maximum(np.where(worse, nearest / null, null / np.maximum(nearest, 1e-12)), 1)
-
-    def loses_flag(changed: FloatArray) -> BoolArray:
-        fewer, more = upper_mid_p(observed - changed, null), lower_mid_p(observed + changed, null)
-        return ~(2 * np.where(worse, fewer, more) < level)
-
-    enough = first_count(loses_flag, np.zeros(len(null)), np.ceil(np.abs(observed - null)) + 1)
-    return {
-        "outcomes_to_change": pd.Series(enough, flagged.index),
-        "e_value": pd.Series(strength + np.sqrt(strength * (strength - 1)), flagged.index),
-    }
-
-
 def _reason(checks: pd.Series, undone: pd.Series, note: str, words: Mapping[str, str]) -> str:
     sentences = []
+    if checks["risk_model"] == NOT_EVALUABLE:
+        sentences.append("The search for what the risk model missed gave no result for it.")
+        undone = undone.drop("risk_model")
+    if undone["follow_up"]:
+        sentences.append(f"The flag could be lost {CHECKS['follow_up'].format_map(words)}.")
+        undone = undone.drop("follow_up")
     if undone.any():
         ways = ", and ".join(CHECKS[name].format_map(words) for name in undone.index[undone])
         sentences.append(f"The flag is lost {ways}.")

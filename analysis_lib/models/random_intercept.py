@@ -66,6 +66,30 @@ class MarginalLikelihood:
                 break
         return mode, curvature**-0.5
 
+    @one_thread
+    def _spreads(self, coef: FloatArray, sd: float) -> tuple[FloatArray, FloatArray]:
+        """Values of the SD, with their posterior chances under a flat prior.
+
+        Laplace's method integrates out the centers' effects and the intercept.
+        """
+        linear = self.design @ coef
+
+        def log_density(sd: float) -> float:
+            mode, width = self.posterior(linear, sd)
+            shifted = linear + sd * mode[self.center]
+            fit = shifted[self.outcome].sum() - np.logaddexp(0, shifted).sum()
+            of_intercept = (1 - width**2).sum() / sd**2
+            return fit + (np.log(width) - mode**2 / 2).sum() - np.log(of_intercept) / 2
+
+        low, high = 0.0, 2 + 3 * sd
+        for _ in range(2):  # the second grid covers only what is likely on the first
+            step = (high - low) / 24
+            grid = low + step * np.arange(0.5, 24)
+            chances = special.softmax([log_density(value) for value in grid])
+            likely = grid[chances > 1e-4 * chances.max()]
+            low, high = max(likely[0] - step, 0), likely[-1] + step
+        return grid, chances
+
     def __call__(self, parameters: FloatArray) -> Likelihood:
         coef, sd = parameters[:-1], parameters[-1]
         linear = self.design @ coef

@@ -7,6 +7,7 @@ keeps that name unless the entry gives another.
 _ADAPTERS = "released.adapters"
 MOVED = {
     "data": "cohort",
+    "data.curvature": "metrics.curvature",
     "data.kdri": "study.kdri",
     "data.readers": "readers",
     "data.readers.codebook": "cohort.codebook",
@@ -20,6 +21,10 @@ MOVED = {
     "plot": "display.plot",
     "data.coding:events": _ADAPTERS,
     "data.cohort:require_horizon": "cohort._modelled",
+    "data.curvature:BINS": _ADAPTERS,
+    "data.curvature:EVIDENCE": "cohort._search",
+    "data.curvature:MATTERS": "cohort._misfit",
+    "data.curvature:curved_risk": _ADAPTERS,
     "data.implausible:BEFORE_ANY_PATIENT": "study.doubtful",
     "data.implausible:PLACEHOLDERS": "study.doubtful",
     "data.implausible:odd_dates": "study.doubtful",
@@ -47,6 +52,7 @@ MOVED = {
     "errors:Caution": "_findings:Finding",
     "metrics.smr:mean_expected": "metrics.smr:expected_events",
     "metrics.srr:rank_intervals": "metrics.ranks",
+    "metrics.stress_test:EVENTS_PER_TERM": _ADAPTERS,
     "metrics.weighting:MAX_CLASSES": "estimators",
     "models.newton:Arguments": "arrays:_Arguments",
     "models.newton:Result": "arrays:_Result",

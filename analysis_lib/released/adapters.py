@@ -8,7 +8,10 @@ import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from analysis_lib._findings import Finding
+from analysis_lib.cohort._misfit import misfit
 from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.events import read_events
 from analysis_lib.cohort.words import plural as plural
 from analysis_lib.display.names import shorten as shorten
@@ -22,6 +25,11 @@ from analysis_lib.study.spec import Dates, VariableSpec
 from analysis_lib.study.study import Study
 
 read_text = read_excel = read_parquet = read_statistical = read_table
+BINS, EVENTS_PER_TERM = 20, 10
+
+
+def curved_risk(cohort: Cohort) -> list[Finding]:
+    return misfit(cohort, cohort._search)
 
 
 def open_bytes(path: Path) -> pa.NativeFile:

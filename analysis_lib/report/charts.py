@@ -12,11 +12,19 @@ import pandas as pd
 from analysis_lib.arrays import FloatArray
 from analysis_lib.display import names
 from analysis_lib.metrics.flags import is_flagged
-from analysis_lib.metrics.limits import funnel_of, funnel_range, worth_naming
+from analysis_lib.metrics.limits import (
+    _BONFERRONI,
+    _OF_PEERS,
+    _OUTER,
+    funnel_of,
+    funnel_range,
+    worth_naming,
+)
 
 # The least width and the height of the first screen's panel, and its font, in pixels.
 LAYOUTS = {"wide": (780, 340), "middling": (520, 340), "narrow": (260, 340)}
 FONT = 11
+_OTHER_LIMITS = {_BONFERRONI: "bonferroni", _OUTER: "strict", _OF_PEERS: "peers"}  # their CSS
 
 
 class Axis(NamedTuple):
@@ -58,7 +66,8 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
     x = Axis(axis.format(events=table.attrs["events"]), 0, 1.06 * points["x"].max())
     y = Axis(label, *funnel_range(points["y"], null))
     lines = {"guide": _level(x, null)}
-    for style, curves in zip(("limit", "strict"), limits.values(), strict=False):
+    for k, (name, curves) in enumerate(limits.items()):
+        style = _OTHER_LIMITS[name] if k else "limit"
         lines |= {f"{style} {side}": curves[side].iloc[::-4] for side in curves}
     shares = np.column_stack([x.share(points["x"]), y.share(points["y"])])
     spots = pd.DataFrame({"x": 100 * shares[:, 0], "y": 100 - 100 * shares[:, 1]}, points.index)
@@ -69,6 +78,7 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
         "radius": 5 if len(points) <= 30 else 3.5 if len(points) <= 400 else 2,
         "labels": {k: _labels(points.index, shares, chosen, size) for k, size in LAYOUTS.items()},
         "limits": list(limits),
+        "styles": [_OTHER_LIMITS[name] for name in list(limits)[1:]],
     }
 
 

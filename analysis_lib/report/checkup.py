@@ -5,7 +5,7 @@ import pandas as pd
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display import tables
 from analysis_lib.display.formats import formatted, number
-from analysis_lib.errors import InputError, listing
+from analysis_lib.errors import InputError, ModelError, listing
 from analysis_lib.metrics import model_checks
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
@@ -70,11 +70,26 @@ def model_checkup(study: Study) -> str:
     lines = [
         *("", "Observed and expected by tenth of risk"),
         _indented(hide.table(model_checks.by_risk(cohort))),
-        *("", "Tests for curvature", _indented(model_checks.curvature(cohort))),
+        *("", "What the risk model may miss", *_missed(study)),
         f"\nThat a {study.words.center}'s effect is the same in each risk class: p-value "
         f"{number(overall['p_value'], 'p')}.\n",
     ]
     return "\n".join(lines)
+
+
+def _missed(study: Study) -> list[str]:
+    try:
+        found = model_checks.missed(study.cohort)
+    except ModelError as error:
+        return [f"  {error}"]
+    lines = []
+    for what, (p_value, beyond_chance, to_add) in found.iterrows():
+        doubt = "" if beyond_chance else ", which among so many tries may be chance"
+        lines.append(f"  {capitalized(what)}: p-value {number(p_value, 'p')}{doubt}.")
+        lines.append(
+            f"    To take it in, add {to_add}" if to_add else "    No study can take it in."
+        )
+    return lines or ["  The search found nothing."]
 
 
 def _indented(table: pd.DataFrame) -> str:

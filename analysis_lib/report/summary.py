@@ -8,6 +8,7 @@ import pandas as pd
 from analysis_lib.cohort.exclusions import account
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
+from analysis_lib.metrics._peers import peers
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
@@ -19,6 +20,7 @@ from analysis_lib.study.catalog import METRICS, primary
 from analysis_lib.study.study import Study
 
 FOLLOW_UP, STRESS = "follow_up_funnel", "stress_test"
+_MOST = 0.75  # of the centers
 
 
 def summary(
@@ -51,6 +53,8 @@ def summary(
         },
         "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
         "stressed": STRESS in shown,
+        "peers": _against_peers(hide.visible(tables[first]), study, STRESS in shown),
+        "shared_doubts": _shared_doubts(lead),
         "only_others": list(
             by_any.index[by_any.any(axis=1) & ~by_any.index.isin([row["name"] for row in flagged])]
         ),
@@ -84,22 +88,44 @@ def _signal(study: Study, tables: Mapping[str, pd.DataFrame]) -> str:
         return ""
     limits = f"{spread['reliability_lower']:.0%} to {spread['reliability_upper']:.0%}"
     sentence = (
-        f"An estimated {spread['reliability']:.0%} of the variation in the SMR is real (95% "
-        f"interval: {limits}), and the rest is chance."
+        f"An estimated {spread['reliability']:.0%} of the variation in the SMR is beyond chance "
+        f"(95% interval: {limits})."
     )
     if spread["reliability_lower"] == 0:
-        return f"{sentence} So the {study.words.centers} may not truly differ at all."
+        return f"{sentence} So the {study.words.centers} may not differ at all."
     return (
-        f"{sentence} The {study.words.centers}' true SMRs have a standard deviation of about "
-        f"{spread['between_sd']:.2f}."
+        f"{sentence} That part has a standard deviation of about {spread['between_sd']:.2f}, and "
+        f"includes differences in {study.words.patients} that the data do not record."
     )
+
+
+def _against_peers(table: pd.DataFrame, study: Study, stressed: bool) -> str:
+    """What holds for the centers together, if they spread widely or their middle is off."""
+    others, words, found = peers(table), study.words, []
+    if others and others.spreads:
+        found.append(f"The {words.centers} differ from each other more than chance allows.")
+    if others and others.is_off:
+        found.append(
+            f"The typical {words.center} has {others.factor:.1f} times its expected {words.events}."
+        )
+    if found and stressed:
+        found.append(
+            f"So a flag is firm only if its {words.center} also stands out from its peers."
+        )
+    return " ".join(found)
+
+
+def _shared_doubts(table: pd.DataFrame) -> list[str]:
+    """The doubts that are said once, since they tell no center from another."""
+    most = max(_MOST * len(table), 2)
+    return [each for each in table.attrs.get("findings", ()) if len(each.centers) > most]
 
 
 def _flagged(
     first: str, outcomes: Mapping[str, pd.DataFrame], stress: pd.DataFrame | None
 ) -> list[dict[str, Any]]:
     """The primary measure's flags: worse before better, firm before fragile, then by p-value."""
-    lead, found = outcomes[first], []
+    lead, found, shared = outcomes[first], [], _shared_doubts(outcomes[first])
     for center in lead[is_flagged(lead["flag"])].sort_values("p_value", kind="stable").index:
         rows = {
             name: table.loc[center] for name, table in outcomes.items() if center in table.index
@@ -117,7 +143,7 @@ def _flagged(
                 "flag": own["flag"],
                 "verdict": tested.get("verdict", ""),
                 "reason": "" if reason == HIDDEN else reason,
-                "doubts": verdicts.doubts({first: own}, first),
+                "doubts": [d for d in verdicts.doubts({first: own}, first) if d not in shared],
                 "others": _agreement(own["flag"], {k: v for k, v in rows.items() if k != first}),
             }
         )

@@ -21,17 +21,18 @@ FORMATS = {
 MEANINGS = {
     "smr": "It had {estimate} times the {events} expected of its own {patients}.",
     "excess_survival": "With everyone's mix of risk, its survival minus the average is {estimate}.",
-    "srr": "Had it treated all {patients}, there would be {estimate} times as many {events}.",
+    "srr": "Its rates, applied to all {patients}, give {estimate} times as many {events}.",
     "funnel": "Allowing for its follow-up, it saw {estimate} times the expected {events}.",
     "risk_standardized_rate": "With an average case mix, its rate is estimated at {estimate}.",
     "excess_incidence": "With everyone's mix of risk, its incidence less the mean is {estimate}.",
     "excess_lifetime": "With everyone's mix of risk, the gain{by_horizon} is {estimate} {unit}.",
-    "follow_up_funnel": "It lost sight of {estimate} times as many {patients} as expected.",
+    "follow_up_funnel": "Follow-up ended early for {estimate} times the expected {patients}.",
 }
 JUDGEMENTS = {
-    BETTER: "That is better than chance would explain.",
-    AS_EXPECTED: "That is within what chance would explain.",
-    WORSE: "That is worse than chance would explain, and is a reason to look closer.",
+    BETTER: "A result this good is unlikely by chance alone, if the risk model is right.",
+    AS_EXPECTED: "Chance could explain that, which does not show that there is no difference.",
+    WORSE: "A result this poor is unlikely by chance alone, if the risk model is right. "
+    "That is a reason to look closer.",
     NOT_EVALUABLE: "No verdict is possible.",
 }
 
@@ -83,11 +84,12 @@ def stress_words(row: pd.Series | None, study: Study) -> str:
         return ""
     reason, doubted, _ = row["reason"].partition(DOUBTED)
     reason += f"{doubted}, given below." if doubted else ""
+    where = "there" if row["flag"] == WORSE else "elsewhere"
     return (
-        f" {reason} Outcomes that would have to change to lose the flag: "
-        f"{row['outcomes_to_change']:,.0f}. An unrecorded risk would explain it if it were "
-        f"{row['e_value']:.1f} times as common {'there' if row['flag'] == WORSE else 'elsewhere'} "
-        f"and multiplied the risk of {study.words.event} by as much."
+        f" {reason} The fewest outcomes that would have to change to lose the flag: "
+        f"{row['outcomes_to_change']:,.0f}. The weakest unrecorded risk factor that could explain "
+        f"it would be {row['e_value']:.1f} times as common {where}, "
+        f"and multiply the risk of {study.words.event} by as much."
     )
 
 

@@ -74,7 +74,7 @@ class NullModel:
         failure = np.append(self.times, np.inf)[np.searchsorted(self.baseline, endured)]
         return replace(
             self.cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed
-        )
+        )._unchecked()
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ def shuffled_flag_rates(
         f"{m}, {r}": [] for r in RULES[::-1] for m in ("SMR", "Excess survival")
     }
     for _ in range(shuffles):
-        dealt = replace(whole, center=rng.permutation(cohort.center), _given=None)
+        dealt = replace(whole, center=rng.permutation(cohort.center), _given=None)._unchecked()
         vars(dealt).update(design=whole.design, pooled_sets=whole.pooled_sets)  # as they were
         try:
             _ = dealt.stratified_fit

@@ -9,6 +9,7 @@ import pandas as pd
 from analysis_lib.replication import Runner
 from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.simulation import calibration, claims, further, hard, he_schaubel, putter
+from analysis_lib.simulation._unplanned import unplanned_registries
 from analysis_lib.simulation.calibration import misses as misses
 from analysis_lib.simulation.files import write_csv
 from analysis_lib.study.catalog import METRICS
@@ -29,6 +30,7 @@ STUDIES: dict[str, Callable[[Runner, bool], pd.DataFrame]] = {
     "other_outcomes": further.other_outcomes,
     "cusum_signals": further.cusum_signals,
     "firm_flags": further.firm_flags,
+    "unplanned_registries": unplanned_registries,
 }
 
 

@@ -80,7 +80,7 @@ METRICS = {
     ),
     "risk_standardized_rate": Metric(
         risk_standardized_rate,
-        (*RESAMPLING, "censored"),
+        (*RESAMPLING, "censored", "rule"),
         "Standardized rate",
         "Borrowing from all the others, what is the best guess at its event rate?",
     ),

@@ -1,4 +1,4 @@
-"""Variables computed from others: BMI, KDRI, and spans between dates."""
+"""Variables computed from others: BMI, KDRI, spans between dates, and calendar time."""
 
 from collections.abc import Mapping
 from functools import reduce
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.cohort import coding
+from analysis_lib.cohort.calendar import _decimal_year, as_days
 from analysis_lib.cohort.events import read_events
 from analysis_lib.study.kdri import NUMBERS, kdri
 from analysis_lib.study.spec import DAYS_IN, Derive
@@ -28,6 +29,12 @@ def derive(how: Derive, inputs: Mapping[str, pd.Series]) -> pd.Series:
         return pd.Series(values, index=columns["age"].index)
     if how.year_of:
         return inputs[how.year_of].dt.year.astype(float)
+    if how.decimal_year:
+        dates = inputs[how.decimal_year]
+        return pd.Series(_decimal_year(as_days(dates)), dates.index)
+    if how.in_year:
+        years = inputs[how.in_year.date].dt.year
+        return (years == how.in_year.year).astype(float).where(years.notna())
     if how.first_date:
         return reduce(
             lambda known, more: known.where(known.notna(), more.to_numpy()), inputs.values()

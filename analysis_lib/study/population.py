@@ -149,7 +149,7 @@ def available(source: Source, names: list[str]) -> list[Variable]:
             continue
         levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
         shown = spec.model_dump(
-            include={"label", "unit", "group", "reference", "transform", "per", "spline"}
+            include={"label", "unit", "group", "reference", "transform", "per", "spline", "spike"}
         )
         if spec.reference is not None and spec.reference not in levels:
             with suppress(InputError):  # raised again when the variable is read

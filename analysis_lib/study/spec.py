@@ -14,7 +14,8 @@ from analysis_lib.readers.options import ReadOptions
 from analysis_lib.study import kdri
 
 FORMAT_VERSION = 1
-Names = Annotated[list[str], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)]
+_ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
+Names = Annotated[list[str], _ONE_OR_MORE]
 Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
 Positive = Annotated[float, Field(gt=0)]
 Primary = Literal[
@@ -66,6 +67,11 @@ class Kdri(Strict):
         return self
 
 
+class _InYear(Strict):
+    date: str
+    year: int
+
+
 class Derive(Strict):
     bmi: Bmi | None = None
     kdri: Kdri | None = None
@@ -73,6 +79,8 @@ class Derive(Strict):
     days_between: Pair | None = None
     year_of: str | None = None
     first_date: Annotated[Names, Field(min_length=1)] | None = None
+    decimal_year: str | None = None
+    in_year: _InYear | None = None
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
@@ -89,7 +97,8 @@ class Derive(Strict):
             return {
                 name: "number" if role in kdri.NUMBERS else "category" for role, name in factors
             }
-        dates = self.years_between or self.days_between or self.first_date or [str(self.year_of)]
+        date = self.in_year.date if self.in_year else self.year_of or self.decimal_year
+        dates = self.years_between or self.days_between or self.first_date or [str(date)]
         return dict.fromkeys(dates, "date")
 
 
@@ -117,6 +126,7 @@ class VariableSpec(Strict):
     transform: Literal["none", "log", "log1p", "sqrt"] = "none"
     per: Positive = 1
     spline: int | list[float] | None = None
+    spike: Annotated[list[float], _ONE_OR_MORE] = Field(default_factory=list)
 
     @field_validator("spline", mode="before")
     @classmethod
@@ -139,7 +149,7 @@ class VariableSpec(Strict):
         return self.divide_by != 1 or self.round_down or self.at_least is not None
 
     def _numeric_settings(self) -> set[str]:
-        numeric = {"divide_by", "round_down", "at_least", "transform", "per", "spline"}
+        numeric = {"divide_by", "round_down", "at_least", "transform", "per", "spline", "spike"}
         return self.model_fields_set & numeric
 
     @model_validator(mode="after")

@@ -61,7 +61,8 @@ def test_the_label_and_the_direction_come_back(cohort):
     table = al.excess_survival(cohort)
     read = CHANGES["csv"](table)
     assert al.plot.funnel(read, Figure().subplots()).get_ylabel() == "Corrected excess survival"
-    assert "%" not in al.plot.funnel(read, Figure().subplots()).get_legend().texts[-1].get_text()
+    legend = al.plot.funnel(read, Figure().subplots()).get_legend()
+    assert "limits" in [text.get_text() for text in legend.texts]  # of unknown coverage
     assert al.compare.ranks({"a": read}).equals(al.compare.ranks({"a": table}))
     assert not al.compare.disagrees(read[::-1], table).any()
 

@@ -92,6 +92,7 @@ def test_a_report_says_why_it_has_no_chart_without_naming_rows(tmp_path):
 
 
 def test_the_stored_run_meets_the_target():
+    """This checks a committed table, and no code. nbval ties the two by a few live replicates."""
     quarters = stored("cusum_signals").query("registry == 'Kidney'")["worse"]
     assert len(quarters) == 4
     assert quarters.between(0.04, 0.06).all()

@@ -50,6 +50,7 @@ def test_few_flags_where_large_centers_would_show_a_bias(setting, metric, group,
 
 
 def test_the_stored_runs_meet_the_targets():
+    """This checks a committed table, and no code. nbval ties the two by a few live replicates."""
     table = studies.stored("hard_registries").astype({"number": str})
     number = table["number"].str.rstrip("ab").astype(int)
     outright, friendly = table[number.between(1, 6)], table[number == 0]

@@ -197,6 +197,7 @@ def test_survival_is_refused_when_an_event_competes(method):
 
 
 def test_the_stored_run_meets_the_targets():
+    """This checks a committed table, and no code. nbval ties the two by a few live replicates."""
     friendly = stored("other_outcomes").query("registry == 'Friendly'")[["better", "worse"]]
     assert friendly.shape == (4, 2)
     assert friendly.stack().between(0.02, 0.03).all()

@@ -96,7 +96,8 @@ def test_a_curve_that_changes_flags_gives_the_line_that_mends_it():
     assert len(flagged) > 10
     assert flagged["note"].str.contains("misses a curve").mean() > 0.9
     assert (al.smr(mended)["flag"] != "as expected").sum() < 6
-    assert mended.cautions == ()
+    assert not any("a curve" in caution for caution in mended.cautions)
+    assert cohort.with_covariate("square", cohort.patients["x0"] ** 2).cautions == ()
 
 
 def test_the_curvature_test_is_near_the_likelihood_ratio(kidney):

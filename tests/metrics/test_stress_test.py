@@ -31,7 +31,7 @@ def test_the_margins_by_hand():
 def test_splines_undo_the_flags_of_a_curved_risk():
     table = al.stress_test(CURVED.draw(np.random.default_rng(1))[0])
     assert (table["verdict"] == "firm").sum() <= 1
-    assert table["reason"].str.contains("may curve").sum() > 15
+    assert table["reason"].str.contains("takes in what it missed").sum() > 15
 
 
 def test_a_flag_that_rests_on_dropped_deaths_is_fragile():
@@ -58,6 +58,7 @@ def test_each_metric_keeps_its_table_and_gains_a_verdict_on_each_flag(kidney, me
 
 
 def test_the_stored_run_meets_the_targets():
+    """This checks a committed table, and no code. nbval ties the two by a few live replicates."""
     curved, true = stored("firm_flags")["firm"]
     assert curved <= 0.04
     assert true >= 0.8

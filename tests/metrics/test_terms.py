@@ -130,7 +130,9 @@ class TestWidening:
         expected, wider = expected_counts(unsure).mean(axis=0), widened(model, gaps)
         assert_allclose(table["expected"], expected)
         assert_poisson_test(table, table["observed"] / wider, expected / wider)
-        assert noted(table, doubts.UNSURE_MODEL) == (model > 0.25).tolist()
+        said_from = 1 if unsure.event.sum() >= 50 * len(unsure.design.terms) else 0.25
+        assert noted(table, doubts.UNSURE_MODEL) == (model > said_from).tolist()
+        assert_allclose(table["widening"], wider)
         assert noted(table, doubts.UNSURE_GAPS) == (gaps > 0.25).tolist()
 
     def test_a_pooled_benchmark_is_not_widened_for_its_coefficients(self, unsure):

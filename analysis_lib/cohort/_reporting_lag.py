@@ -1,0 +1,79 @@
+"""Whether the events of the last months before the data cut have yet to be reported.
+
+Centers that report late then look better, and lower the benchmark for those that are prompt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from analysis_lib._findings import Finding, doubt
+from analysis_lib.arrays import FloatArray
+from analysis_lib.cohort._misfit import matters
+from analysis_lib.cohort._modelled import Modelled
+from analysis_lib.cohort._search import can_search
+from analysis_lib.models.risk_sets import step_value
+
+WINDOWS = (30, 60, 90, 120, 180, 270)  # the last days before the cut, each against the year before
+SHORTFALL = 0.8  # of the events expected. Care does not improve by that much within a year
+EVIDENCE = 0.001  # for each window, so that under 1% of prompt registries are taken as late
+
+
+class Lag(NamedTuple):
+    """The `last_day` up to which the events seem complete, as days since 1970, and the caution."""
+
+    last_day: float
+    finding: Finding
+
+
+def reporting_lag(cohort: Modelled) -> Lag | None:
+    calendar = cohort.calendar
+    if calendar is None or np.isnan(calendar.start).all() or not can_search(cohort):
+        return None
+    cut = calendar.cut
+    if cut is None:
+        cut = np.nanmax(calendar.start + cohort.full_time * calendar.unit)
+    sets, risk = cohort.pooled_sets, cohort.completed[0].stratified_fit.risk
+    hazard = np.cumsum(sets.hazard(risk))
+    expected = risk * sets.integral(sets.hazard(risk))
+    recent = np.flatnonzero(calendar.start + cohort.time * calendar.unit > cut - WINDOWS[-1] - 365)
+    time, whole = cohort.time[recent], sets.lookup(hazard)[recent]
+
+    def in_the_last(days: float) -> tuple[int, FloatArray]:
+        """The events seen, and each recent patient's expected ones."""
+        since = (cut - days - calendar.start[recent]) / calendar.unit
+        part = risk[recent] * (whole - step_value(sets.time, hazard, since)).clip(0)
+        return (cohort.event[recent] & (time > since)).sum(), np.minimum(part, expected[recent])
+
+    found = []
+    for days in WINDOWS:
+        (seen, usual), (with_year, usual_with_year) = in_the_last(days), in_the_last(days + 365)
+        if with_year > seen and (share := usual.sum() / usual_with_year.sum()) > 0:
+            p_value = special.bdtr(seen, with_year, min(share, 1))
+            rate_before = (with_year - seen) / max(usual_with_year.sum() - usual.sum(), 1e-9)
+            reported = seen / usual.sum() / min(rate_before, 1)
+            if p_value < EVIDENCE and reported < SHORTFALL:
+                found.append((p_value, days, reported, usual))
+    if not found:
+        return None
+    _, days, reported, usual = min(found, key=lambda each: each[:2])
+    missing = np.bincount(cohort.center[recent], usual, len(cohort.centers)) * (1 - reported)
+    totals = cohort.per_center(expected)
+    # A prompt center should expect its share of the missing events. A late one should have them.
+    shift = np.maximum(missing, totals * missing.sum() / totals.sum())
+    touched = matters(cohort, totals, shift) | matters(cohort, totals, -shift)
+    last_day = np.floor(cut - 2 * days)  # a shortfall fades, so its start lies further back
+    note = doubt(
+        "events near the data cut seem to be reported late, which moves its result",
+        "see the cautions",
+    )
+    finding = Finding(
+        f"The last {days} days before the data cut have about {round(reported, 1):.0%} of the "
+        "events expected, as if some centers report late. Those would look better, and the others "
+        "worse",
+        f"End follow-up earlier, with `period: {{to: {np.datetime64(int(last_day), 'D')}}}`.",
+        centers=cohort.centers[touched],
+        note=note._with(undermines=()),  # the stress test judges the flag again instead
+    )
+    return Lag(last_day, finding)

@@ -1,0 +1,154 @@
+"""The search for what the risk model missed. docs/risk-model.md describes it.
+
+It adds one offer at a time, the one with the strongest score test. First come those that are
+beyond chance even though there were many to choose from: the cautions rest on these. Only the
+stress test and the model checks pay for the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from analysis_lib.arrays import FloatArray, one_thread
+from analysis_lib.cohort._modelled import Modelled
+from analysis_lib.cohort._offers import Offer, Offers
+from analysis_lib.cohort.terms import AnyTerm
+from analysis_lib.errors import InputError, ModelError
+from analysis_lib.models._piecewise import ALWAYS, Columns, Piecewise
+
+EVIDENCE = 0.01  # an offer is taken under this p-value, and is beyond chance under its Bonferroni
+MOST_OFFERS = 8
+
+
+class Found(NamedTuple):
+    offer: Offer
+    p_value: float
+    beyond_chance: bool
+
+
+class Search(NamedTuple):
+    """What was found, and the factor by which it moves each center's expected events.
+
+    `over_follow_up` is the part of `factor` that no Cox model can take in. A search that could not
+    be fitted has a `failure`.
+    """
+
+    found: tuple[Found, ...] = ()
+    factor: FloatArray | float = 1.0
+    over_follow_up: FloatArray | float = 1.0
+    failure: str = ""
+
+    @property
+    def terms(self) -> tuple[AnyTerm, ...]:
+        """The terms that a Cox model can take in."""
+        return tuple(t for f in self.found if f.offer.kind != "follow-up" for t in f.offer.terms)
+
+
+def can_search(cohort: Modelled) -> bool:
+    """Whether the cohort has a Cox model of its own. If that fails, whoever asks for it is told."""
+    try:
+        return cohort.timed and bool(cohort.completed[0].stratified_fit)
+    except InputError:
+        return False
+
+
+@one_thread
+def search(cohort: Modelled, so_far: Search | None = None) -> Search:
+    """The offers that are beyond chance or, going on from those `so_far`, all with evidence."""
+    if not can_search(cohort) or (so_far and so_far.failure):
+        return so_far or Search()
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise", under="ignore"):
+            return _Searcher(cohort.completed[0]).run(so_far)
+    except (ModelError, FloatingPointError, np.linalg.LinAlgError):
+        return Search(failure="The search for what the risk model missed could not be fitted")
+
+
+class _Searcher:
+    def __init__(self, cohort: Modelled) -> None:
+        self.cohort, self.offers, self.model = cohort, Offers(cohort), _by_thirds(cohort)
+        self.declared = Columns((cohort.design.matrix,), np.full(len(cohort.design.terms), ALWAYS))
+
+    def run(self, so_far: Search | None) -> Search:
+        found = list(so_far.found) if so_far else []
+        columns, coef = self.declared, self.cohort.stratified_fit.coef
+        if found:
+            columns, coef = self._fitted(columns, coef, [each.offer for each in found])
+        while len(found) < MOST_OFFERS and (
+            best := self._best(columns, coef, found, so_far is None)
+        ):
+            found.append(best)
+            columns, coef = self._fitted(columns, coef, [best.offer])
+        if len(found) == (len(so_far.found) if so_far else 0):
+            return so_far or Search()
+        after, start = self._expected(columns, coef), self.cohort.stratified_fit.coef
+        before = steady = self._expected(self.declared, start)
+        offers = [each.offer for each in found if each.offer.kind != "follow-up"]
+        if len(offers) == len(found):
+            steady = after
+        elif offers:
+            steady = self._expected(*self._fitted(self.declared, start, offers))
+        return Search(tuple(found), after / before, after / steady)
+
+    def _best(
+        self, columns: Columns, coef: FloatArray, found: list[Found], strict: bool
+    ) -> Found | None:
+        means = self.model.fitted(self.model.risk(columns, coef))
+        taken = {(f.offer.kind == "follow-up", t.name) for f in found for t in f.offer.terms}
+        offers = []
+        for offer in self.offers.best(self.model.events - means, self.model.test_weights(means)):
+            new = [t for t in offer.terms if (offer.kind == "follow-up", t.name) not in taken]
+            offers += [offer._replace(terms=tuple(new))] if new else []
+        if not offers:
+            return None
+        tests = self.model.score_tests(columns, means, [self._columns(offer) for offer in offers])
+        ranked = []
+        for offer, (statistic, df) in zip(offers, tests, strict=True):
+            p_value = float(special.chdtrc(df, statistic)) if df else 1.0
+            beyond_chance = p_value < EVIDENCE / offer.rivals
+            if beyond_chance or (p_value < EVIDENCE and not strict):
+                # Past the smallest number that there is, the statistics still tell them apart.
+                ranked.append(
+                    ((p_value, df - statistic), Found(offer, p_value, beyond_chance and strict))
+                )
+        return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
+
+    def _columns(self, offer: Offer) -> Columns:
+        """Each of its terms with a mean of zero and, as an indicator has, a range of one."""
+        values = np.array([term.values(self.offers.table) for term in offer.terms], dtype=float)
+        values -= values.mean(axis=1, keepdims=True)
+        values /= np.ptp(values, axis=1, keepdims=True).clip(1e-300)
+        if offer.kind != "follow-up":
+            return Columns((np.ascontiguousarray(values.T),), np.full(len(values), ALWAYS))
+        later = np.arange(1, self.model.periods)
+        return Columns((values.T,) * len(later), later)
+
+    def _fitted(
+        self, columns: Columns, coef: FloatArray, offers: list[Offer]
+    ) -> tuple[Columns, FloatArray]:
+        for offer in offers:
+            columns = columns.and_also(self._columns(offer))
+        start = np.append(coef, np.zeros(len(columns.when) - len(coef)))
+        return columns, self.model.fit(columns, start, len(self.declared.when))
+
+    def _expected(self, columns: Columns, coef: FloatArray) -> FloatArray:
+        expected = self.model.expected(self.model.risk(columns, coef))
+        return self.cohort.per_center(expected).clip(1e-300)
+
+
+def _by_thirds(cohort: Modelled) -> Piecewise:
+    """Follow-up split at the thirds of the event times, with the benchmark's hazard as exposure."""
+    sets = cohort.pooled_sets
+    steps = sets.hazard(cohort.stratified_fit.risk)
+    hazard, so_far = np.cumsum(steps), np.cumsum(sets.events)
+    ends = np.unique(np.searchsorted(so_far, so_far[-1] * np.array([1 / 3, 2 / 3, 1])))
+    # On average an event comes halfway through its step, which matters when times are coarse.
+    left = sets.lookup(hazard) - cohort.event * sets.lookup(steps) / 2
+    entered = np.zeros(1) if sets.last_missed is None else sets.lookup(hazard, sets.last_missed)
+    low, high = np.append(0, hazard[ends[:-1]]), hazard[ends]
+    exposure = (np.minimum(left[:, None], high) - np.maximum(entered[:, None], low)).clip(0)
+    events, cases = np.zeros(exposure.shape), np.flatnonzero(cohort.event)
+    events[cases, np.searchsorted(ends, sets.last_step[cases])] = 1
+    exposure[~cohort.design.can_fail] = 0
+    return Piecewise(exposure, events, cohort.center)
