@@ -93,7 +93,8 @@ def run(
 @click.option("--adjust", help="none (default), bonferroni, benjamini-hochberg or empirical-null.")
 @click.option("--benchmark", help="For smr: stratified (default) or pooled.")
 @click.option("--classes", type=int, help="Risk classes. [default: 5, and 3 for excess_incidence]")
-@click.option("--hazard-ratio", type=float, help="For cusum: the rise to look for. [default: 2]")
+@click.option("--hazard-ratio", type=float, help="For cusum: the change to look for. [default: 2]")
+@click.option("--until", help="For cusum: the last day of monitoring. [default: `monitor_until`]")
 @click.option(
     "--variance",
     help="For excess_survival: huffer (default), martingale or estimating_equation. "
@@ -129,6 +130,8 @@ def table(
         if name not in METRICS[primary(loaded) if metric == "stress_test" else metric].options:
             raise InputError(f"--{name.replace('_', '-')} does not apply to the metric {metric}.")
     result = METRICS[metric].table(loaded, options | {"runner": Runner(workers)})
+    if "span" in result.attrs:
+        tell(result.attrs["span"])
     emit(csv_text(Suppression(loaded.spec.min_count, loaded.cohort).table(result)))
 
 

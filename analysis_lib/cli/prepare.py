@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from analysis_lib._files import write_whole
 from analysis_lib.cli.shared import (
     PATH,
     data_option,
@@ -27,7 +28,7 @@ def init(data: Path, out: Path | None) -> None:
         return
     if out.exists():
         raise InputError(f"{str(out)!r} exists already. Choose another --out.")
-    out.write_text(draft_study(data, out.parent), encoding="utf-8")
+    write_whole(out, draft_study(data, out.parent))
     click.echo(f"Wrote {out}. Review each GUESS and TO DO, then: centerprofile check {out}")
 
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort import coding
+from analysis_lib.cohort.calendar import _day
 from analysis_lib.cohort.design import Design
 from analysis_lib.cohort.exclusions import Exclusions
 from analysis_lib.cohort.follow_up import FollowUp
@@ -41,6 +43,8 @@ class Modelled(FollowUp):
         False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
     benchmark_model : SavedModel, optional
         The model that gives the expected events, in place of one fitted to these patients.
+    monitor_until : date, optional
+        The last day of the CUSUM's planned monitoring.
     """
 
     ties: str
@@ -57,6 +61,7 @@ class Modelled(FollowUp):
     interactions: Pairs = ()
     benchmark_model: SavedModel | None = None
     _is_rival: bool = False
+    monitor_until: object = None
     _more_terms: tuple[AnyTerm, ...] = ()  # what the search found, in a cohort for the stress test
 
     def __post_init__(self) -> None:
@@ -64,7 +69,15 @@ class Modelled(FollowUp):
         if self.benchmark_model:
             self.benchmark_model.require_fit_for(self.horizon, self.time_unit)
         else:
-            require_horizon(self.horizon, self.full_time.max())
+            require_horizon(self.horizon, self._longest_follow_up())
+
+    def _longest_follow_up(self) -> float:
+        """In the first months of monitoring that is the follow-up which is yet to come."""
+        longest, calendar = self.full_time.max(), self.calendar
+        if self.monitor_until is None or calendar is None:
+            return longest
+        last = _day(self.monitor_until, "monitor_until", last=True)
+        return np.fmax(longest, (last - np.fmin.reduce(calendar.start) + 1) / calendar.unit)
 
     def _remodelled(self, columns: Mapping[str, FloatArray], **changes: Any) -> Self:
         """The same patients and imputations under another model, which may use more `columns`."""

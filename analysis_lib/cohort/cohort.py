@@ -21,6 +21,7 @@ from analysis_lib.cohort._misfit import misfit
 from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort._reporting_lag import Lag, reporting_lag
 from analysis_lib.cohort._search import Search, search
+from analysis_lib.cohort._suitability import Suitability, suitability
 from analysis_lib.cohort.building import Rows, require_settings
 from analysis_lib.cohort.calendar import DAYS_IN, Dating
 from analysis_lib.cohort.exclusions import INCOMPLETE, Step
@@ -79,6 +80,7 @@ class Cohort(Modelled):
         competing_values: Collection[object] = (),
         entry: str | None = None,
         period: Mapping[str, object] | Sequence[object] | None = None,
+        monitor_until: object = None,
     ) -> "Cohort":
         """Check and code a table with a row per patient.
 
@@ -132,6 +134,9 @@ class Cohort(Modelled):
         period : {"from": date, "to": date}, optional
             With `start`: only the follow-up on these days, and between them, counts. A year or a
             month in place of a date is taken whole, so (2017, 2020) ends on 31 December 2020.
+        monitor_until : date, optional
+            With `start`: the last day of the CUSUM's planned monitoring. Nobody need then have
+            reached the horizon yet.
         """
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
@@ -150,6 +155,10 @@ class Cohort(Modelled):
         horizon = 1 if time is None else in_unit(horizon, time_unit, "horizon")
         timed_only = bool(names["entry"] or period is not None or model or codes[2])
         require_settings(time, horizon, start, data_cut, period, timed_only)
+        if monitor_until is not None and (start is None or time is None):
+            raise InputError(
+                "`monitor_until` needs follow-up times and `start`, the date of time 0."
+            )
         days = None if period is None else Period.of(period)
         grace = in_unit(grace, "days", "grace")
         dating = Dating(time_unit or "days", data_cut, grace, days and days.last)
@@ -171,6 +180,7 @@ class Cohort(Modelled):
             words=Words.model_validate(dict(words or {})),
             interactions=as_pairs(interactions, [variable.name for variable in adjusted]),
             benchmark_model=model,
+            monitor_until=monitor_until,
             _earlier=tuple(as_list(earlier_cautions)),
         )
         if not cohort.event.any() and model is None:
@@ -404,11 +414,17 @@ class Cohort(Modelled):
         return search(self, self._search)
 
     @cached_property
+    def _suitability(self) -> Suitability:
+        return suitability(self)
+
+    @cached_property
     def _lag(self) -> Lag | None:
         return reporting_lag(self)
 
     @cached_property
     def _of_the_model(self) -> list[Finding]:
+        if self.benchmark_model:
+            return list(self._suitability.findings)
         return misfit(self, self._search) + ([self._lag.finding] if self._lag else [])
 
     def _unchecked(self) -> "Cohort":

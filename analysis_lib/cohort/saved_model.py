@@ -16,6 +16,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from analysis_lib._documents import decode
+from analysis_lib._files import write_whole
 from analysis_lib._findings import Finding, notice
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.design import Design
@@ -39,6 +40,17 @@ class _Part(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
 
 
+class _Typical(_Part):
+    """The median of a number's values other than zero, and their interquartile range over 1.35.
+
+    `reach` is how many spreads the furthest center's median lay from the middle.
+    """
+
+    middle: float
+    spread: float = Field(gt=0)
+    reach: float = Field(0, ge=0)
+
+
 class Coding(_Part):
     """How a covariate becomes columns. A category's first level is its reference."""
 
@@ -49,6 +61,8 @@ class Coding(_Part):
     per: float = Field(1, gt=0)
     knots: Numbers = Field(default_factory=list)
     spike: Numbers = Field(default_factory=list)
+    typical: _Typical | None = None
+    codes: Numbers = Field(default_factory=list)  # of a number that has only two
 
     def applied_to(self, variable: Variable) -> Variable:
         if self.unit and variable.unit and self.unit != variable.unit:
@@ -100,6 +114,13 @@ class Baseline(_Part):
         place = np.minimum(np.searchsorted(grid, time * (1 - 1e-9)), len(grid) - 1)
         tied = event & np.isclose(grid[place], time, rtol=1e-9, atol=0)
         return np.where(tied, np.array(self.at_event)[place], hazard)
+
+    def _jumps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The steps at times that many events share: each one's time, and the hazard around it."""
+        time, after = np.array(self.time), np.array(self.cumulative_hazard)
+        before = np.append(0, after[:-1])
+        sudden = (np.diff(time, prepend=0) <= 1e-5 * time) & (after > before)
+        return time[sudden], before[sudden], after[sudden]
 
 
 class Covariance(_Part):
@@ -185,7 +206,7 @@ class SavedModel(_Part):
             return "{\n" + ",\n".join(lines) + f"\n{indent[2:]}}}"
 
         content = self.model_dump(mode="json", exclude_defaults=True)
-        Path(path).write_text(spread(content, 0) + "\n", encoding="utf-8")
+        write_whole(path, spread(content, 0) + "\n")
 
     def variables(self, declared: Sequence[Variable]) -> tuple[Variable, ...]:
         """The model's covariates, under the labels of any that a study `declared`."""

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis_lib._files import write_whole
+
 Formats = str | Mapping[str, str]
 _FORMULA = re.compile(r"\s*[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
@@ -91,7 +93,7 @@ def defused(value: object) -> object:
 
 def save_csv(table: pd.DataFrame, path: Path) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(csv_text(table).encode())
+    write_whole(path, csv_text(table))
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -12,6 +12,7 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from analysis_lib._files import write_whole
 from analysis_lib.display.formats import Formats, escape, formatted, html_table, save_csv
 from analysis_lib.display.opening import opened
 from analysis_lib.display.sentences import filled
@@ -130,8 +131,8 @@ class Page:
             if name and self.folder:
                 path = self.folder / f"figures/{name}.png"
                 path.parent.mkdir(parents=True, exist_ok=True)
-                path.write_bytes(png)
-                path.with_suffix(".pdf").write_bytes(render(whole, "pdf"))
+                write_whole(path, png)
+                write_whole(path.with_suffix(".pdf"), render(whole, "pdf"))
             bundle = {"image/png": base64.b64encode(png).decode(), "text/plain": "<Figure>"}
             looks = {
                 "image/png": {"alt": html.escape(caption), "width": 720},

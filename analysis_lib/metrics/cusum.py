@@ -1,28 +1,52 @@
 """CUSUM charts, which watch each center day by day (Biswas and Kalbfleisch 2008)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from analysis_lib._arguments import checked
-from analysis_lib.arrays import FloatArray, IntArray, chunks
+from analysis_lib._findings import doubt
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, chunks
 from analysis_lib.cohort import coding
+from analysis_lib.cohort.calendar import _day
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_count
-from analysis_lib.metrics.doubts import COARSE_TIMES
-from analysis_lib.metrics.flags import WORSE, CenterTest, Measure, center_table, mid_p_test
+from analysis_lib.metrics._planned_span import Plan
+from analysis_lib.metrics.doubts import UNSURE_MODEL
+from analysis_lib.metrics.flags import (
+    CenterTest,
+    Measure,
+    center_table,
+    is_flagged,
+    mid_p_test,
+)
 from analysis_lib.metrics.smr import (
     benchmark_hazard,
     benchmark_risk,
     expected_each,
     extra_variance,
     hazard_missed,
+    model_variance,
 )
-from analysis_lib.models.ties import heavily_tied
 
 TAIL = 20  # beyond this many of the highest simulated peaks, the tail is taken to be exponential
 LONGEST = 100 * 366
+_TOO_OFTEN = 1.5  # times the promised rate of false signals, from which there is a doubt
+_ONE_LOOK = (
+    "The CUSUM's thresholds are for one look at these data. If it is rerun as data arrive, it "
+    "gives more false signals, unless the monitoring has a planned end."
+)
+_PLANNED = (
+    "The CUSUM's thresholds hold for monitoring up to {:%Y-%m-%d}, however often it is rerun."
+)
+_PAST_THE_SPAN = doubt(
+    "its data go on past the planned monitoring, and the chart does not judge those days",
+    "plan a new span",
+)
+# From each center's level to its threshold, and to the first day on which its chart passes that.
+_Limits = Callable[[FloatArray], tuple[FloatArray, IntArray]]
 
 
 class Days(NamedTuple):
@@ -42,64 +66,149 @@ def cusum(
     adjust: str = "none",
     replicates: int = 4000,
     seed: int = 0,
+    until: object = None,
 ) -> pd.DataFrame:
-    """Whether, and when, each center's one-sided chart signalled a rise in its hazard.
+    """Whether, and when, each center's one-sided chart signalled a change in its hazard.
 
     Parameters
     ----------
     hazard_ratio : float
-        The rise that the chart is quickest to find.
+        The change that the chart is quickest to find. Under 1 it watches for an improvement.
     alpha : float
         The share of null charts that signal at some time in the period. The test is one-sided.
     replicates, seed
         The null charts that are simulated for each center, from its own patients and dates.
+        With `until`, all centers share five times as many.
+    until : date, optional
+        The last day of the planned monitoring, by default the cohort's `monitor_until`. The
+        thresholds then hold however often the chart is rerun. Without it they are for one look.
 
     Returns
     -------
     DataFrame, a row per center
         The shared columns, in which `estimate` and its interval are for O - E over the whole
-        period, and a signal is the flag `worse`. Then `expected`, `peak`, `threshold` and
-        `first_signal`.
+        period, and a signal is the flag `worse`, or `better` for an improvement. Then `expected`,
+        `peak`, `threshold` and `first_signal`. `attrs["span"]` says in a sentence what the
+        thresholds hold for.
     """
-    require_between("hazard_ratio", hazard_ratio, 1)
+    _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
     require_count("seed", seed, 0)
-    days, rng = daily_events(cohort), np.random.default_rng(seed)
+    days, until = daily_events(cohort), cohort.monitor_until if until is None else until
     chart = one_sided(days.observed, days.expected, hazard_ratio)
-    peak = chart.max(axis=1)
     observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
-    null = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in days.expected])
-
-    reached = (null >= peak[:, None]).sum(axis=1)
-    beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
-    p_value = np.where(reached < TAIL, beyond, reached) / replicates
+    remarks, span = dict[str, BoolArray](), _ONE_LOOK
+    if until is None:
+        p_value, limits = _for_one_look(days, chart, hazard_ratio, replicates, seed)
+    else:
+        last = pd.Timestamp(_day(until, "until", last=True), unit="D")
+        chart, span = chart[:, days.dates <= last], _PLANNED.format(last)
+        plan = _plan(cohort, days, last, hazard_ratio, 5 * replicates, seed)
+        p_value, limits = _for_a_span(plan, chart)
+        remarks[_PAST_THE_SPAN] = (days.observed + days.expected)[:, days.dates > last].sum(
+            axis=1
+        ) > 0
     totals = mid_p_test(observed, expected).mapped(lambda mean: mean - expected)
-    remarks = extra_variance(cohort, expected_each(cohort))[1]
-    if heavily_tied(cohort.pooled_sets):
-        remarks[COARSE_TIMES] = np.ones(len(peak), dtype=bool)
+    remarks |= _doubts(cohort, days, hazard_ratio, limits(np.full(len(chart), 0.05))[0])
     table = center_table(
         cohort,
         observed - expected,
         np.sqrt(expected),
-        CenterTest(p_value, np.ones(len(peak), dtype=bool), totals.interval),
+        CenterTest(p_value, np.full(len(chart), hazard_ratio > 1), totals.interval),
         alpha,
         adjust,
-        {"expected": expected, "peak": peak},
+        {"expected": expected, "peak": chart.max(axis=1)},
         {"no events expected": expected == 0},
         remarks,
         Measure("cusum", "Observed minus expected {events}", 0, "events"),
     )
-    allowed = np.broadcast_to(table.get("alpha", alpha), len(table)) * replicates
-    threshold = null[np.arange(len(null)), -np.maximum(np.ceil(allowed - 1e-9).astype(int), TAIL)]
-    threshold += np.log(np.maximum(TAIL / allowed, 1))
-    first = days.dates[(chart > threshold[:, None]).argmax(axis=1)]
-    return table.assign(threshold=threshold, first_signal=first.where(table["flag"] == WORSE))
+    table.attrs |= {"span": span, "hazard_ratio": hazard_ratio}
+    threshold, first = limits(np.broadcast_to(table.get("alpha", alpha), len(table)))
+    signal = days.dates[first].where(is_flagged(table["flag"]))
+    return table.assign(threshold=threshold, first_signal=signal)
+
+
+def _require_a_change(hazard_ratio: float) -> None:
+    require_between("hazard_ratio", hazard_ratio, 0)
+    if hazard_ratio == 1:
+        raise InputError(
+            "hazard_ratio must be above 1, for a rise, or under 1, for an improvement."
+        )
+
+
+def _for_one_look(
+    days: Days, chart: FloatArray, hazard_ratio: float, replicates: int, seed: int
+) -> tuple[FloatArray, _Limits]:
+    """Each center's peak against those of null charts with its own patients and dates."""
+    rng, peak = np.random.default_rng(seed), chart.max(axis=1)
+    null = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in days.expected])
+    reached = (null >= peak[:, None]).sum(axis=1)
+    beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
+
+    def limits(level: FloatArray) -> tuple[FloatArray, IntArray]:
+        allowed = level * replicates
+        rank = np.maximum(np.ceil(allowed - 1e-9).astype(int), TAIL)
+        threshold = null[np.arange(len(null)), -rank] + np.log(np.maximum(TAIL / allowed, 1))
+        return threshold, (chart > threshold[:, None]).argmax(axis=1)
+
+    return np.where(reached < TAIL, beyond, reached) / replicates, limits
+
+
+def _plan(
+    cohort: Cohort, days: Days, last: pd.Timestamp, hazard_ratio: float, replicates: int, seed: int
+) -> Plan:
+    assert cohort.calendar
+    first, length = days.dates[0], (last - days.dates[0]).days + 1
+    if not 0 < length < LONGEST:
+        raise InputError(
+            f"The monitoring is to end on {last:%Y-%m-%d}, but the data begin on {first:%Y-%m-%d}."
+        )
+    opened = pd.Series(cohort.calendar.start).groupby(cohort.center).min().to_numpy(np.intp)
+    ages = np.arange(np.ceil(cohort.horizon * cohort.calendar.unit) + 1) + 1e-6
+    by_age = benchmark_hazard(cohort, np.minimum(ages / cohort.calendar.unit, cohort.horizon))
+    opened -= (first - pd.Timestamp(0)).days
+    return Plan.of(
+        days.expected[:, :length], opened, by_age, length, hazard_ratio, replicates, seed
+    )
+
+
+def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
+    """Each day's chart against the threshold that was in force on that day."""
+    daily = plan.p_values(chart)
+
+    def limits(level: FloatArray) -> tuple[FloatArray, IntArray]:
+        """The threshold of the first signal. Without one it is today's, or else the peak's."""
+        signals, today = daily < level[:, None], np.full(len(chart), chart.shape[1] - 1)
+        first = signals.argmax(axis=1)
+        then, now, at_peak = (
+            plan.on(d).thresholds(level) for d in (first, today, chart.argmax(axis=1))
+        )
+        quiet = np.where(chart.max(axis=1) > now, at_peak, now)
+        return np.where(signals.any(axis=1), then, quiet), first
+
+    return daily.min(axis=1), limits
+
+
+def _doubts(
+    cohort: Cohort, days: Days, hazard_ratio: float, threshold: FloatArray
+) -> dict[str, BoolArray]:
+    """Unlike the SMR's test, a threshold makes no allowance for an unsure model."""
+    each = expected_each(cohort)
+    remarks, expected = extra_variance(cohort, each)[1], days.expected.sum(axis=1)
+    # The log of the rate of false signals rises by this much for each unit of error in log E.
+    leverage = threshold * abs(
+        (hazard_ratio - 1) / (hazard_ratio * np.log(hazard_ratio) - hazard_ratio + 1)
+    )
+    if cohort.benchmark_model:
+        error = model_variance(cohort, each) / expected.clip(1e-300)
+        remarks[UNSURE_MODEL] = leverage**2 * error / 2 > np.log(_TOO_OFTEN)
+    return remarks
 
 
 @checked
 def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFrame]:
     """The `o_minus_e` and the `one_sided` charts, with a row per date and a column per center."""
-    require_between("hazard_ratio", hazard_ratio, 1)
+    _require_a_change(hazard_ratio)
     dates, observed, expected = daily_events(cohort)
     charts = {
         "o_minus_e": np.cumsum(observed - expected, axis=1),
@@ -170,13 +279,23 @@ def _add_expected(
 def _null_peaks(
     expected: FloatArray, hazard_ratio: float, replicates: int, rng: np.random.Generator
 ) -> FloatArray:
-    """The peaks of charts whose events arrive as expected. A chart peaks on a day with an event."""
+    """The peaks of charts whose events arrive as expected.
+
+    A chart for a rise peaks on a day with an event. One for an improvement peaks on the day before
+    an event, or on the last.
+    """
     by_day, peaks = np.append(0, np.cumsum(expected)), []
     most = int(by_day[-1] + 6 * np.sqrt(by_day[-1]) + 6)
     gained, cost = np.log(hazard_ratio) * np.arange(most + 1), (hazard_ratio - 1) * by_day
     for part in chunks(replicates, 200_000 // most + 1):
         arrivals = rng.standard_exponential((len(range(replicates)[part]), most)).cumsum(axis=1)
         day = np.searchsorted(by_day[:-1], arrivals, side="right")
+        if hazard_ratio < 1:
+            lowest = np.minimum.accumulate(np.minimum(gained[1:] - cost[day], 0), axis=1)
+            before = gained[:-1] - cost[np.where(arrivals < by_day[-1], day - 1, -1)]
+            before[:, 1:] -= lowest[:, :-1]
+            peaks.append(before.max(axis=1) + 1e-9)  # the margin keeps ties, as of no event at all
+            continue
         lowest = np.minimum.accumulate(gained[:-1] - cost[day - 1], axis=1)
         chart = gained[1:] - cost[day] - lowest
         peaks.append(chart.max(axis=1, initial=0, where=arrivals < by_day[-1]))

@@ -30,7 +30,6 @@ SHIFTED_BENCHMARK = doubt(
 COARSE_CENSORING = doubt(
     "its censoring is unlike the others' and the times are coarse", "use exact times"
 )
-COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
 UNSURE_GAPS = doubt("its missing values could move the verdict", "ask for them")
 PENALIZED = doubt(
     "its missing values take a favourable value, which is a penalty",
@@ -64,8 +63,6 @@ def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArra
     found[doubt(SHIFTED_BENCHMARK.cause, remedy)] = shifted_benchmark(cohort)
     if cohort.timed and heavily_tied(cohort.pooled_sets):
         found[COARSE_CENSORING] = coarse_censoring(cohort)
-        if not _corrects_for_ties(cohort) and cohort.pooled_sets.events.max() >= 10:
-            found[COARSE_TIMES] = np.ones(len(cohort.centers), dtype=bool)
     found[_MORE_COMPETING] = _competing_flags(cohort)[0]
     if risk is None and cohort.timed:
         with suppress(InputError):  # a metric with its own model does not need this one
@@ -93,7 +90,7 @@ def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
 def shifted_benchmark(cohort: Cohort) -> BoolArray:
     """Events that were dropped unevenly move the benchmark by a fifth of the count's noise."""
     counts = cohort.exclusions.events_by_center
-    if counts is None or not counts["events"].any():
+    if counts is None or cohort.benchmark_model or not counts["events"].any():
         return np.zeros(len(cohort.centers), dtype=bool)
     share = counts["events"] / counts["rows"].clip(lower=1)
     excess = (counts["both"] - counts["dropped"] * share).sum()
@@ -173,8 +170,11 @@ def imputation_variance(differences: FloatArray, variance: FloatArray) -> FloatA
 
 
 def _doubtful_share(cohort: Cohort) -> float:
-    ample = cohort.event.sum() >= _AMPLE * len(cohort.design.terms) and not cohort.benchmark_model
-    return 1.0 if ample else DOUBTFUL
+    """From which share the model's variance is a doubt, although the test is widened by it."""
+    model, terms = cohort.benchmark_model, len(cohort.design.terms)
+    if model is None:
+        return 1.0 if cohort.event.sum() >= _AMPLE * terms else DOUBTFUL
+    return np.inf if (model.events or 0) >= _AMPLE * max(terms, 1) else DOUBTFUL
 
 
 def widening(
@@ -185,17 +185,13 @@ def widening(
     return factor, {UNSURE_MODEL: model > doubtful, UNSURE_GAPS: gaps > DOUBTFUL}
 
 
-def _corrects_for_ties(cohort: Cohort) -> bool:
-    return cohort.entry is None and cohort.benchmark_model is None
-
-
 def tie_bias(cohort: Cohort, expected: FloatArray) -> FloatArray:
     """The factor on each center's `expected` count that heavily tied times call for.
 
     A hazard that is proportional to risk expects too much of sick patients, who can have only one
     event in a long step. A tenth of the count's standard deviation is let pass.
     """
-    if not (heavily_tied(cohort.pooled_sets) and _corrects_for_ties(cohort)):
+    if cohort.benchmark_model or not heavily_tied(cohort.pooled_sets):
         return np.ones(len(expected))
     each = []
     for completed in cohort.judged_on:

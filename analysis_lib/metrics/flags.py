@@ -168,7 +168,10 @@ def center_table(
     """
     require_between("alpha", alpha, 0, 1)
     size = len(cohort.centers)
-    not_evaluable, remarks = dict(not_evaluable or {}), remarks or {}
+    not_evaluable, remarks = (
+        {**dict(cohort._suitability.unjudged), **(not_evaluable or {})},
+        remarks or {},
+    )
     judged = ~np.any([np.zeros(size, dtype=bool), *not_evaluable.values()], axis=0)
     # The sources count a center without events as unflagged, although their tests need one.
     untested = remarks.get(NO_PUBLISHED_TEST, np.zeros(size, dtype=bool))

@@ -1,11 +1,13 @@
 """A cohort's stratified model as a SavedModel, which holds no patient's value or event time."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from analysis_lib._arguments import checked
 from analysis_lib.arrays import FloatArray
+from analysis_lib.cohort._suitability import ENOUGH_VALUES, center_medians, typical
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.saved_model import (
     FORMAT,
@@ -14,6 +16,7 @@ from analysis_lib.cohort.saved_model import (
     Coding,
     Covariance,
     SavedModel,
+    _Typical,
 )
 from analysis_lib.cohort.terms import Bend
 from analysis_lib.cohort.variables import Variable
@@ -58,6 +61,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         codings[name] = Coding(
             levels=sorted(levels, key=lambda level: level != design.references[name]),
             no_risk=no_risk,
+            **({} if levels or no_risk else _range_of(cohort, name)),
             spike=list(variable.spike),
             knots=list(variable.spline) if isinstance(variable.spline, tuple) else [],
             **{key: getattr(variable, key) for key in ("unit", "transform", "per")},
@@ -81,6 +85,25 @@ def _rounded(values: FloatArray, scales: FloatArray) -> tuple[float, ...]:
     """Each value to the power of ten that is at most a third of its scale."""
     places = -np.floor(np.log10(np.where(scales != 0, np.abs(scales), 3) / 3)).astype(int)
     return tuple(round(float(v), int(place)) for v, place in zip(values, places, strict=True))
+
+
+def _range_of(cohort: Cohort, name: str) -> dict[str, Any]:
+    """What tells another unit or coding of a number: its two codes, or its middle and spread."""
+    values = cohort._table[name].to_numpy()
+    distinct = np.unique(values[~np.isnan(values)])
+    if len(distinct) <= 2:
+        return {"codes": distinct.tolist()}
+    middle, spread = typical(values)
+    spread = spread or np.diff(distinct).min()  # most patients share one value
+    centers = center_medians(values, cohort.center)
+    reach = np.ceil(
+        np.abs(centers["middle"][centers["count"] >= ENOUGH_VALUES].to_numpy() - middle).max(
+            initial=0
+        )
+        / spread
+    )
+    middle, spread = _rounded(np.array([middle, spread]), np.array([spread, spread]))
+    return {"typical": _Typical(middle=middle, spread=spread, reach=reach)}
 
 
 def _rounded_knots(variable: Variable, knots: FloatArray) -> tuple[float, ...]:

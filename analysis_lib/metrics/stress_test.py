@@ -49,6 +49,7 @@ CHECKS = {
     "follow_up": "if its excess of {patients} lost to follow-up hides {events}",
     "reporting_lag": "without the last months, whose {events} seem to be reported late",
 }
+_ALONE = "This {center} has no peers here, so even a firm flag is only against the saved model."
 _Judge = Callable[..., pd.DataFrame]
 
 
@@ -101,6 +102,8 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
         center: _reason(checks.loc[center], undone.loc[center], doubts[center], cohort.fields)
         for center in table.index[flagged]
     }
+    if len(table) == 1 and cohort.benchmark_model:
+        reasons = {k: f"{_ALONE.format_map(cohort.fields)} {text}" for k, text in reasons.items()}
     fragile = undone.any(axis=1) | (doubts != "")
     released = ["coefficients", "missing_values", "false_discoveries"]  # these keep their places
     stressed = table.assign(

@@ -36,7 +36,12 @@ def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
     sizes = (end - first)[steps]
     owner = np.repeat(np.arange(len(steps)), sizes)
     places = np.arange(len(owner)) + (first[steps] - (np.cumsum(sizes) - sizes))[owner]
-    hazard[steps] = _by_patient(risk[order[places]], owner, sets.events[steps], hazard[steps])
+    members = order[places]
+    if sets.last_missed is not None:  # some of a run have yet to enter
+        missed = sets.last_missed[members]
+        entered = (missed == sets.size) | (missed < steps[owner])
+        members, owner = members[entered], owner[entered]
+    hazard[steps] = _by_patient(risk[members], owner, sets.events[steps], hazard[steps])
     return hazard / top
 
 

@@ -50,6 +50,7 @@ MOVED = {
     "display.tables:file_name": _ADAPTERS,
     "display.verdicts:flagged_by": _ADAPTERS,
     "errors:Caution": "_findings:Finding",
+    "metrics.doubts:COARSE_TIMES": "cohort._suitability",
     "metrics.smr:mean_expected": "metrics.smr:expected_events",
     "metrics.srr:rank_intervals": "metrics.ranks",
     "metrics.stress_test:EVENTS_PER_TERM": _ADAPTERS,

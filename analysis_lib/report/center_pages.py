@@ -16,6 +16,7 @@ from analysis_lib.metrics.excess_incidence import weighted_incidence
 from analysis_lib.metrics.excess_survival import reference_shares, weighted_survival
 from analysis_lib.metrics.limits import tested_label
 from analysis_lib.metrics.scope import features
+from analysis_lib.metrics.stress_test import _ALONE
 from analysis_lib.privacy.curves import coarsened
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import breakdown, charts, verdicts
@@ -51,6 +52,8 @@ def write_center_pages(
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))
     parts = gaps, breakdown.excluded_rows(study, hide), breakdown.case_mix(study, hide), drawings
     rise = verdicts.rise_words(options.get("hazard_ratio", 2))
+    is_alone = len(cohort.centers) == 1 and cohort.benchmark_model
+    alone = f" {_ALONE.format_map(cohort.fields)}" if is_alone else ""
     files = {center: page_name(k, center) for k, center in enumerate(cohort.centers, 1)}
     for center, gap, excluded, mix, drawn in zip(cohort.centers, *parts, strict=True):
         rows = {name: table.loc[center] for name, table in shown.items() if center in table.index}
@@ -72,7 +75,7 @@ def write_center_pages(
                 "flag": rows[own]["flag"],
                 "verdict": "" if stress is None else stress["verdict"],
                 "text": verdicts.plain_words(own, rows[own].drop("note"), study)
-                + verdicts.stress_words(stress, study),
+                + (verdicts.stress_words(stress, study) or alone),
             },
             doubts=verdicts.doubts(rows, own),
             excluded=excluded,

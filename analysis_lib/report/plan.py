@@ -47,6 +47,7 @@ def companion(name: str) -> Path:
 
 def plan_for(study: Study, companions: Iterable[str]) -> Plan:
     cohort, wanted, first = study.cohort, {*companions, *study.spec.companions}, primary(study)
+    wanted |= {"cusum"} if study.spec.monitor_until else set()
     for name in wanted:
         require_choice("A companion", name, COMPANIONS)
     if not cohort.timed and first != "risk_standardized_rate":

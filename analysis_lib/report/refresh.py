@@ -9,6 +9,7 @@ from pathlib import Path
 
 import nbformat
 
+from analysis_lib._files import write_whole
 from analysis_lib.report.chapters import WIDGET
 from analysis_lib.report.notebooks import execute
 
@@ -28,7 +29,7 @@ def refresh(notebooks: list[Path]) -> None:
                 if cell.cell_type == "code":
                     cell.outputs = [out for out in result.outputs if _lasting(out)]
                     cell.execution_count = result.execution_count
-            nbformat.write(notebook, path)
+            write_whole(path, nbformat.writes(notebook) + "\n")
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from analysis_lib.metrics._peers import peers
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
-from analysis_lib.metrics.stress_test import DOUBTED, FIRM
+from analysis_lib.metrics.stress_test import _ALONE, DOUBTED, FIRM
 from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import charts, verdicts
@@ -32,7 +32,8 @@ def summary(
     outcomes = {name: table for name, table in shown.items() if name != STRESS}
     lead, label = shown[first], METRICS[first].label
     funnel = charts.funnel(hide.visible(tables[first]), tested_label(tables[first]))
-    flagged = _flagged(first, outcomes, shown.get(STRESS))
+    of_all = _against_peers(hide.visible(tables[first]), study, STRESS in shown)
+    flagged = _flagged(first, outcomes, shown.get(STRESS), of_all)
     by_any = pd.concat([is_flagged(t["flag"]) for t in outcomes.values()], axis=1)
     return {
         "words": words,
@@ -53,7 +54,7 @@ def summary(
         },
         "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
         "stressed": STRESS in shown,
-        "peers": _against_peers(hide.visible(tables[first]), study, STRESS in shown),
+        "peers": of_all,
         "shared_doubts": _shared_doubts(lead),
         "only_others": list(
             by_any.index[by_any.any(axis=1) & ~by_any.index.isin([row["name"] for row in flagged])]
@@ -75,7 +76,7 @@ def summary(
 def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     return {
         "label": METRICS[name].label,
-        "question": METRICS[name].question,
+        "question": f"{METRICS[name].question} {table.attrs.get('span', '')}".strip(),
         "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
         "chance": verdicts.flags_by_chance(table, alpha, name),
     }
@@ -102,9 +103,13 @@ def _signal(study: Study, tables: Mapping[str, pd.DataFrame]) -> str:
 def _against_peers(table: pd.DataFrame, study: Study, stressed: bool) -> str:
     """What holds for the centers together, if they spread widely or their middle is off."""
     others, words, found = peers(table), study.words, []
+    if len(study.cohort.centers) == 1 and study.cohort.benchmark_model:
+        return _ALONE.format_map(study.cohort.fields)
     if others and others.spreads:
         found.append(f"The {words.centers} differ from each other more than chance allows.")
-    if others and others.is_off:
+    if drift := study.cohort._suitability.drift:
+        found.append(f"{drift.cause}.")
+    elif others and others.is_off:
         found.append(
             f"The typical {words.center} has {others.factor:.1f} times its expected {words.events}."
         )
@@ -122,9 +127,12 @@ def _shared_doubts(table: pd.DataFrame) -> list[str]:
 
 
 def _flagged(
-    first: str, outcomes: Mapping[str, pd.DataFrame], stress: pd.DataFrame | None
+    first: str, outcomes: Mapping[str, pd.DataFrame], stress: pd.DataFrame | None, said: str
 ) -> list[dict[str, Any]]:
-    """The primary measure's flags: worse before better, firm before fragile, then by p-value."""
+    """The primary measure's flags: worse before better, firm before fragile, then by p-value.
+
+    What is `said` above the table is not repeated in it.
+    """
     lead, found, shared = outcomes[first], [], _shared_doubts(outcomes[first])
     for center in lead[is_flagged(lead["flag"])].sort_values("p_value", kind="stable").index:
         rows = {
@@ -132,7 +140,7 @@ def _flagged(
         }
         own, tested = rows[first], {} if stress is None else stress.loc[center]
         estimate, interval = verdicts.estimate_text(first, own)
-        reason = tested.get("reason", "").partition(DOUBTED)[0]
+        reason = tested.get("reason", "").partition(DOUBTED)[0].removeprefix(said)
         found.append(
             {
                 "name": center,
@@ -151,10 +159,12 @@ def _flagged(
 
 
 def _agreement(flag: str, others: Mapping[str, pd.Series]) -> str:
-    """A CUSUM looks only for a rise, so its silence says nothing of a better center."""
+    """A CUSUM looks to one side only, so its silence says nothing of a flag on the other."""
     flags = {name: row["flag"] for name, row in others.items()}
-    if flag == BETTER and flags.get("cusum") != WORSE:
-        flags.pop("cusum", None)
+    if "cusum" in flags:
+        watched = WORSE if others["cusum"].attrs.get("hazard_ratio", 2) > 1 else BETTER
+        if watched not in (flag, flags["cusum"]):
+            del flags["cusum"]
     apart = [f"{METRICS[name].label}: {other}" for name, other in flags.items() if other != flag]
     if not flags:
         return "None applies"
@@ -165,7 +175,7 @@ def _agreement(flag: str, others: Mapping[str, pd.Series]) -> str:
 
 def _cautions(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppression) -> list[str]:
     cohort, words = study.cohort, study.words
-    cautions = [hide.notice(caution) for caution in study.cautions]
+    cautions = [hide.notice(each) for each in study.cautions if each != cohort._suitability.drift]
     if cohort.event.sum() < 10 * len(cohort.design.terms) and not cohort.benchmark_model:
         cautions.append(
             f"The risk model has under ten {words.events} per coefficient, so it is unsteady."

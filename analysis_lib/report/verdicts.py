@@ -97,16 +97,19 @@ def rise_words(hazard_ratio: float) -> str:
     """What a CUSUM looks for."""
     if hazard_ratio == 2:
         return "a doubled hazard"
+    if hazard_ratio == 0.5:
+        return "a halved hazard"
     return f"a hazard {hazard_ratio:g} times the usual"
 
 
 def monitoring_words(row: pd.Series, rise: str) -> str:
     if row["flag"] == NOT_EVALUABLE:
         return ""
-    signal = "a signal" if row["flag"] == WORSE else "no signal"
+    signal = "a signal" if row["flag"] in (WORSE, BETTER) else "no signal"
     if isinstance(row["first_signal"], pd.Timestamp):
         signal += f", first on {row['first_signal']:%Y-%m-%d}"
-    return f"The CUSUM, which watches day by day for {rise}, gave {signal}."
+    span = row.attrs.get("span", "")
+    return f"The CUSUM, which watches day by day for {rise}, gave {signal}. {span}".strip()
 
 
 def flags_by_chance(table: pd.DataFrame, alpha: float, metric: str) -> str:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from analysis_lib.simulation._monitoring import monitored_program
 from analysis_lib.simulation.further import CURVED, detection_days
 from analysis_lib.simulation.liver import liver_registry
 from analysis_lib.simulation.putter import base_centers
@@ -14,6 +15,7 @@ __all__ = [
     "detection_days",
     "five_patients",
     "liver_patients",
+    "monitored_program",
     "twin_centers",
     "waitlist",
 ]

@@ -1,10 +1,12 @@
 """Writing the synthetic studies to a folder. Run as a module, it writes the shipped ones."""
 
+import gzip
 import sys
 from pathlib import Path
 
 import pandas as pd
 
+from analysis_lib._files import write_whole
 from analysis_lib.errors import quietly
 from analysis_lib.metrics.saving import saved_model
 from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
@@ -16,16 +18,14 @@ from analysis_lib.study.study import load_study
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     """The same table always gives the same bytes."""
-    compression = {"method": "gzip", "mtime": 0} if path.suffix == ".gz" else None
-    table.to_csv(
-        path, index=False, lineterminator="\n", float_format="%.10g", compression=compression
-    )
+    content = table.to_csv(index=False, lineterminator="\n", float_format="%.10g").encode()
+    write_whole(path, gzip.compress(content, mtime=0) if path.suffix == ".gz" else content)
 
 
 def copy_study_file(name: str, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     if not (folder / name).exists():
-        (folder / name).write_bytes((SYNTHETIC / name).read_bytes())
+        write_whole(folder / name, (SYNTHETIC / name).read_bytes())
     return folder / name
 
 
@@ -40,7 +40,7 @@ def write_kidney(cohort: Synthetic, folder: Path) -> Path:
 def write_shipped(folder: Path) -> None:
     write_kidney(kidney_cohort(), folder)
     copy_study_file("liver.yml", folder)
-    (folder / "liver.csv").write_bytes(liver_export())
+    write_whole(folder / "liver.csv", liver_export())
     for study in EXAMPLE_WITH.values():
         copy_study_file(study.name, folder)
     with quietly():

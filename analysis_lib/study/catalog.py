@@ -112,9 +112,9 @@ METRICS = {
     ),
     "cusum": Metric(
         cusum,
-        ("alpha", "adjust", "hazard_ratio", "seed"),
+        ("alpha", "adjust", "hazard_ratio", "seed", "until"),
         "CUSUM",
-        "Was there a time when its events came faster than chance would explain?",
+        "Was there a time when its events came faster, or slower, than chance would explain?",
     ),
     "stress_test": Metric(
         stress_test,

@@ -50,7 +50,11 @@ def read_outcome(spec: StudySpec, source: Source) -> Outcome:
             event, how = _indicator(spec, source)
         problems.raise_any()
         outcome = Outcome(time, event, how)
-    if outcome.time is not None and spec.horizon and not spec.benchmark_model:
+    if (
+        outcome.time is not None
+        and spec.horizon
+        and not (spec.benchmark_model or spec.monitor_until)
+    ):
         require_horizon(spec.horizon, outcome.time.max(), str(outcome.time.name))
     return outcome
 

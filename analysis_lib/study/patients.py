@@ -114,6 +114,7 @@ def cohort_of(
             benchmark_model=model,
             competing_values=[COMPETING] if (outcome.event == COMPETING).any() else [],
             entry=spec.entry,
+            monitor_until=spec.monitor_until,
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
     if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:

@@ -256,6 +256,7 @@ class StudySpec(SourceSpec):
     period: PeriodSpec | None = None
     start: str | None = None
     data_cut: Day | None = None
+    monitor_until: Day | None = None
     grace: float | None = Field(None, ge=0)
     horizon: Positive | None = None
     min_center_size: int = Field(25, ge=1)
@@ -297,6 +298,8 @@ class StudySpec(SourceSpec):
             raise ValueError("a `horizon` needs the key `time`, or `dates`")
         if self.data_cut and not (self.start or self.dates):
             raise ValueError("a `data_cut` needs the key `start`, or `dates`")
+        if self.monitor_until and not (self.start or self.dates):
+            raise ValueError("`monitor_until` needs the key `start`, or `dates`")
         if self.period and not (self.start or self.dates):
             raise ValueError("a `period` needs the key `start`, or `dates`")
         if self.competing_values and self.dates:

@@ -1,0 +1,213 @@
+"""Whether a saved model suits the patients that it is to judge."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib._findings import Finding, doubt, example_rows
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.cohort import coding
+from analysis_lib.cohort._misfit import MATTERS
+from analysis_lib.cohort._modelled import Modelled
+from analysis_lib.cohort.saved_model import SavedModel, _Typical
+from analysis_lib.errors import InputError, Problems
+from analysis_lib.models.counts import lower_mid_p, upper_mid_p
+
+# A median this many spreads from the model's is in another unit, and so are values this many times
+# as large or as small. Case mix alone seldom moves a center by half as much.
+FAR, OTHER_SCALE = 3.0, 4.5
+ENOUGH_VALUES = 10  # to tell their scale
+# A model that does not describe its patients is taken to be misapplied at this ratio of observed to
+# expected, if chance cannot explain it. So is any whose typical hazard is out of these bounds.
+ABSURD_RATIO, ABSURD_P, PLAUSIBLE_HAZARD = 10, 1e-6, (1e-5, 20)
+DRIFT = 1.1  # a smaller factor on all centers is not worth a caution
+BEND = {"efron": 0.2, "breslow": 0.55}  # fitted to simulated registries with 2 to 12 steps
+COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
+ABSURD = doubt(
+    "the saved model expects an absurd number of events of it",
+    "check that each covariate has the model's unit and coding",
+)
+OTHER_RESOLUTION = doubt(
+    "its times are coarser or finer than the saved model's, which moves its expected events",
+    "record both alike",
+)
+
+
+class Suitability(NamedTuple):
+    """The cautions, one of which may be the `drift`, and why some centers get no verdict."""
+
+    findings: tuple[Finding, ...] = ()
+    unjudged: tuple[tuple[str, BoolArray], ...] = ()
+    drift: Finding | None = None
+
+
+def typical(values: FloatArray) -> tuple[float, float]:
+    """The middle and the spread of a number's values, apart from zero, which has no unit."""
+    values = values[(values != 0) & ~np.isnan(values)]
+    if not len(values):
+        return np.nan, np.nan
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    return middle, (high - low) / 1.35
+
+
+def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
+    """For each center that has any value other than zero: their `count`, `middle` and `spread`."""
+    groups = pd.Series(values[values != 0]).groupby(center[values != 0])
+    spread = (groups.quantile(0.75) - groups.quantile(0.25)) / 1.35
+    return pd.DataFrame({"count": groups.count(), "middle": groups.median(), "spread": spread})
+
+
+def suitability(cohort: Modelled) -> Suitability:
+    """Raises an error if the model cannot judge these patients at all."""
+    if (model := cohort.benchmark_model) is None:
+        return Suitability()
+    unjudged = _other_units(cohort, model)
+    data = cohort.judged_on[0]
+    risk, entered = model.risk(data.design), np.zeros(1)
+    if cohort.entry is not None:
+        entered = np.where(cohort.entry > 0, model.baseline.at(cohort.entry), 0)
+    each = risk * (model.baseline.at(cohort.time, cohort.event) - entered)
+    expected = cohort.per_center(each)
+    observed, findings = cohort.per_center(cohort.event), []
+    if (absurd := _absurd(cohort, model, risk, observed, expected)).any():
+        unjudged.append((ABSURD, absurd))
+        cause = "The saved model expects an absurd number of events, so some centers get no verdict"
+        findings.append(Finding(cause, f"{ABSURD.remedy.capitalize()}."))
+    if (moved := np.abs(_by_resolution(cohort, model, risk)) > MATTERS * np.sqrt(expected)).any():
+        cause = "These times are coarser or finer than the saved model's, which moves the results"
+        findings.append(
+            Finding(
+                cause, "Record both alike.", centers=cohort.centers[moved], note=OTHER_RESOLUTION
+            )
+        )
+    if (bent := _bias_of_long_steps(cohort, model, risk, each) * np.sqrt(expected) > MATTERS).any():
+        cause = "The saved model's times are so coarse that it is off for an unusual case mix"
+        findings.append(
+            Finding(
+                cause, "Fit it to exact times.", centers=cohort.centers[bent], note=COARSE_TIMES
+            )
+        )
+    judged = ~np.any([absurd, *(centers for _, centers in unjudged)], axis=0)
+    drift = _drift(observed[judged], expected[judged], model)
+    return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift)
+
+
+def _is_unlike(seen: pd.DataFrame, usual: _Typical) -> pd.Series:
+    far = max(FAR, usual.reach + 1) + 3 / np.sqrt(seen["count"])
+    scale = (seen["middle"].abs() + seen["spread"]) / (abs(usual.middle) + usual.spread)
+    rescaled = (seen["count"] >= ENOUGH_VALUES) & ~scale.between(1 / OTHER_SCALE, OTHER_SCALE)
+    return ((seen["middle"] - usual.middle).abs() > far * usual.spread) | rescaled
+
+
+def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArray]]:
+    """Another unit or coding is an error. If only some centers have it, they get no verdict."""
+    unjudged: list[tuple[str, BoolArray]] = []
+    problems = Problems()
+    for name, coded in model.covariates.items():
+        column = cohort._table[name]
+        with problems.gather():
+            if coded.codes:
+                advice = f"The model's codes are {coded.codes[0]:g} and {coded.codes[-1]:g}."
+                other = column.notna() & ~column.isin(coded.codes)
+                coding.reject(column, other, "another coding than in the saved model", advice)
+            if (usual := coded.typical) is None:
+                continue
+            whole = center_medians(column.to_numpy(), np.zeros(len(column), dtype=np.intp))
+            if _is_unlike(whole, usual).any():
+                unit = f" {coded.unit}" if coded.unit else ""
+                raise InputError(
+                    f"The covariate {name!r} seems to have another unit or coding than in the "
+                    f"saved model: it is typically {whole['middle'].iloc[0]:.3g} here, and "
+                    f"{usual.middle:g}{unit} there. Convert it, as with `divide_by`. If the "
+                    "patients truly differ so much, the model does not suit them."
+                )
+            unlike = _is_unlike(center_medians(column.to_numpy(), cohort.center), usual)
+            note = doubt(
+                f"its values of {name!r} are unlike any behind the saved model", "check their unit"
+            )
+            unjudged.append((note, np.isin(np.arange(len(cohort.centers)), unlike.index[unlike])))
+    problems.raise_any()
+    return unjudged
+
+
+def _absurd(
+    cohort: Modelled,
+    model: SavedModel,
+    risk: FloatArray,
+    observed: np.ndarray,
+    expected: FloatArray,
+) -> BoolArray:
+    hazard = pd.Series(risk * model.baseline.cumulative_hazard[-1]).where(risk > 0)
+    middle = hazard.groupby(cohort.center).median().to_numpy()
+    absurd = (middle < PLAUSIBLE_HAZARD[0]) | (middle > PLAUSIBLE_HAZARD[1])
+    if all(
+        each.levels or each.no_risk or each.typical or each.codes
+        for each in model.covariates.values()
+    ):
+        return absurd  # the units were checked, so an extreme ratio is a result
+    for seen, usual in ((observed, expected), (observed.sum(), expected.sum())):
+        absurd |= (seen > ABSURD_RATIO * usual) & (upper_mid_p(seen, usual) < ABSURD_P)
+        absurd |= (seen < usual / ABSURD_RATIO) & (lower_mid_p(seen, usual) < ABSURD_P)
+    return absurd
+
+
+def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> FloatArray:
+    """How far each center's expected events are off because its times and the model's differ.
+
+    An event between two of the baseline's steps has met none of the next one, and an event whose
+    time was rounded up has met too much of a smooth baseline. Either is off by half a step.
+    """
+    time, cases = cohort.time[cohort.event], np.flatnonzero(cohort.event)
+    steps, before, after = model.baseline._jumps()
+    hazard, following = model.baseline.at(time), np.searchsorted(steps, time * (1 - 1e-9))
+    at_a_step = np.isclose(np.append(steps, np.inf)[following], time, rtol=1e-9, atol=0)
+    waits = ~at_a_step & (hazard >= np.append(before, np.inf)[following])
+    if (
+        len(steps) == 1
+        and (after - before)[0] > 0.99 * model.baseline.cumulative_hazard[-1]
+        and waits.any()
+    ):
+        raise InputError(
+            f"The saved model's baseline hazard is one step, at time {steps[0]:g}, so it cannot "
+            f"judge the earlier event times in {example_rows(cohort.row_labels[cases[waits]])}. "
+            f"Fit it to exact times, or give every patient here the time {steps[0]:g}."
+        )
+    resolution = np.diff(np.unique(np.append(cohort.full_time, 0))).min(initial=np.inf)
+    too_much = np.where(at_a_step, 0, hazard - model.baseline.at((time - resolution).clip(0)))
+    error = np.where(waits, -np.append(after - before, 0)[following], too_much) / 2
+    return np.bincount(cohort.center[cases], risk[cases] * error, len(cohort.centers)).astype(float)
+
+
+def _bias_of_long_steps(
+    cohort: Modelled, model: SavedModel, risk: FloatArray, expected: FloatArray
+) -> FloatArray:
+    """About the share by which each center's `expected` events are off under coarse times.
+
+    A patient can have only one event in a step, so a proportional hazard expects too much at both
+    ends of the risk score. That grows with the steps, and with the square of a center's score.
+    """
+    _, before, after = model.baseline._jumps()
+    step = ((after - before) ** 2).sum() / model.baseline.cumulative_hazard[-1]
+    totals = cohort.per_center(expected).clip(1e-300)
+    squares = (cohort.per_center(expected * np.log(risk.clip(1e-300))) / totals) ** 2
+    usual = np.average(squares, weights=totals) if len(totals) > 1 else 0
+    return BEND["efron" if model.baseline.at_event else "breslow"] * step * np.abs(squares - usual)
+
+
+def _drift(observed: np.ndarray, expected: FloatArray, model: SavedModel) -> Finding | None:
+    """Whether the centers are off together: in total, and in their middle half too."""
+    if len(observed) < 2 or not observed.any() or not expected.all():
+        return None
+    factor, quartiles = (
+        observed.sum() / expected.sum(),
+        np.quantile(observed / expected, [0.25, 0.75]),
+    )
+    error = np.sqrt(1 / observed.sum() + 1 / (model.events or np.inf))
+    if abs(np.log(factor)) < max(np.log(DRIFT), 3 * error) or quartiles[0] <= 1 <= quartiles[1]:
+        return None
+    return Finding(
+        f"The centers have drifted from the saved model: together they have {factor:.1f} times "
+        "the events that it expects",
+        "Consider a newer model. A flag is firm only if its center also stands out from its peers.",
+    )
