@@ -1,5 +1,6 @@
 """The one runner behind every bootstrap and simulation."""
 
+import gc
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -120,6 +121,7 @@ def _run_batch(task: Task, seed: int, numbers: Sequence[int]) -> Batch:
             results[k] = np.asarray(task(rng), dtype=float)
         except InputError as error:
             results[k] = np.array(str(error))
+        gc.collect(0)  # the command collects seldom, and pandas leaves whole columns in cycles
     return results
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 
 import analysis_lib as al
+from analysis_lib.metrics._planned_span import _null_table
 from analysis_lib.metrics.cusum import daily_events
 from tests.benchmarks.timing import (
     as_numbers,
@@ -44,6 +45,7 @@ def thresholds_by_day(expected, replicates=4000):
 def further():
     frame, covariates, kidney = thesis_frame(), thesis_covariates(), al.load_study().cohort
     stress = best_of(lambda: al.stress_test(build(frame, covariates)))
+    planned = best_of(lambda: (_null_table.cache_clear(), al.cusum(kidney, until="2025-12-31")), 2)
     charts, plain = best_of(lambda: al.cusum(kidney), 2), []
     loop = best_of(lambda: plain.append(thresholds_by_day(daily_events(kidney).expected)), 1)
     assert np.median(np.abs(al.cusum(kidney)["threshold"] / plain[0] - 1)) < 0.03
@@ -53,6 +55,7 @@ def further():
             r_coxph(as_numbers(build(frame, covariates))),
         ),
         ("CUSUM of 201 centers, with thresholds", "A loop over days"): (charts, loop),
+        ("The same, for a planned span", "One look"): (planned, charts),
     }
     rows = [
         {"Job": job, "Seconds": f"{ours:.2f}", "Peer": peer, "Its seconds": f"{theirs:.2f}"}

@@ -1,4 +1,5 @@
 import tempfile
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.benchmarks.timing import (
     build,
     in_own_process,
     in_turns,
+    numeric_frame,
     r_coxph,
     show,
     thesis_covariates,
@@ -91,6 +93,39 @@ def metrics():
         "coefficients",
         rows,
     )
+
+
+def search():
+    """The search for what the model missed is part of every metric, and refits if it finds any."""
+    kidney = thesis_frame(), thesis_covariates()
+    jobs = {
+        "23 numeric covariates": numeric_frame(),
+        "The kidney covariates, with their curves in the model": (kidney[0], mended(kidney[1])),
+        "The kidney covariates": kidney,
+        "200 numeric covariates": numeric_frame(200),
+    }
+
+    def both(frame, covariates):
+        cohort = build(frame, covariates)
+        return al.smr(cohort), al.excess_survival(cohort)
+
+    rows = []
+    for name, given in jobs.items():
+        cohort, turns = build(*given), 1 if len(given[1]) > 100 else 4
+        rounds = [
+            (r_coxph(as_numbers(cohort), turns), best_of(partial(both, *given), turns))
+            for _ in range(turns)
+        ]
+        r, ours = np.min(rounds, axis=0)
+        found = al.checks.missed(cohort)["beyond_chance"].sum()
+        times = {"Seconds": f"{ours:.2f}", "R `coxph`": f"{r:.2f}", "Ratio": f"{ours / r:.2f}"}
+        rows.append({"Model": name, "Found": found} | times)
+    show("The Cohort, fit, search, SMR and excess survival", rows)
+
+
+def mended(covariates):
+    advice = {"waitlist_years": {"spline": 4}, "dialysis_years": {"spike": 0}}
+    return [replace(v, **advice.get(v.name, {})) for v in covariates]
 
 
 def hierarchical():

@@ -63,6 +63,15 @@ def thesis_covariates():
     return [variable for variable in al.load_study().cohort.covariates if variable.name != "year"]
 
 
+def numeric_frame(covariates=23):
+    """The same centers with normal covariates and a right model, so the search finds nothing."""
+    center, rng = thesis_frame()["center"].to_numpy(), np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(len(center), covariates))).add_prefix("x")
+    days = np.ceil(rng.exponential(20 * 365 / np.exp(0.5 * frame.sum(axis=1) / covariates**0.5)))
+    outcome = {"graft_days": np.minimum(days, 900), "graft_failed": days <= 900}
+    return frame.assign(center=center, **outcome), list(frame)
+
+
 def build(frame, covariates):
     return al.Cohort.from_frame(frame, "center", "graft_days", "graft_failed", covariates, 365)
 
@@ -90,6 +99,6 @@ def time_in_r(data, package, call, repeats):
     return float(done.stdout)
 
 
-def r_coxph(data):
+def r_coxph(data, repeats=5):
     call = "coxph(as.formula(paste('Surv(time, event) ~ strata(center) +', xs)), d)"
-    return time_in_r(data, "survival", call, 5)
+    return time_in_r(data, "survival", call, repeats)
