@@ -43,6 +43,8 @@ class Modelled(FollowUp):
         False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
     benchmark_model : SavedModel, optional
         The model that gives the expected events, in place of one fitted to these patients.
+    draft : bool
+        Whether the columns' roles are guesses that nobody has confirmed.
     monitor_until : date, optional
         The last day of the CUSUM's planned monitoring.
     """
@@ -62,6 +64,7 @@ class Modelled(FollowUp):
     benchmark_model: SavedModel | None = None
     _is_rival: bool = False
     monitor_until: object = None
+    draft: bool = False
     _more_terms: tuple[AnyTerm, ...] = ()  # what the search found, in a cohort for the stress test
 
     def __post_init__(self) -> None:

@@ -81,6 +81,7 @@ class Cohort(Modelled):
         entry: str | None = None,
         period: Mapping[str, object] | Sequence[object] | None = None,
         monitor_until: object = None,
+        draft: bool = False,
     ) -> "Cohort":
         """Check and code a table with a row per patient.
 
@@ -137,6 +138,8 @@ class Cohort(Modelled):
         monitor_until : date, optional
             With `start`: the last day of the CUSUM's planned monitoring. Nobody need then have
             reached the horizon yet.
+        draft : bool
+            The columns' roles are guesses that nobody has confirmed, so no flag is firm.
         """
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
@@ -181,6 +184,7 @@ class Cohort(Modelled):
             interactions=as_pairs(interactions, [variable.name for variable in adjusted]),
             benchmark_model=model,
             monitor_until=monitor_until,
+            draft=bool(draft),
             _earlier=tuple(as_list(earlier_cautions)),
         )
         if not cohort.event.any() and model is None:

@@ -50,6 +50,7 @@ CHECKS = {
     "reporting_lag": "without the last months, whose {events} seem to be reported late",
 }
 _ALONE = "This {center} has no peers here, so even a firm flag is only against the saved model."
+_DRAFT = "The study is a draft, so no flag is firm."
 _Judge = Callable[..., pd.DataFrame]
 
 
@@ -59,7 +60,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
 
     A flag is `firm` if it survives every check that can be made, and its note has no doubt that the
     checks leave open. That is no proof, since no check can see a risk that the data do not record.
-    `options` go to the metric.
+    In a draft no flag is firm. `options` go to the metric.
 
     Returns
     -------
@@ -104,7 +105,9 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
     }
     if len(table) == 1 and cohort.benchmark_model:
         reasons = {k: f"{_ALONE.format_map(cohort.fields)} {text}" for k, text in reasons.items()}
-    fragile = undone.any(axis=1) | (doubts != "")
+    if cohort.draft:
+        reasons = {center: f"{_DRAFT} {text}" for center, text in reasons.items()}
+    fragile = undone.any(axis=1) | (doubts != "") | cohort.draft
     released = ["coefficients", "missing_values", "false_discoveries"]  # these keep their places
     stressed = table.assign(
         verdict=np.select([~flagged, fragile], ["", FRAGILE], FIRM).astype(object),

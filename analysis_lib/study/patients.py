@@ -115,6 +115,7 @@ def cohort_of(
             competing_values=[COMPETING] if (outcome.event == COMPETING).any() else [],
             entry=spec.entry,
             monitor_until=spec.monitor_until,
+            draft=spec.draft,
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
     if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:

@@ -243,6 +243,7 @@ class SourceSpec(Strict):
 class StudySpec(SourceSpec):
     """A study of centers."""
 
+    draft: bool = False
     preset: str | None = None
     center: str
     time: str | None = None
