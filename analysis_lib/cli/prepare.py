@@ -1,5 +1,6 @@
 """Commands that set a study up: init, check, preset, new and synthesize."""
 
+import csv
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +17,43 @@ from analysis_lib.errors import InputError, quietly
 from analysis_lib.resources import PRESETS, copy_starter
 
 
+def _names(context: click.Context, option: click.Parameter, text: str | None) -> list[str] | None:
+    """A list with commas. A name that holds a comma goes in quotation marks."""
+    if text is None:
+        return None
+    cells = next(csv.reader([text], skipinitialspace=True), [])
+    return [cell.strip() for cell in cells if cell.strip()]
+
+
 @click.command()
 @click.argument("data", type=PATH)
 @click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
-def init(data: Path, out: Path | None) -> None:
-    """Draft a study file for a data file, with its guesses marked."""
+@click.option("--center", help="The column that names the center.")
+@click.option("--time", help="The column with the follow-up time.")
+@click.option("--event", help="The column that says whether follow-up ended in the event.")
+@click.option("--horizon", type=float, help="Where follow-up is cut, in the unit of the time.")
+@click.option("--covariates", callback=_names, help="The columns to adjust for, as a,b,c.")
+@click.option("--outcome", help="A binary outcome, in place of --time, --event and --horizon.")
+@click.option("--entry", help="The column with the time at which observation began.")
+@click.option("--event-values", callback=_names, help="The event's codes, unless it is 1 or yes.")
+@click.option("--competing-values", callback=_names, help="The codes of competing events.")
+def init(data: Path, out: Path | None, **given: Any) -> None:
+    """Write a study file for a data file. It guesses the roles that no option gives.
+
+    With any guess the study is a draft, in which no flag is firm until you confirm it.
+    """
     from analysis_lib.study.draft import draft_study
 
     if out is None:
-        emit(draft_study(data, Path()))
+        emit(draft_study(data, Path(), **given))
         return
     if out.exists():
         raise InputError(f"{str(out)!r} exists already. Choose another --out.")
-    write_whole(out, draft_study(data, out.parent))
-    click.echo(f"Wrote {out}. Review each GUESS and TO DO, then: centerprofile check {out}")
+    write_whole(out, text := draft_study(data, out.parent, **given))
+    step = (
+        "It is a draft: review each GUESS and TO DO, then" if "\ndraft: true\n" in text else "Next"
+    )
+    click.echo(f"Wrote {out}. {step}: centerprofile check {out}")
 
 
 @click.command()
@@ -42,7 +66,13 @@ def check(study: Path, data: Path | None) -> None:
     """
     from analysis_lib.metrics.scope import refusal
     from analysis_lib.rates.study import is_rates_study
-    from analysis_lib.report.checkup import checkup, model_checkup, rates_checkup
+    from analysis_lib.report.checkup import (
+        _conclusion,
+        _unused_checkup,
+        checkup,
+        model_checkup,
+        rates_checkup,
+    )
     from analysis_lib.report.plan import plan_for
     from analysis_lib.study.catalog import METRICS
     from analysis_lib.study.study import load_study
@@ -60,7 +90,9 @@ def check(study: Path, data: Path | None) -> None:
         METRICS[name].table(loaded, {"rule": "published", "bootstrap": 0})
     if loaded.cohort.timed and not refusal("model_checks", loaded.cohort):
         emit(model_checkup(loaded))
-    emit("\nThe risk models converge. The study is ready to run.\n")
+    if not loaded.cohort.benchmark_model:
+        emit(_unused_checkup(loaded))
+    emit(_conclusion(loaded))
 
 
 @click.command()

@@ -26,6 +26,9 @@ from analysis_lib.study.study import Study
 
 read_text = read_excel = read_parquet = read_statistical = read_table
 BINS, EVENTS_PER_TERM = 20, 10
+NOT_AN_ID = (
+    r"\w*(?:oid|acid|fluid|lipid|morbid|paid|medicaid|covid|valid|solid|aid|rapid)s?|\w+ index"
+)
 
 
 def curved_risk(cohort: Cohort) -> list[Finding]:

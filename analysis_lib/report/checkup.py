@@ -2,13 +2,16 @@
 
 import pandas as pd
 
+from analysis_lib._documents import decode
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display import tables
 from analysis_lib.display.formats import formatted, number
-from analysis_lib.errors import InputError, ModelError, listing
+from analysis_lib.errors import InputError, ModelError, listing, quoted
 from analysis_lib.metrics import model_checks
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
+from analysis_lib.study._unused import unused_columns
+from analysis_lib.study.drafting._ledger import GUESS, ROLES, TO_DO
 from analysis_lib.study.study import Study
 
 FOR_THE_ANALYST = (
@@ -90,6 +93,58 @@ def _missed(study: Study) -> list[str]:
             f"    To take it in, add {to_add}" if to_add else "    No study can take it in."
         )
     return lines or ["  The search found nothing."]
+
+
+def _unused_checkup(study: Study) -> str:
+    """The columns without a role that predict the event within centers and could move a verdict."""
+    words = study.words
+    try:
+        tested, weighty, outcomes = unused_columns(study)
+    except InputError as error:
+        return f"\nThe columns that the risk model leaves out could not be tested. {error}\n"
+    if not tested:
+        return ""
+    lines = ["", f"Columns that the risk model leaves out ({tested:,} tested)"]
+    for name, p_value, flags, center, factor in weighty:
+        lines.append(
+            f"  {name!r} predicts the event within {words.centers} (p-value "
+            f"{number(p_value, 'p')}). It would multiply the expected events of {center} by "
+            f"{factor:.2f}, and change about {flags} of the flags."
+        )
+    if outcomes:
+        lines.append(
+            "  These nearly give away the event or its time, as an outcome does: "
+            f"{quoted(outcomes, 8)}."
+        )
+    lines.append(
+        "  Adjust for a column only if it was known at time 0. A later one is part of the outcome, "
+        f"and would hide a {words.center}'s effect."
+        if weighty or outcomes
+        else f"  None was found that both predicts the event and moves a {words.center} much."
+    )
+    return "\n".join([*lines, ""])
+
+
+def _conclusion(study: Study) -> str:
+    """That the study is ready or, for a draft, the guesses that are left to confirm."""
+    if not study.spec.draft:
+        return "\nThe risk models converge. The study is ready to run.\n"
+    lines = decode(study.path.read_bytes()).splitlines()
+    guesses = [
+        f"  Line {k}: {line.strip()}"
+        for k, line in enumerate(lines, 1)
+        if GUESS in line or TO_DO in line
+    ]
+    settings = study.spec.model_dump(include={*ROLES, "dates", "horizon", "covariates"})
+    return "\n".join(
+        [
+            "\nGuesses to confirm",
+            *(guesses or [f"  {key}: {value}" for key, value in settings.items() if value]),
+            "\nThe risk models converge, but the study is a draft, so no flag is firm. Only a "
+            "person can tell whether each covariate was known at time 0. Once you have confirmed "
+            "the guesses, delete the line `draft: true`.\n",
+        ]
+    )
 
 
 def _indented(table: pd.DataFrame) -> str:

@@ -284,6 +284,20 @@ class StudySpec(SourceSpec):
             return {"covariates": []} | content
         return content
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_role_comes_first(cls, content: object) -> object:
+        """A draft lists every column somewhere, and its reader then gives some of them a role."""
+        if not isinstance(content, dict):
+            return content
+        taken = [content.get(role) for role in ("center", "time", "event", "outcome", "entry")]
+        lists = ["describe", "covariates"] if content.get("draft") == "true" else ["describe"]
+        return content | {
+            key: [name for name in content[key] if name not in taken]
+            for key in lists
+            if isinstance(content.get(key), list)
+        }
+
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:
         if sum(map(bool, [self.dates, self.event, self.outcome])) != 1 or (

@@ -16,8 +16,8 @@ MONTHS, ALIVE = (BASE["days"] / 30.4375).round(2), 1 - BASE["status"]
 EARLY = BASE["status"] * (BASE["days"] <= 90)
 
 
-def draft(folder, columns):
-    text = draft_study(write(pd.DataFrame(columns), folder / "d.csv"), folder)
+def draft(folder, columns, **given):
+    text = draft_study(write(pd.DataFrame(columns), folder / "d.csv"), folder, **given)
     (folder / "study.yml").write_text(text, encoding="utf-8")
     return text
 
@@ -151,3 +151,139 @@ def test_a_status_that_contradicts_the_dates_leaves_the_event_open(tmp_path, agr
     text = draft(tmp_path, {"center": BASE["center"], "status": status} | dates)
     assert ("events: [death_date]" in text) == agrees
     assert ("'status' disagrees with these dates" in text) != agrees
+
+
+PLAIN = {"center": BASE["center"], "age": BASE["age"], "days": BASE["days"], "died": BASE["status"]}
+ALL = [
+    "--center",
+    "center",
+    "--time",
+    "days",
+    "--event",
+    "died",
+    "--horizon",
+    "200",
+    "--covariates",
+    "age",
+]
+
+
+def test_a_draft_has_no_firm_flag_until_its_line_is_deleted(tmp_path, cli):
+    rng, center = np.random.default_rng(0), np.arange(3000) % 10
+    days = np.ceil(rng.exponential(1500 / np.where(center == 0, 3, 1)))
+    columns = {"center": center, "age": rng.normal(size=3000), "days": days.clip(max=400)}
+    text = draft(tmp_path, columns | {"died": (days <= 400) * 1})
+    worst = al.stress_test(load(tmp_path).cohort).loc["0"]
+    assert (worst["flag"], worst["verdict"]) == ("worse", "fragile") and "draft" in worst["reason"]
+    assert load(tmp_path).cohort.with_horizon(300).draft
+    said = cli("check", tmp_path / "study.yml").stdout
+    assert "ready" not in said and "- age  # GUESS" in said.partition("Guesses to confirm")[2]
+    (tmp_path / "study.yml").write_text(text.replace("draft: true\n", ""))
+    assert al.stress_test(load(tmp_path).cohort).loc["0", "verdict"] == "firm"
+    assert "ready to run" in cli("check", tmp_path / "study.yml").stdout
+
+
+@pytest.mark.parametrize("name", REGISTRIES)
+def test_every_column_has_one_line(tmp_path, name):
+    """Rivals are mentioned after the `#`, and `start` is repeated for the calendar."""
+    extra = {f"note {k}": "x" for k in range(40)}
+    lines = draft(tmp_path, columns := REGISTRIES[name] | extra).splitlines()
+    own = [
+        line.partition("  # ")[0] for line in dict.fromkeys(lines) if not line.startswith("start")
+    ]
+    for column in columns:
+        forms = f": {column}", f"- {column}", f'- "{column}"', f': "{column}"'
+        found = [line for line in own if line.endswith(forms) or f"used: {column!r} (" in line]
+        assert len(found) == 1 or f"start: {column}" in "\n".join(lines), (column, found)
+
+
+def test_with_all_options_the_study_is_finished_and_takes_the_users_word(tmp_path, cli):
+    columns = PLAIN | {"age": BASE["age"].mask(NUMBER < 4, 999), "hospital": NOISE[0] % 5}
+    data = write(pd.DataFrame(columns | {"patient_id": NUMBER}), tmp_path / "d.csv")
+    cli("init", data, *ALL, "--out", tmp_path / "study.yml")
+    spec, text = load(tmp_path).spec, (tmp_path / "study.yml").read_text()
+    assert (spec.draft, spec.center, spec.horizon, spec.covariates) == (
+        False,
+        "center",
+        200,
+        ["age"],
+    )
+    assert "GUESS" not in text and not spec.variables and "# age: {missing: [999]}" in text
+    for left_out in range(0, len(ALL), 2):
+        assert "\ndraft: true\n" in cli("init", data, *ALL[:left_out], *ALL[left_out + 2 :]).stdout
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--center centre", "--center: there is no column 'centre'"),
+        ("--time days --covariates age,days", "'days' is given twice"),
+        ("--event died --event-values 2", "has no '2'"),
+        ("--outcome died --horizon 30", "takes no --horizon"),
+        ("--horizon 0", "horizon"),
+    ],
+)
+def test_options_that_cannot_hold(tmp_path, cli, options, message):
+    result = cli("init", write(pd.DataFrame(PLAIN), tmp_path / "d.csv"), *options.split())
+    assert result.exit_code == 2 and message in result.stderr
+
+
+def test_codes_are_given_or_the_study_stays_a_draft(tmp_path):
+    kinds = BASE["status"] * (1 + NOISE[0] % 2)
+    given = {"center": "center", "time": "days", "event": "died", "horizon": 200, "covariates": []}
+    assert "draft: true" in draft(tmp_path, PLAIN | {"died": kinds}, **given)
+    draft(tmp_path, PLAIN | {"died": kinds}, event_values=["2"], competing_values=["1"], **given)
+    cohort = load(tmp_path).cohort
+    assert not cohort.draft and (cohort.full_event == (kinds == 2)).all()
+    assert (cohort.full_competing == (kinds == 1)).all()
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_risk_factor_stays_when_the_line_for_the_time_goes(tmp_path, sign):
+    columns = {"center": BASE["center"], "died": BASE["status"]}
+    text = draft(tmp_path, columns | {"q": 1000 + NOISE[0] + sign * 400 * BASE["status"]})
+    assert ("time: ???" in text) == (sign < 0)
+    kept = [line for line in text.splitlines() if not line.startswith(("time:", "horizon:"))]
+    (tmp_path / "study.yml").write_text("\n".join(kept))
+    assert load(tmp_path).spec.covariates == ["q"]
+
+
+def test_other_names_of_the_center_are_no_covariates(tmp_path):
+    code = NUMBER % 6 * 1.5
+    spelled = BASE["center"].astype(str) + np.where(NOISE[0] % 2, ".", "")
+    others = {"v1": code, "v2": spelled, "v3": np.where(NUMBER < 4, 0, code)}
+    draft(tmp_path, PLAIN | others)
+    assert load(tmp_path).spec.covariates == ["age"]
+    text = draft(tmp_path, {"unit" if k == "center" else k: v for k, v in (PLAIN | others).items()})
+    (tmp_path / "study.yml").write_text(text.replace("???", "unit"))
+    assert load(tmp_path).spec.covariates == ["age"]
+
+
+def test_a_repeated_header_that_no_role_needs(tmp_path, cli):
+    frame = pd.DataFrame(PLAIN | {"a": NOISE[0], "b": NOISE[1]})
+    frame.set_axis([*PLAIN, "note", "note"], axis=1).to_csv(data := tmp_path / "d.csv", index=False)
+    cli("init", data, "--out", tmp_path / "study.yml")
+    assert "'note' (the header has it 2 times" in (tmp_path / "study.yml").read_text()
+    assert cli("check", tmp_path / "study.yml").exit_code == 0
+    assert "more than once" in cli("init", data, "--covariates", "note").stderr
+
+
+@pytest.mark.parametrize("name", ["dob", "geboren"])
+def test_a_birth_date_and_a_start_give_age(tmp_path, name):
+    born = BASE["start"] - pd.to_timedelta((BASE["age"] * 365.25).round(), "D")
+    dates = {
+        "transplant_date": BASE["start"],
+        "death_date": BASE["died"],
+        "last_seen": BASE["seen"],
+    }
+    draft(tmp_path, {"center": BASE["center"], name: born} | dates)
+    assert np.allclose(load(tmp_path).cohort.patients["age"], BASE["age"], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("name", "line"),
+    [("days_at_entry", "\nentry: "), ("v9", "\n# entry: "), ("los", "\n# entry: ")],
+)
+def test_a_time_that_is_never_after_the_exit_is_offered_as_entry(tmp_path, name, line):
+    assert line + name in draft(tmp_path, PLAIN | {name: BASE["days"] * NOISE[0] // 1000})
+    assert "entry:" not in draft(tmp_path, PLAIN | {name: NOISE[0]})

@@ -1,6 +1,8 @@
 """A data file's columns, as far as they can be understood without a study file."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -129,9 +131,15 @@ class Column:
         return bool(both.any()) and len(pairs) == len(np.unique(self.codes[both]))
 
 
-def read_columns(data: Path) -> tuple[list[Column], bool]:
-    """The named columns, and whether they hold every row or an even sample."""
-    table = read_table(data, None, ReadOptions())
+def _nameable(header: Sequence[str]) -> list[str]:
+    """The columns that a study can name: those whose name is neither blank nor repeated."""
+    counts = Counter(header)
+    return [name for name in header if name and counts[name] == 1]
+
+
+def read_columns(data: Path, names: Sequence[str] | None = None) -> tuple[list[Column], bool]:
+    """Some columns or all, and whether they hold every row or an even sample."""
+    table = read_table(data, names, ReadOptions())
     rows = table.filled_rows()
     sample, columns = spread_sample(rows, SAMPLE), []
     for name in table.fetch:

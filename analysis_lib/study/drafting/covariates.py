@@ -4,17 +4,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from analysis_lib.arrays import FloatArray
+from analysis_lib.cohort.calendar import DAYS_IN
 from analysis_lib.cohort.cautions import rank_correlation
 from analysis_lib.study.drafting import roles
 from analysis_lib.study.drafting.columns import Column, separation
 
 MOST_LEVELS = 20
-ID = r"\w*ids?|key|mrn|row ?names?|row|rownum\w*|index|idx|seq|serial|unnamed|obs|zip|postcode"
-NOT_AN_ID = (
-    r"\w*(?:oid|acid|fluid|lipid|morbid|paid|medicaid|covid|valid|solid|aid|rapid)s?|\w+ index"
-)
+ID = r"ids?|key|mrn|zip|postcode"
 LATER = (
     rf"{roles.ENDPOINT}|{roles.OTHER_ENDPOINT}|outcome|event|cens\w*|cnsr|alive|surviv\w*|discharg\w*"
     r"|los|stay|complicat\w*|readm\w*|reject\w*|respon\w*|post\w*|dgf|adverse|cod|follow\w*|reop\w*"
@@ -29,6 +28,7 @@ class Outcome:
     center: Column | None
     times: Sequence[FloatArray]
     events: Sequence[np.ndarray]
+    possible_centers: Sequence[Column] = ()
 
 
 def why_unused(column: Column, known: Outcome) -> str:
@@ -40,6 +40,8 @@ def why_unused(column: Column, known: Outcome) -> str:
         return "an id or a row number"
     if column.is_named(r"redcap|complete|paramcd|param"):
         return "bookkeeping"
+    if known.center and _tells(column, known.center):
+        return "it names the center, or a part of one"
     if known.center and known.center.determines(column):
         return "the same throughout each center"
     if column.kind == "category" and len(column.levels) > MOST_LEVELS:
@@ -47,9 +49,20 @@ def why_unused(column: Column, known: Outcome) -> str:
     return ""
 
 
+def _tells(column: Column, center: Column) -> bool:
+    """Whether nearly every row's value gives its center away, as another name or a ward does."""
+    both = (column.codes >= 0) & (center.codes >= 0)
+    if len(column.levels) > both.sum() / 3:
+        return False
+    pairs = pd.DataFrame({"value": column.codes[both], "center": center.codes[both]}).value_counts()
+    astray = both.sum() - pairs.groupby("value").max().sum()
+    by_chance = both.sum() - pairs.groupby("center").sum().max()
+    return bool(astray < 0.05 * by_chance)
+
+
 def _is_id(column: Column) -> bool:
     many = len(column.levels) > MOST_LEVELS
-    if roles.id_score(column) or (many and column.is_named(ID) and not column.is_named(NOT_AN_ID)):
+    if roles.id_score(column) or (many and column.is_named(ID)):
         return column.kind == "category" or column.is_whole
     if not column.is_whole or len(column.levels) < 10:
         return False
@@ -72,8 +85,9 @@ def why_only_described(column: Column, known: Outcome) -> str:
         return "it may be a second time; adjust for it if it ends before follow-up begins"
     if roles.event_score(column) or (column.is_named(LATER) and not about_before):
         return "it may be an outcome; adjust for it if it is known when follow-up begins"
-    if roles.center_score(column) >= roles.HINT and len(column.levels) > 5:
-        return "it may be another grouping of the providers"
+    named = roles.center_score(column) >= roles.HINT and len(column.levels) > 5
+    if named or any(_tells(column, center) for center in known.possible_centers):
+        return "it may be a grouping of the providers"
     return "too often missing" if column.missing > 0.1 else ""
 
 
@@ -98,6 +112,34 @@ def _gives_away(column: Column, event: np.ndarray) -> bool:
     all_events = (events >= 0.98 * sizes) & (sizes * np.log(rate) < np.log(1e-4))
     no_events = (events == 0) & (sizes * np.log1p(-rate) < np.log(1e-4))
     return bool((all_events | no_events).any())
+
+
+def _entry_score(column: Column, since_start: FloatArray, time: FloatArray) -> float:
+    """How much a time looks like that of entry: it is never after the exit, which is no chance.
+
+    So is a length of stay. But that ends at the exit for those who die in hospital.
+    """
+    both = ~np.isnan(since_start + time)
+    entry, time = since_start[both], time[both]
+    if len(np.unique(entry)) < 3 or entry.min() < 0 or np.mean(entry > time) > 0.002:
+        return 0
+    named = column.is_named(r"entry|enter\w*|t?start|enrol\w*|recruit\w*|trunc\w*")
+    later_by_chance = np.searchsorted(np.sort(time), entry).mean()
+    if not named and (
+        later_by_chance < 10 + 5 * np.sum(entry > time) or np.mean(entry == time) > 0.2
+    ):
+        return 0
+    plain = column.kind == "number" and roles.time_score(column) and not column.is_named(LATER)
+    likely = (named or (plain and np.mean(entry == time) < 0.01)) and not column.missing
+    return roles.HINT + likely * (roles.ENOUGH + 2 * named)
+
+
+def _is_birth(column: Column, start: Column) -> bool:
+    """A date that is named so, or lies decades before the start, and is not the donor's."""
+    if column.kind != "date" or column.is_named("don|donor"):
+        return False
+    years = pd.Series(start.days - column.days).dropna().median() / DAYS_IN["years"]
+    return bool(years > (0 if column.is_named(roles.BIRTH) else 20))
 
 
 def is_coded(column: Column) -> bool:

@@ -1,0 +1,119 @@
+"""A draft's account of its columns and its guesses, and the lines of YAML that state them."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from analysis_lib.cohort import implausible
+from analysis_lib.errors import InputError, quoted, suggestion
+from analysis_lib.readers.table import header_key, locate
+from analysis_lib.study import fields
+from analysis_lib.study.document import OPEN
+from analysis_lib.study.drafting import covariates
+from analysis_lib.study.drafting.columns import Column
+from analysis_lib.study.drafting.roles import Choice, choose
+
+GUESS, TO_DO = "# GUESS", "# TO DO"
+ROLES = ("center", "time", "event", "outcome", "entry")
+
+
+def plain(text: str) -> str:
+    """A name as YAML that reads back as the same text."""
+    simple = re.fullmatch(r"-?[\w./]([\w./ -]*[\w.])?", text) and text != "null"
+    return text if simple else json.dumps(text, ensure_ascii=not text.isprintable())
+
+
+def listed(names: Iterable[str]) -> str:
+    return f"[{', '.join(map(plain, names))}]"
+
+
+class Ledger:
+    """A column stays in `unused` until a line of the draft gives it a role.
+
+    `given` has the user's options, which are no guesses. When they name every role that a study
+    needs, the ledger is `complete`, and what it would guess besides becomes a comment.
+    """
+
+    def __init__(self, columns: list[Column], header: list[str], given: Mapping[str, Any]) -> None:
+        self.columns, self.header, self.given = columns, header, given
+        self.named = {role: self.find(given[role], role) for role in ROLES if role in given}
+        self.adjusted = [self.find(name, "covariates") for name in given.get("covariates", ())]
+        spoken_for = [*self.named.values(), *self.adjusted]
+        if twice := {column.name for column in spoken_for if spoken_for.count(column) > 1}:
+            raise InputError(f"Column {quoted(sorted(twice))} is given twice among the options.")
+        self.unused = [column for column in columns if column not in spoken_for]
+        timed = {"time", "event", "horizon"} <= given.keys()
+        self.complete = {"center", "covariates"} <= given.keys() and (timed or "outcome" in given)
+        self.is_draft = False
+        self.variables: list[str] = []
+
+    def find(self, name: str, option: str) -> Column:
+        position = locate(self.header, [name]).get(name)
+        for column in self.columns:
+            if position is not None and column.name == self.header[position]:
+                return column
+        raise InputError(
+            f"Option --{option}: there is no column {name!r}. {suggestion(name, self.header)}"
+        )
+
+    def choose(self, role: str, score: Callable[[Column], float]) -> Choice:
+        if role in self.named:
+            return Choice(self.named[role], [], [])
+        return choose(self.unused, score)
+
+    def take(self, *columns: Column | None) -> None:
+        self.unused = [column for column in self.unused if column not in columns]
+
+    def setting(self, key: str, choice: Choice, why: str = "", otherwise: str = "") -> str:
+        """The line for a role. The rivals are only mentioned, and keep lines of their own."""
+        rivals = quoted((column.name for column in choice.twins + choice.rivals), 8)
+        if choice.column is None:
+            which = f"choose among {rivals}" if rivals else "name the column"
+            return self.to_do(f"{key} {OPEN}", which + otherwise)
+        self.take(choice.column)
+        line = f"{key} {plain(choice.column.name)}"
+        if choice.column in self.named.values():
+            return line
+        return self.guess(line, "; ".join(filter(None, [why, rivals and f"rivals: {rivals}"])))
+
+    def guess(self, line: str, why: str = "") -> str:
+        self.is_draft = True
+        return f"{line}  {GUESS}{why and ': '}{why}".removeprefix("" if line else "  ")
+
+    def to_do(self, line: str, what: str) -> str:
+        self.is_draft = True
+        return f"{line}  {TO_DO}: {what}"
+
+    def offer(self, line: str, why: str) -> str:
+        """A guess that a study can do without."""
+        return f"# {line}  # Perhaps: {why}" if self.complete else self.guess(line, why)
+
+    def free_name(self, name: str) -> str:
+        while header_key(name) in map(header_key, self.header):
+            name += "_"
+        return name
+
+    def declare(self, column: Column) -> None:
+        """Settings for a number: its words and missing codes, or that it is really a category."""
+        if column.kind != "number":
+            return
+        if covariates.is_coded(column):
+            line, why = "{type: category}", "these numbers look like codes"
+        elif odd := _odd_values(column):
+            line, why = f"{{missing: {listed(odd)}}}", "these look like codes"
+        else:
+            return
+        self.variables.append("  " + self.offer(f"{plain(column.name)}: {line}", why))
+
+
+def _odd_values(column: Column) -> list[str]:
+    """Words among the numbers, and codes that lie apart or are labelled as unknown."""
+    words = map(str, column.values[np.isnan(column.numbers)].dropna().unique()[:10])
+    codes = [f"{code:.10g}" for code in implausible.codes_among(column.numbers)]
+    unknown = [c for c in column.levels if fields.UNKNOWN.search(column.book.label(c))]
+    return list(
+        dict.fromkeys([*(word for word in words if not word.startswith("#")), *codes, *unknown])
+    )
