@@ -241,7 +241,7 @@ class OutcomeDraft:
         if not self.times or not (choice := self.ledger.choose("entry", score)).candidates:
             return []
         line = f"entry: {plain(choice.candidates[0].name)}"
-        why = "it is never after the exit; right if patients were observed only from then"
+        why = "it comes before the exit; right if patients were observed only from then"
         if choice.column is None:
             return [f"# {line}  # Perhaps: {why}"]
         self.ledger.take(choice.column)

@@ -121,9 +121,10 @@ def _entry_score(column: Column, since_start: FloatArray, time: FloatArray) -> f
     """
     both = ~np.isnan(since_start + time)
     entry, time = since_start[both], time[both]
-    if len(np.unique(entry)) < 3 or entry.min() < 0 or np.mean(entry > time) > 0.002:
-        return 0
     named = column.is_named(r"entry|enter\w*|t?start|enrol\w*|recruit\w*|trunc\w*")
+    slips = 0.2 if named else 0.002  # some who were to enter late had left by then
+    if len(np.unique(entry)) < 3 or entry.min() < 0 or np.mean(entry > time) > slips:
+        return 0
     later_by_chance = np.searchsorted(np.sort(time), entry).mean()
     if not named and (
         later_by_chance < 10 + 5 * np.sum(entry > time) or np.mean(entry == time) > 0.2
