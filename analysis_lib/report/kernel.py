@@ -10,7 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
-from queue import Empty, SimpleQueue
+from queue import Empty, Queue
 from threading import Event
 from typing import Any, Self
 
@@ -96,7 +96,8 @@ class Kernels:
     def __init__(self, scratch: Path, most: int = 4) -> None:
         count = min(joblib.cpu_count(), most, 4)
         self.scratch, self.live = scratch, list[Kernel]()
-        self.jobs: SimpleQueue[tuple[Future, Callable[[Kernel], None], bool]] = SimpleQueue()
+        # Not a SimpleQueue, whose `get` can miss its timeout on a busy machine and wait for ever.
+        self.jobs: Queue[tuple[Future, Callable[[Kernel], None], bool]] = Queue()
         self.stopping, self.pool = Event(), ThreadPoolExecutor(count)
         self.threads = [self.pool.submit(self._serve, number) for number in range(count)]
 
