@@ -62,5 +62,7 @@ def cohort_from(frame, covariates=("age", "urea"), **settings):
 
 
 def assert_same(study, frame, covariates=("age", "urea")):
-    expected = al.smr(cohort_from(frame, covariates))
+    """The start goes along if the study has one, since the search tries calendar time too."""
+    start = "start" if study.cohort.calendar and "start" in frame else None
+    expected = al.smr(cohort_from(frame, covariates, start=start))
     pd.testing.assert_frame_equal(al.smr(study.cohort), expected, rtol=1e-7)

@@ -77,10 +77,12 @@ def test_a_number_that_cannot_be_meant(tmp_path, column, value, rows, words):
     frame.loc[10 : 9 + rows, column] = value
     caution = only(cohort_from(frame).cautions)
     assert all(part in caution for part in (f"'{column}'", words, "`real", " 10"))
-    assert cohort_from(frame, real={column: [value]}).cautions == ()
+    # If an age of 230 is real, the risk is no straight line in age, and the search says so.
+    left = cohort_from(frame, real={column: [value]}).cautions
+    assert ["misses a curve in 'age'" in each for each in left] == [True] * (value == 230)
     data = write(frame, tmp_path / "d.csv")
     assert " 12" in only(study_of(data).cautions)
-    assert study_of(data, f"variables: {{{column}: {{real: [{value}]}}}}").cautions == ()
+    assert study_of(data, f"variables: {{{column}: {{real: [{value}]}}}}").cautions == left
 
 
 def test_a_code_is_seen_before_it_is_derived_from(tmp_path):

@@ -385,11 +385,12 @@ class TestHeavyTies:
         wider = widened(model_share(cohort, expected_events), 0)
         assert_poisson_test(al.srr(cohort), count / wider, mean / wider)
 
-    def test_a_saved_model_is_not_moved_and_says_so(self, coarse):
+    def test_a_saved_model_is_not_moved_and_doubts_only_an_unusual_case_mix(self, coarse):
         model = al.saved_model(cohort_of(coarse, ["x"], 4))
         cohort = cohort_of(coarse, [], 4, benchmark_model=model)
         assert (doubts.tie_bias(cohort, np.full(5, 100.0)) == 1).all()
-        assert all(noted(al.smr(cohort), doubts.COARSE_TIMES))
+        doubted = noted(al.smr(cohort), doubts.COARSE_TIMES)
+        assert doubted[0] and not any(doubted[1:4])  # the fittest, and those of a usual case mix
 
     def test_the_funnel_raises_the_risks_until_no_trend_is_left(self, coarse):
         """Nobody is lost, so each patient's chance is that of an event by the horizon."""

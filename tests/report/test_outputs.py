@@ -83,7 +83,7 @@ def test_a_centers_page_names_no_other(awkward):
     assert len(list((out / "centers").iterdir())) == len(AWKWARD)
     text = re.sub(r"base64,[^\"]+", "", next(out.glob("centers/*Mary*")).read_text("utf-8"))
     assert text.count('class="chart"') == 2
-    assert "worse than chance would explain" in text
+    assert "A result this poor is unlikely by chance alone" in text
     assert not [name for name in AWKWARD[1:] if name in text]
 
 
