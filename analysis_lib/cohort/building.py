@@ -1,6 +1,6 @@
 """The steps from a table of patients to a Cohort. `Cohort.from_frame` explains the arguments."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, IntArray
-from analysis_lib.cohort import coding
+from analysis_lib.cohort import _bounds, coding
 from analysis_lib.cohort._frames import LOST_IN_CONVERSION, with_gaps_restored
 from analysis_lib.cohort.calendar import DAYS_IN, Calendar, Dating, as_days
 from analysis_lib.cohort.events import COMPETING, read_events
@@ -71,22 +71,38 @@ class Rows:
                 f"Column {quoted(sorted(repeated))} is used twice. Each column can be the center, "
                 "the time, the event or one covariate."
             )
-        coders = {"center": coding.categories, "time": coding.times, "entry": coding.times}
         roles: dict[str, Any] = dict.fromkeys(names)
-        columns, problems = {}, Problems()
-        for role, code in coders.items():
+        columns, problems, bounds = {}, Problems(), {}
+
+        def coded(name: str, code: Callable[[pd.Series], pd.Series]) -> pd.Series:
+            """Bounds are numbers only where the column is no category, as `<65`, `65+` is."""
+            try:
+                return code(frame[name])
+            except InputError:
+                numbers, bounds[name] = _bounds.as_numbers(frame[name])
+                return code(numbers)
+
+        with problems.gather():
+            roles["center"] = coding.categories(frame[names["center"]])
+        for role in ("time", "entry"):
             with problems.gather():
-                roles[role] = None if names[role] is None else code(frame[names[role]])
+                roles[role] = None if (name := names[role]) is None else coded(name, coding.times)
         for variable in variables:
             with problems.gather():
-                columns[variable.name] = variable.code(frame[variable.name])
+                name, code = variable.name, variable.code
+                is_declared = variable.levels or variable.reference
+                columns[name] = code(frame[name]) if is_declared else coded(name, code)
         with problems.gather():
             roles["event"], how = read_events(frame[names["event"]], *codes)
         problems.raise_any()
+        cautions = list(how.cautions)
+        for name, cells in bounds.items():
+            if name in (names["time"], names["entry"]):
+                censored = roles["event"][cells.notna().to_numpy()].to_numpy() == 0
+                _bounds.require_exact_times(cells.dropna(), censored & (name == names["time"]))
+            cautions += _bounds.read_as_bounds(cells.dropna())
         roles["start"] = None if names["start"] is None else frame[names["start"]]
-        return cls(
-            **roles, variables=columns, cautions=list(how.cautions), horizon=horizon, dating=dating
-        )
+        return cls(**roles, variables=columns, cautions=cautions, horizon=horizon, dating=dating)
 
     def _restore_gaps(
         self, variables: Sequence[Variable], real: Mapping[str, Collection[object]]

@@ -20,8 +20,10 @@ YES = ("1", "true", "t", "yes", "y")
 NO = ("0", "false", "f", "no", "n")
 WHOLE_NUMBER = re.compile(r"(-?(?:0|[1-9]\d*))\.0+")
 ZERO = re.compile(r"-0(\.0+)?|0(\.0+)?[eE]-\d+")  # databases write a decimal zero as 0E-10
-# A currency, the number, the plus of a top class, and a unit.
-WITH_UNIT = "^([$€£]?) ?([+-]?[0-9](?:[0-9.,]*[0-9])?)([+]?)[ \u00a0]*((?:[A-Za-z%µμ°€/].{0,20})?)$"
+WITH_UNIT = (  # after a bound's sign: a currency, the number, the plus of a top class, and a unit
+    "^(?:[<>≤≥]=? ?)?([$€£]?) ?([+-]?[0-9](?:[0-9.,]*[0-9])?)([+]?)[ \u00a0]*"
+    "((?:[A-Za-z%µμ°€/].{0,20})?)$"
+)
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 

@@ -20,6 +20,9 @@ from analysis_lib.errors import listing, quoted
 HIGH_CODE = re.compile(r"(9+[5-9]?|8+|77+)(\.9+)?")
 LOW_CODE = re.compile(r"-([1-9]|9+[5-9]|88+|77+)(\.9+)?")
 FAR = 3  # a value is far when its distance from the others is this many times their range
+BLOCK_CHANCE = 1e-3  # at most so often does an honest file seem to have a pasted block
+MOST_BLOCKS = 50  # only the longest are tested, since each test takes a pass over the file
+DOUBLED_KINDS = 20  # so many counts are all even by chance less than once in a million
 UNACCENTED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "\u0131": "i", "æ": "ae", "œ": "oe"})
 MEND = "Mend them, or list them under the variable's `missing`, or its `real` if they are meant."
 Real = Collection[object]
@@ -214,21 +217,121 @@ def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Fi
 def repeated_rows(
     center: pd.Series, event: BoolArray, columns: Sequence[pd.Series]
 ) -> Iterator[Finding]:
-    """Rows that agree in every column more often than chance explains.
+    """Rows that agree in every column more often, or in longer blocks, than chance explains.
 
-    `columns` starts with the time, if there is one. Pairs are counted among the patients of one
-    center with one outcome. The number to expect is the highest of four guesses, since each is too
-    low in some honest data: as between centers; and as if the first column were independent of the
-    others, in each center, in the average center or overall.
+    `columns` starts with the time, if there is one.
     """
-    if len(columns) < 2:
-        return
-    group = center.cat.codes.to_numpy() * np.int64(2) + event
-    first, rest = _fingerprint(columns[:1]), _fingerprint(columns[1:])
-    whole = _mixed(_mixed(first, rest), group.astype(np.uint64))
-    ordered = np.sort(whole)
+    codes = center.cat.codes.to_numpy().astype(np.int64)
+    blank = np.zeros(len(event), dtype=np.uint64)
+    first = _fingerprint(columns[:1]) if len(columns) else blank
+    rest = _fingerprint(columns[1:]) if len(columns) > 1 else blank
+    patient = _mixed(_mixed(first, rest), event.astype(np.uint64))
+    ordered = np.sort(patient)
     if not (ordered[1:] == ordered[:-1]).any():
         return
+    whole = _mixed(patient, codes.astype(np.uint64))
+    repeats, touched = np.zeros((2, len(event)), dtype=bool)
+    for key in (whole, patient):  # a block may have been pasted under another center's name
+        for block, lag in _pasted_blocks(key, patient):
+            if not repeats[block].any():
+                repeats[block] = touched[block] = touched[block - lag] = True
+    cells = pd.factorize(whole)[0]
+    again = cells <= np.maximum.accumulate(np.append(-1, cells[:-1]))
+    scattered = _all_doubled(cells, codes[~again])[codes]
+    if len(columns) > 1 and again.any():
+        scattered |= _too_many_pairs(codes * 2 + event, event, first, rest)
+    repeats |= again & scattered & ~np.isin(codes, codes[touched])
+    if repeats.any():
+        yield Finding(
+            "Some rows repeat earlier ones more often than chance explains, in every column used "
+            f"({quoted([center.name, *(column.name for column in columns)], 4)})",
+            "A patient who is listed twice counts twice. Remove the duplicates, which `id` finds, "
+            "or set `repeated_rows: real` if they are different patients.",
+            rows=coding.rows(center, repeats),
+            centers=center[touched | repeats].unique(),
+            note=doubt("some of its rows repeat", "remove the duplicates, or declare them real"),
+        )
+
+
+def _all_doubled(cells: IntArray, center_of_cell: IntArray) -> BoolArray:
+    """The centers in which every distinct row is there twice over, or three times, in any order.
+
+    By chance a count is even at most half of the time.
+    """
+    counts, kinds = np.bincount(cells), np.bincount(center_of_cell)
+    doubled = np.zeros(len(kinds), dtype=bool)
+    for times in (2, 3):
+        if len(counts) >= DOUBLED_KINDS and np.gcd.reduce(counts) == times:
+            return ~doubled
+        divides = np.bincount(center_of_cell, counts % times) == 0
+        doubled |= divides & (np.bincount(center_of_cell, counts == times) > 0)
+    return doubled & (kinds >= DOUBLED_KINDS)
+
+
+def _pasted_blocks(key: np.ndarray, patient: np.ndarray) -> Iterator[tuple[IntArray, int]]:
+    """The rows of each block that repeats an earlier one in order, and how far back that one is.
+
+    A block must be unlikely twice over, among all pairs of places in the file. Its rows must have
+    many possible orders, which a sorted file's lack, so equal neighbours count as one. And its
+    `patient`s must be hard to predict, which those of a design that cycles are not.
+    """
+    needed = np.log(len(key) ** 2 / 2 / BLOCK_CHANCE)
+    width = int(np.searchsorted(special.gammaln(np.arange(1, 40)), needed))  # rows with such orders
+    starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1], True])
+    runs = _mixed(key[starts[:-1]], np.diff(starts).astype(np.uint64))
+    if len(runs) < 2 * width:
+        return
+    windows, covered = runs, 1
+    while covered < width:
+        step = min(covered, width - covered)
+        windows, covered = _mixed(_mixed(windows[:-step], windows[step:]), runs[:1]), covered + step
+    if np.diff(np.sort(windows)).all():
+        return
+    order = np.argsort(windows, kind="stable")
+    same = np.diff(windows[order]) == 0
+    lags = np.zeros(len(windows), dtype=int)
+    lags[order[1:][same]] = np.diff(order)[same]
+    edges = np.flatnonzero(np.diff(lags, prepend=0, append=0))
+    spans = np.column_stack([edges[:-1], edges[1:]])[lags[edges[:-1]] > 0]
+    surprise = None
+    for begin, end in spans[np.argsort(spans[:, 0] - spans[:, 1])[:MOST_BLOCKS]]:
+        stop = min(end + width - 1, begin + lags[begin])  # one copy, if several follow each other
+        counts = np.unique(runs[begin:stop], return_counts=True)[1]
+        if special.gammaln(counts.sum() + 1) - special.gammaln(counts + 1).sum() < needed:
+            continue
+        lag = int(starts[begin] - starts[begin - lags[begin]])
+        surprise = _surprise(patient) if surprise is None else surprise
+        if surprise[starts[begin] : starts[stop]].sum() >= needed:
+            breaks = np.r_[lag - 1, lag + np.flatnonzero(key[lag:] != key[:-lag]), len(key)]
+            after = np.searchsorted(breaks, starts[begin])
+            yield np.arange(breaks[after - 1] + 1, breaks[after]), lag
+
+
+def _surprise(key: np.ndarray) -> FloatArray:
+    """Minus the log of each row's chance, by the best guess from up to three rows before it."""
+
+    def counts(values: np.ndarray) -> IntArray:
+        cells = pd.factorize(values)[0]
+        return np.bincount(cells)[cells]
+
+    seen, history = counts(key), key
+    chance = seen / len(key)
+    for _ in range(3):
+        history, before = _mixed(np.roll(history, 1), key), np.roll(seen, 1)
+        seen = counts(history)
+        chance = np.maximum(chance, (seen - 2) / before)  # without a block and its copy
+    return -np.log(chance)
+
+
+def _too_many_pairs(
+    group: IntArray, event: BoolArray, first: np.ndarray, rest: np.ndarray
+) -> BoolArray:
+    """The rows with an outcome among which too many pairs of one center's rows are equal.
+
+    The number to expect is the highest of four guesses, since each is too low in some honest
+    data: as between centers; and as if the first column were independent of the others, in each
+    center, in the average center or overall.
+    """
     own, pooled = _matching_pairs(group, first, rest), _matching_pairs(event * 1, first, rest)
     suspect = np.zeros(len(event), dtype=bool)
     for outcome in (0, 1):
@@ -244,16 +347,7 @@ def repeated_rows(
         )
         if in_both.sum() and special.gammainc(in_both.sum(), 2 * expected) < 1e-3:
             suspect |= event == outcome
-    if (repeats := suspect & pd.Series(whole).duplicated().to_numpy()).any():
-        yield Finding(
-            "Some rows repeat earlier ones more often than chance explains, in every column used "
-            f"({quoted([center.name, *(column.name for column in columns)], 4)})",
-            "A patient who is listed twice counts twice. Remove the duplicates, which `id` finds, "
-            "or set `repeated_rows: real` if they are different patients.",
-            rows=coding.rows(center, repeats),
-            centers=center[repeats].unique(),
-            note=doubt("some of its rows repeat", "remove the duplicates, or declare them real"),
-        )
+    return suspect
 
 
 def _mixed(one: np.ndarray, other: np.ndarray | np.uint64) -> np.ndarray:

@@ -32,7 +32,12 @@ def read_table(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -
             raise InputError("The file has a header but no rows: it is empty.")
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
-    except (MemoryError, PermissionError):
+    except MemoryError:
+        raise InputError(
+            f"{path.name}: The file does not fit in memory. If it is packed, unpack it first. Of "
+            "a CSV or Parquet file, only the columns that the study needs are held."
+        ) from None
+    except PermissionError:
         raise
     except Exception as error:  # each format's library has its own family of errors
         raise InputError(f"{path.name}: {_cause(error, form)}") from error

@@ -11,12 +11,15 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib._findings import notice
+from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort.coding import distinct, per_row, reject
+from analysis_lib.readers._evidence import decides, rarer
 from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import substitute
 
 ORIGINS = {"sas": "1960-01-01", "stata": "1960-01-01", "excel": "1899-12-30", "r": "1970-01-01"}
 EXCEL_FROM = 29_000  # 1979 in Excel; for SAS or Stata it would be 2039
+EXCEL_TO = 73_000  # 2099. A higher count, such as 99999, is a code in either
 MONTH_NAMES = """
     january february march april may june july august september october november december
     januar februar marz april mai juni juli august september oktober november dezember
@@ -38,6 +41,8 @@ MONTHS = {
     if name[:length] != "jui"  # juin or juillet
 } | {"mrz": 3, "mrt": 3}
 PERIODS = {"w": "week", "m": "month", "q": "quarter", "h": "half-year", "y": "year"}
+_ORDERS = ("day-first", "month-first")
+_HINTS = (*_ORDERS, "either order", "excel", "either origin")
 _OFFSET = r"(?:[+-]\d\d?(?::?\d\d)?)"
 _ZONE = rf" *(?:z|utc|[a-z]{{2,4}}t|me[s]?z)? *{_OFFSET}? *(?:[a-z]{{3,4}}|[\[(][\w/ +-]+[\])])?"
 _CLOCK = rf"(?i)(?:T|,? +|:)\d{{1,2}}[:h]\d\d(?::\d\d(?:[.,]\d+)?)? *(?:[ap]\.?m\.?)?{_ZONE}$"
@@ -79,7 +84,7 @@ def as_dates(texts: Iterable[str]) -> np.ndarray:
     dates = [
         _date(parts, order, None)
         for parts in (date_parts(re.sub(_CLOCK, "", text)) for text in texts)
-        for order in ("day-first", "month-first")
+        for order in _ORDERS
         if "days" not in parts
     ]
     return np.array([date for date in dates if date], dtype="datetime64[s]")
@@ -125,9 +130,11 @@ class DateReader:
         self.options, self.columns, self.notices = options, columns, notices
 
     @cached_property
-    def _everything(self) -> list[dict[str, str]]:
+    def _everything(self) -> list[dict[str, int]]:
+        """For each date column, and for all together, how many rows give each hint."""
         written = (c for c in self.columns() if not types.is_datetime64_any_dtype(c))
-        return [parts for column in written for parts in split_dates(column)[1]]
+        counts = [_counted(_hints(*split_dates(column))) for column in written]
+        return [*counts, {hint: sum(each[hint] for each in counts) for hint in _HINTS}]
 
     def read(self, column: pd.Series) -> pd.Series:
         if types.is_datetime64_any_dtype(column):
@@ -157,22 +164,37 @@ class DateReader:
 
     def _order(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
         """Day or month first, as this column proves or else the file's other dates do."""
-        orders = _orders(parts) or _orders(self._everything)
-        if len(orders) != 1:
-            cause = "dates in both orders" if orders else "ambiguous dates (day or month first?)"
-            unclear = per_row(codes, (p.get("first") != p.get("second") for p in parts))
-            reject(column, unclear, cause, "Set `read: {date_order: day-first}` or `month-first`.")
-        return "day-first" if orders == {"day-first"} else "month-first"
+        advice = "Set `read: {date_order: day-first}` or `month-first`."
+        hints = _hints(codes, parts)
+        reject(column, rarer(*(hints[order] for order in _ORDERS)), "dates in both orders", advice)
+        own = [order for order in _ORDERS if hints[order].any()]
+        if not hints["either order"].any():
+            return own[0] if own else "month-first"
+        proven = _proven([_counted(hints)], _ORDERS, "either order")
+        proven = proven or _proven(self._everything, _ORDERS, "either order")
+        if own and proven != own:
+            cause = f"too few dates that are clearly {own[0]} to settle how its others are read"
+            reject(column, hints[own[0]], cause, f"Mend them if they are slips. {advice}")
+        if len(proven) != 1:
+            reject(column, hints["either order"], "ambiguous dates (day or month first?)", advice)
+        return proven[0]
 
     def _origin(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
         """Whose day zero the bare numbers count from, with a notice."""
         advice = "If they count days, set `read: {date_origin: excel}`, `sas`, `stata` or `r`."
-        if any(p and "days" not in p for p in parts):
-            early = per_row(codes, (int(p.get("days", EXCEL_FROM)) < EXCEL_FROM for p in parts))
-            reject(column, early, "bare numbers among its dates", advice)
-        if all(1900 <= int(p.get("days", 0)) <= 2100 for p in parts):
-            reject(column, codes >= 0, "years where dates are needed", advice)
-        excel = max(int(p.get("days", 0)) for p in self._everything) >= EXCEL_FROM
+        hints = _hints(codes, parts)
+        spelled = per_row(codes, (p and "days" not in p for p in parts))
+        cause = "both dates and bare numbers"
+        reject(column, rarer(hints["either origin"], spelled), cause, advice)
+        years = per_row(codes, (1900 <= int(p.get("days", 0)) <= 2100 for p in parts))
+        if years.sum() > column.count() / 2:
+            reject(column, years, "years where dates are needed", advice)
+        counts = [_counted(hints), *self._everything]
+        excel = bool(_proven(counts, ["excel"], "either origin"))
+        excel |= any(c["excel"] for c in counts) and not any(c["either origin"] for c in counts)
+        if not excel:
+            cause = "too few day counts as high as Excel's to settle how its others are read"
+            reject(column, hints["excel"], cause, f"Mend them if they are slips. {advice}")
         origin, stored = ("excel", "Excel stores") if excel else ("sas", "SAS and Stata store")
         self.notices.append(
             notice(
@@ -184,11 +206,29 @@ class DateReader:
         return origin
 
 
-def _orders(parts: Iterable[dict[str, str]]) -> set[str]:
-    """The orders that some date proves, by a part above 12."""
-    pairs = {(int(p["first"]), int(p["second"])) for p in parts if "first" in p}
-    day_first = {"day-first" for first, second in pairs if first > 12 >= second}
-    return day_first | {"month-first" for first, second in pairs if second > 12 >= first}
+def _hint(parts: dict[str, str]) -> str | None:
+    """What one date says of how its column is written. A part above 12 is a day."""
+    if "days" in parts and (days := int(parts["days"])) <= EXCEL_TO:
+        return "excel" if days >= EXCEL_FROM else "either origin"
+    first, second = int(parts.get("first", 0)), int(parts.get("second", 0))
+    if first == second or not 0 < min(first, second) <= 12 or max(first, second) > 31:
+        return None
+    return "day-first" if first > 12 else "month-first" if second > 12 else "either order"
+
+
+def _hints(codes: np.ndarray, parts: list[dict[str, str]]) -> dict[str, BoolArray]:
+    """The rows that give each hint."""
+    given = [_hint(each) for each in parts]
+    return {hint: per_row(codes, (each == hint for each in given)) for hint in _HINTS}
+
+
+def _counted(hints: dict[str, BoolArray]) -> dict[str, int]:
+    return {hint: int(rows.sum()) for hint, rows in hints.items()}
+
+
+def _proven(columns: list[dict[str, int]], readings: Iterable[str], unclear: str) -> list[str]:
+    """The readings that enough rows of some column call for."""
+    return [r for r in readings if any(decides(rows[r], rows[unclear]) for rows in columns)]
 
 
 def _date(parts: dict[str, str], order: str | None, origin: str | None) -> datetime.date | None:

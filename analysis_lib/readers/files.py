@@ -2,6 +2,7 @@
 
 import io
 import re
+import shutil
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
@@ -94,14 +95,15 @@ class DataFile:
         """For libraries that jump about. A packed file is unpacked in memory, never on disk."""
         if self.member is None and not self.gzipped:
             return self.path.open("rb")
-        content = io.BytesIO()
-        with self.open() as stream:
+        size, content = 0, io.BytesIO()
+        with self.open() as stream:  # measured first, since what is past the limit may not fit
             while block := stream.read(1 << 24):
-                content.write(block)
-                if content.tell() > MAX_UNPACKED:
+                if (size := size + len(block)) > MAX_UNPACKED:
                     raise InputError(
                         f"It unpacks to over {MAX_UNPACKED >> 30} GB. Unpack it first."
                     )
+        with self.open() as stream:
+            shutil.copyfileobj(stream, content, 1 << 24)
         content.seek(0)
         return content
 

@@ -1,6 +1,7 @@
-"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5 or 1.2 mg/dL."""
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5, 1 234,5, <0.5 or 1.2 mg/dL."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,7 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from analysis_lib._findings import notice
+from analysis_lib.cohort import _bounds
 from analysis_lib.cohort.coding import WITH_UNIT, reject
+from analysis_lib.cohort.variables import MAX_NUMERIC_LEVELS
+from analysis_lib.readers._evidence import decides, rarer
 from analysis_lib.readers.table import substitute
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -23,13 +27,17 @@ SETTING = 'Give the variable, or `read`, the setting `decimal: ","` or `decimal:
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
-    """The decimal mark that some cells can only be read with, unless others need the other one."""
-    marks = set()
-    for cell in {cell for cell in cells if len(cell) < 40}:
+    """The decimal mark that some cells can only be read with, unless others need the other one.
+
+    A single cell counts for neither mark, since it may be a slip.
+    """
+    needing: Counter[str] = Counter()
+    for cell, count in Counter(cell for cell in cells if len(cell) < 40).items():
         fitting = [mark for mark, pattern in WRITTEN_WITH.items() if re.fullmatch(pattern, cell)]
         if len(fitting) == 1:
-            marks.add(fitting[0])
-    return marks.pop() if len(marks) == 1 else None
+            needing[fitting[0]] += count
+    marks = [mark for mark, count in needing.items() if decides(count, 0)]
+    return marks[0] if len(marks) == 1 else None
 
 
 def _plain(text: pd.Series) -> pd.Series:
@@ -40,14 +48,27 @@ def _plain(text: pd.Series) -> pd.Series:
     return text.mask(grouped, text.str.replace(gap, "", regex=True)) if grouped.any() else text
 
 
-def looks_numeric(text: pd.Series) -> pd.Series:
+def _is_number(text: pd.Series) -> pd.Series:
     pattern = "|".join([*WRITTEN_WITH.values(), _INFINITE])
     return _plain(text).str.fullmatch(f"(?:{pattern})", na=False).astype(bool)
 
 
+def _is_mostly(numeric: pd.Series, text: pd.Series) -> bool:
+    """Whether a column is one of numbers, whatever its other cells hold."""
+    return bool(numeric.sum() > text.count() / 2 or text[numeric].nunique() > MAX_NUMERIC_LEVELS)
+
+
+def looks_numeric(text: pd.Series) -> pd.Series:
+    """Which cells are numbers. A bound is one among numbers, but `<65` and `65+` are classes."""
+    numeric = _is_number(text)
+    if numeric.sum() < text.count() and _is_mostly(numeric, text):
+        return _is_number(_bounds.without_signs(text))
+    return numeric
+
+
 def units_of(text: pd.Series) -> pd.Series:
     """The unit beside each cell's number, in the singular, and a gap where there is none."""
-    has_unit = text.str.fullmatch(WITH_UNIT, na=False) & ~looks_numeric(text)
+    has_unit = text.str.fullmatch(WITH_UNIT, na=False) & ~_is_number(_bounds.without_signs(text))
     unit = substitute(text.where(has_unit), WITH_UNIT, r"\1\4").str.strip().str.lower()
     return substitute(unit, r"^(day|week|month|year|yr|hour|hr|lb)s$", r"\1")
 
@@ -61,16 +82,25 @@ def parse_numbers(
     text: pd.Series, declared: str | None, file_mark: str | None, notices: list[str] | None = None
 ) -> pd.Series:
     """Text as floats. The decimal mark is the declared one, else the one that this column shows."""
-    if declared == "." or (declared is None and not _is_undecided(text)):
+    notices = [] if notices is None else notices
+    numbers, bounds = _numbers_and_bounds(text, declared, file_mark, notices)
+    notices += _bounds.read_as_bounds(bounds)
+    return numbers
+
+
+def _numbers_and_bounds(
+    text: pd.Series, declared: str | None, file_mark: str | None, notices: list[str]
+) -> tuple[pd.Series, pd.Series]:
+    """`parse_numbers`, and the cells that were bounds."""
+    if declared == "." or (declared is None and not _is_undecided(text, file_mark)):
         try:
-            return _cast(text)
+            return _cast(text), text.iloc[:0]
         except pa.ArrowInvalid:
             pass
-    notices = [] if notices is None else notices
-    text = _without_unit(text, notices)
+    bare = _without_unit(_bounds.without_signs(text), notices)
     advice = "Mend it, or list it under the variable's `missing`."
-    reject(text, text.notna() & ~looks_numeric(text), "text that is not a number", advice)
-    plain = _plain(text)
+    reject(text, text.notna() & ~_is_number(bare), "text that is not a number", advice)
+    plain = _plain(bare)
     misfits = {
         mark: ~plain.str.fullmatch(f"(?:{pattern}|{_INFINITE})", na=True).astype(bool)
         for mark, pattern in WRITTEN_WITH.items()
@@ -78,17 +108,32 @@ def parse_numbers(
     if declared:
         mark = declared
     elif misfits["."].any() or misfits[","].any():
-        mark = min(misfits, key=lambda mark: misfits[mark].sum())
+        mark = _shown_mark(plain, misfits, file_mark)
     else:
         mark = _borrowed_mark(plain, file_mark, notices)
     reject(text, misfits[mark], f"numbers that do not fit the decimal mark {mark!r} of the others")
-    return _cast(plain.str.replace("," if mark == "." else ".", "").str.replace(",", "."))
+    numbers = _cast(plain.str.replace("," if mark == "." else ".", "").str.replace(",", "."))
+    return numbers, text[_bounds.sides(text) != 0]
 
 
-def _is_undecided(text: pd.Series) -> bool:
-    """Whether the column has points, and every one of them could also separate thousands."""
+def _is_undecided(text: pd.Series, file_mark: str | None) -> bool:
+    """Whether the column has points that could separate thousands, and too few that could not."""
     pointed = text[text.str.contains(".", regex=False, na=False)]
-    return len(pointed) > 0 and bool(pointed.str.fullmatch(_EITHER_WAY).all())
+    unclear = int(pointed.str.fullmatch(_EITHER_WAY).sum()) if len(pointed) else 0
+    clear = len(pointed) - unclear
+    return unclear > 0 and not (clear > 0 if file_mark == "." else decides(clear, unclear))
+
+
+def _shown_mark(plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None) -> str:
+    """The mark that most cells need. A stray `45,5` must not turn every `1,234` into 1.234."""
+    mark, other = sorted(misfits, key=lambda mark: misfits[mark].sum())
+    if misfits[mark].sum() == misfits[other].sum():
+        reject(plain, misfits[mark] | misfits[other], "numbers with both decimal marks")
+    unclear = int(plain.str.fullmatch(_EITHER_WAY, na=False).sum())
+    if unclear and mark != file_mark and not decides(int(misfits[other].sum()), unclear):
+        cause = f"too few numbers with the decimal mark {mark!r} to settle how its others are read"
+        reject(plain, misfits[other], cause, f"Mend them if they are slips. {SETTING}")
+    return mark
 
 
 def _borrowed_mark(plain: pd.Series, file_mark: str | None, notices: list[str]) -> str:
@@ -97,10 +142,14 @@ def _borrowed_mark(plain: pd.Series, file_mark: str | None, notices: list[str]) 
     if not unclear.any():
         return "."
     as_decimals = file_mark is not None and plain[unclear].str.contains(file_mark, regex=False)
-    hundreds = plain.str.fullmatch(r"[+-]?\d{3,}", na=False).any()
-    both_signs = np.any(as_decimals) and not np.all(as_decimals)
-    if file_mark is None or both_signs or (np.any(as_decimals) and hundreds):
-        reject(plain, unclear, "ambiguous numbers (decimals or thousands?)", SETTING)
+    hundreds = plain.str.fullmatch(r"[+-]?\d{3,}", na=False)
+    cause = "ambiguous numbers (decimals or thousands?)"
+    commas = unclear & plain.str.contains(",", regex=False, na=False)
+    reject(
+        plain, unclear if file_mark is None else rarer(commas, unclear & ~commas), cause, SETTING
+    )
+    if np.any(as_decimals):
+        reject(plain, rarer(unclear, hundreds), cause, SETTING)
     if file_mark != "." or not np.all(as_decimals) or not unclear[plain.notna()].all():
         reading = "three decimals" if np.all(as_decimals) else "a separator of thousands"
         notices.append(
@@ -122,10 +171,9 @@ def _without_unit(text: pd.Series, notices: list[str]) -> pd.Series:
     advice = "Convert them to one unit, or list them under the variable's `missing`."
     other = text.notna() & (units.fillna("") != unit)
     reject(text, other, f"values without the unit {unit!r} that the others have", advice)
-    cause = f"Every value in column {text.name!r} has the unit {unit!r}, which was taken off"
-    if (substitute(text, WITH_UNIT, r"\3") == "+").any():
-        cause += ". A top class such as `90+` was read as its lower bound"
-    notices.append(notice(cause))
+    notices.append(
+        notice(f"Every value in column {text.name!r} has the unit {unit!r}, which was taken off")
+    )
     return substitute(text, WITH_UNIT, r"\2")
 
 

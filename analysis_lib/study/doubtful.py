@@ -7,10 +7,11 @@ from itertools import chain
 import numpy as np
 import pandas as pd
 
-from analysis_lib._findings import Finding, notice
-from analysis_lib.cohort import coding, implausible
+from analysis_lib._findings import Finding, doubt, notice
+from analysis_lib.cohort import _bounds, coding, implausible
 from analysis_lib.errors import listing, quoted, suggestion
 from analysis_lib.readers.dates import as_dates
+from analysis_lib.readers.table import TEXT
 from analysis_lib.study import fields
 from analysis_lib.study.document import PRESETS, read_preset
 from analysis_lib.study.source import Source
@@ -83,6 +84,38 @@ def odd_inputs(
     for name in source.as_read:
         for finding in _odd_input(source, name, center, name in checked_later):
             yield finding._with(variables=source._users(name))
+    for column, rows in source._disagreements():
+        finding = Finding(
+            f"Column {column!r} is in both joined files with different values, and the first "
+            "file's were used",
+            "Remove or rename the column in the file that is not to be believed.",
+            note=doubt(f"the joined files disagree on {column!r}", "keep it in one of them"),
+        )
+        yield _about(finding, rows, center)
+
+
+def _about(finding: Finding, rows: pd.Index, center: pd.Series | None) -> Finding:
+    """The finding about some rows, of which a rule may have left some out."""
+    return finding._in_rows(pd.Series(None, rows) if center is None else center.reindex(rows))
+
+
+def _bounds_as_gaps(source: Source, name: str, center: pd.Series | None) -> Iterator[Finding]:
+    """A caution if `missing` lists a bound: those patients are the most extreme, not unknown."""
+    variable = source.spec.variable(name)
+    if not variable.missing or variable.if_missing is not None:
+        return
+    if not _bounds.sides(pd.Series(variable.missing, dtype=TEXT)).any():
+        return
+    stored = source._stored(name).astype(TEXT)
+    rows = stored.index[(_bounds.sides(stored) != 0) & source.as_read[name].isna()]
+    if len(rows) or name in source.spec.include:
+        finding = Finding(
+            f"Key `variables.{name}.missing` lists a bound, so the patients with the most extreme "
+            "values count as having none",
+            "Take it off the list, and it is read as that number.",
+            note=doubt(f"its extreme values of {name!r} count as missing", "read them as numbers"),
+        )
+        yield _about(finding, rows, center) if len(rows) else finding
 
 
 def _odd_input(
@@ -92,6 +125,7 @@ def _odd_input(
     if values.dtype != float:
         yield from odd_dates(values, variable.real, center)
         return
+    yield from _bounds_as_gaps(source, name, center)
     if not checked_later or variable.changes_numbers:
         yield from implausible.odd_numbers(values, variable.real, center)
     known = implausible.undeclared(values, variable.real)

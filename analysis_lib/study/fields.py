@@ -14,8 +14,8 @@ from analysis_lib.cohort import coding
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.variables import MAX_NUMERIC_LEVELS
 from analysis_lib.errors import InputError, listing
-from analysis_lib.readers.dates import as_dates
-from analysis_lib.readers.numbers import looks_numeric, with_one_unit
+from analysis_lib.readers.dates import as_dates, split_dates
+from analysis_lib.readers.numbers import _is_mostly, _is_number, looks_numeric, with_one_unit
 from analysis_lib.readers.table import TEXT, substitute
 from analysis_lib.study.spec import VariableSpec
 
@@ -99,7 +99,10 @@ def has_error_cells(column: pd.Series, spec: VariableSpec, notices: list[str]) -
 def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     """Whether an undeclared column is a number or a category. A mixture is an error."""
     if column.dtype != TEXT or book.holds:
-        values = coding.distinct(column)[1] if book.labels else []
+        if not book.labels:
+            return "number"
+        codes, values = coding.distinct(column)
+        unlabelled = [value not in book.labels for value in values]
         labelled = [value for value in values if value in book.labels]
         if labelled and len(labelled) == len(values):
             return "category"
@@ -109,22 +112,32 @@ def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
                     f"Column {column.name!r} has labels for only some of its codes, and was read "
                     "as a number",
                     "Give the variable `type: category`, or confirm it with `type: number`.",
+                    rows=coding.rows(column, coding.per_row(codes, unlabelled)),
                 )
             )
         return "number"
-    counts = column.value_counts()
-    texts = pd.Series(counts.index, dtype=TEXT)
-    numeric = looks_numeric(texts).to_numpy()
+    texts = pd.Series(column.dropna().unique(), dtype=TEXT)
+    numeric = _is_number(texts)
     if numeric.all() or with_one_unit(texts) > max(MAX_NUMERIC_LEVELS, len(texts) / 2):
         return "number"
-    if counts[numeric].sum() > counts.sum() / 2 or numeric.sum() > MAX_NUMERIC_LEVELS:
-        coding.reject(
-            column,
-            column.isin(counts.index[~numeric]),
-            "text that is not a number, among numbers",
-            "Mend it, list it under the variable's `missing`, or declare `type: category`.",
-        )
-    return "category"
+    if not numeric.any() or not _is_mostly(column.isin(texts[numeric]), column):
+        return "category"
+    coding.reject(
+        column,
+        column.notna() & ~looks_numeric(column),
+        "text that is not a number, among numbers",
+        "Mend it, list it under the variable's `missing`, or declare `type: category`.",
+    )
+    return "number"
+
+
+def _holds_dates(column: pd.Series) -> bool:
+    """Whether a column is stored as dates, or most of its cells are spelled as dates."""
+    if column.dtype != TEXT:
+        return types.is_datetime64_any_dtype(column)
+    codes, parts = split_dates(column)
+    spelled = coding.per_row(codes, (each and "days" not in each for each in parts))
+    return bool(spelled.sum() > column.count() / 2)
 
 
 def as_category(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib._findings import Finding
-from analysis_lib.cohort import coding
+from analysis_lib.cohort import _bounds, coding
 from analysis_lib.cohort._modelled import require_horizon
 from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.events import COMPETING, EventCoding, read_events
@@ -50,9 +50,12 @@ def read_outcome(spec: StudySpec, source: Source) -> Outcome:
             event, how = _indicator(spec, source)
         problems.raise_any()
         outcome = Outcome(time, event, how)
+        if (cells := source._bounded.get(str(spec.time))) is not None:
+            _bounds.require_exact_times(cells, event[cells.index].to_numpy() == 0)
     if (
         outcome.time is not None
         and spec.horizon
+        and (outcome.event[outcome.time.notna()] == 0).any()  # else everyone's outcome is known
         and not (spec.benchmark_model or spec.monitor_until)
     ):
         require_horizon(spec.horizon, outcome.time.max(), str(outcome.time.name))
@@ -84,15 +87,12 @@ def _indicator(spec: StudySpec, source: Source) -> tuple[pd.Series, EventCoding]
 def read_entry(spec: StudySpec, source: Source) -> pd.Series:
     """The time of entry: a number in the study's unit, or a date that is set against the start."""
     name = str(spec.entry)
-    try:
-        return coding.times(source.get(name, "number"))
-    except InputError as error:
-        if not spec.start_name:
-            raise
-        try:
-            days = days_between(source.get(spec.start_name, "date"), source.get(name, "date"))
-        except InputError:
-            raise error from None
+    if not (spec.start_name and source._holds_dates(name)):
+        times = coding.times(source.get(name, "number"))
+        if name in source._bounded:
+            _bounds.require_exact_times(source._bounded[name])
+        return times
+    days = days_between(source.get(spec.start_name, "date"), source.get(name, "date"))
     return days.clip(lower=0).rename(name) / DAYS_IN[spec.time_unit or "days"]
 
 

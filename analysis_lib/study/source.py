@@ -11,18 +11,18 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from analysis_lib._findings import notice
+from analysis_lib._findings import Finding, notice
 from analysis_lib.arrays import BoolArray, IntArray
-from analysis_lib.cohort import coding
+from analysis_lib.cohort import _bounds, coding
 from analysis_lib.cohort.codebook import Codebook
-from analysis_lib.errors import InputError, Problems, suggestion
+from analysis_lib.errors import InputError, Problems, quoted, suggestion
 from analysis_lib.readers import read_table
 from analysis_lib.readers.dates import DateReader, period_starts
 from analysis_lib.readers.files import Stamps, stamps_of
-from analysis_lib.readers.numbers import parse_numbers
+from analysis_lib.readers.numbers import _numbers_and_bounds
 from analysis_lib.readers.options import ReadOptions
-from analysis_lib.readers.table import TEXT, RawTable, substitute
-from analysis_lib.study import fields
+from analysis_lib.readers.table import TEXT, RawTable, header_key, substitute
+from analysis_lib.study import _joining, fields
 from analysis_lib.study.derived import derive
 from analysis_lib.study.spec import SourceSpec
 
@@ -57,6 +57,8 @@ class Source:
         self.spec, self._asked = spec, list(needed)
         self.own_notices: list[str] = []
         self.as_read: dict[str, pd.Series] = {}
+        self._bounded: dict[str, pd.Series] = {}  # of those numbers, the cells written as bounds
+        self._ruled: set[str] = set()
         self._needs: dict[str, set[str]] = {}
         self._kinds: dict[str, str | None] = {}
         self.left_out: dict[str, IntArray] = {}
@@ -69,12 +71,14 @@ class Source:
         key = [spec.join.key] if spec.join else []
         self.main = self._read(spec.data, spec.read, folder, wanted + key)
         self.rows: IntArray = self.main.filled_rows()
+        self._in_both: RawTable | None = None
         if spec.join:
             others = [name for name in wanted if name not in self.main.fetch]
             self._read(spec.join.data, spec.join.read, folder, others + key)
             for table, _ in self.tables:
                 if spec.join.key not in table.fetch:
                     raise InputError(f"Key `join.key`: {_no_column(spec.join.key, [table])}")
+            self._in_both = self._read_shared(spec.join.key, others)
             if not others:
                 self.own_notices.append(
                     notice(f"No column is taken from the joined file {spec.join.data!r}")
@@ -106,11 +110,23 @@ class Source:
         self.tables.append((table, options))
         return table
 
+    def _read_shared(self, key: str, others: list[str]) -> RawTable | None:
+        """The joined file's key, and its own copy of the needed columns that the first file has.
+
+        They are read apart, since asking for them at once could choose another sheet or header.
+        """
+        joined, options = self.tables[1]
+        headers = set(map(header_key, joined.header)) - {header_key(key)}
+        if not (shared := [name for name in self.main.fetch if header_key(name) in headers]):
+            return None
+        table = read_table(joined.path, [*shared, *others, key], options)
+        return table if table.header == joined.header else None
+
     @property
     def notices(self) -> list[str]:
-        return list(
-            dict.fromkeys(self.own_notices + [n for t, _ in self.tables for n in t.notices])
-        )
+        bounds = [n for cells in self._bounded.values() for n in _bounds.read_as_bounds(cells)]
+        of_files = [n for table, _ in self.tables for n in table.notices]
+        return list(dict.fromkeys([*self.own_notices, *bounds, *of_files]))
 
     def notice(self, text: str) -> None:
         self.own_notices.append(text)
@@ -131,7 +147,7 @@ class Source:
         """For each reason in `left_out`, its rows by their id in the variable `name`."""
         aside, counts = copy(self), {}
         for reason, rows in self.left_out.items():
-            aside.rows, aside.as_read, aside.own_notices = rows, {}, []
+            aside.rows, aside.as_read, aside._bounded, aside.own_notices = rows, {}, {}, []
             with suppress(InputError):  # rows outside the study need not be readable
                 counts[reason] = aside.get(name, "id").value_counts(sort=False)
         return counts
@@ -141,6 +157,9 @@ class Source:
             self.left_out[reason] = self.rows[~chosen]
         self.rows = self.rows[chosen]
         self.as_read = {name: values[chosen] for name, values in self.as_read.items()}
+        self._bounded = {
+            n: cells[cells.index.isin(self.index)] for n, cells in self._bounded.items()
+        }
 
     @property
     def index(self) -> pd.Index:
@@ -187,7 +206,9 @@ class Source:
             return self.as_read[name].rename(name)
         if kind == "number":
             self.as_read[name] = self._numbers(name, column)
-            return fields.adjusted(self.as_read[name].rename(name), variable)
+            values = fields.adjusted(self.as_read[name].rename(name), variable)
+            self.own_notices += self._unsettled_rule(name, values)
+            return values
         exact_case = self.tables[self._which(name)][1].exact_case
         by_label = kind == "category"
         return fields.as_category(column, variable, book, by_label, exact_case, notices).rename(
@@ -199,9 +220,42 @@ class Source:
         if column.dtype == TEXT:
             stored = self.codebook(name).holds == "number"
             mark = "." if stored else variable.decimal or options.decimal
-            column = parse_numbers(column, mark, table.decimal, self.own_notices)
-            column = fields.without_missing(column, variable)  # however the code was spelled
+            text = _bounds.with_points(column) if stored else column
+            numbers, bounds = _numbers_and_bounds(text, mark, table.decimal, self.own_notices)
+            column = fields.without_missing(numbers, variable)  # however the code was spelled
+            if len(bounds):
+                self._bounded[name] = bounds
+                column = column.fillna(numbers[bounds.index])  # `>999` is not the code 999
         return coding.numbers(column)
+
+    def _unsettled_rule(self, name: str, values: pd.Series) -> Iterator[Finding]:
+        """A caution if an inclusion rule's limit lies among the values that a bound stands for."""
+        rule, cells = self.spec.include.get(name), self._bounded.get(name)
+        if rule is None or cells is None or name in self._ruled:
+            return
+        self._ruled.add(name)
+        low, high = pd.to_numeric(pd.Series([rule.min, rule.max]), errors="coerce")
+        numbers, above = values[cells.index], _bounds.sides(cells) > 0
+        open_above, open_below = (
+            (numbers < low) | (numbers <= high),
+            (numbers > high) | (numbers >= low),
+        )
+        if (unsettled := np.where(above, open_above, open_below)).any():
+            yield Finding(
+                f"Key `include.{name}` took some bounds as exact, although their true values may "
+                "lie on the other side of its limit",
+                "Move the limit, so that it keeps or leaves out all that a bound stands for.",
+                values=quoted(cells[unsettled].unique(), 3),
+                rows=coding.rows(cells, unsettled),
+            )
+
+    def _holds_dates(self, name: str) -> bool:
+        """Whether a variable that may be a number or a date is a date. No one cell decides that."""
+        if (kind := self._kinds[name]) or name in self.absent or self.spec.variable(name).derive:
+            return kind == "date"
+        book = self.codebook(name)
+        stored = book.holds == "date" or bool(book.period)
+        return stored or fields._holds_dates(self._raw(name, fields.MISSING))
 
     def _dates(self, name: str, column: pd.Series) -> pd.Series:
         if period := self.codebook(name).period:
@@ -296,10 +350,42 @@ class Source:
             repeated = theirs.duplicated(keep=False) & used
             coding.reject(theirs, repeated, f"duplicate keys in the joined file {joined.path.name}")
             partners = np.append(rows[used], -1)[pd.Index(theirs[used]).get_indexer(ours)]
+            if (partners < 0).any() and not used.all():
+                known = _identifiers(self.main.column(key, np.arange(len(self.main.index))))
+                _joining.refuse_misspelt_keys(
+                    ours[partners < 0],
+                    theirs[~theirs.isin(known)],
+                    joined.path.name,
+                    any(options.exact_case for _, options in self.tables),
+                    self.spec.variable(key).real,
+                )
             if len(ours) and not used.any():
                 raise InputError(f"No value of the key {key!r} occurs in both files.")
             self._partners = self.rows, partners
         return self._partners[1]
+
+    def _disagreements(self) -> Iterator[tuple[str, pd.Index]]:
+        """Each needed column that the joined file has with other values, and the rows.
+
+        Rows that a rule left out count too, since the other value might have kept them.
+        """
+        if not (joined := self._in_both) or not self.spec.join:
+            return
+        key, rows = self.spec.join.key, joined.filled_rows()
+        theirs = _identifiers(joined.column(key, rows))
+        single = (theirs.notna() & ~theirs.duplicated()).to_numpy()
+        ours = _identifiers(self.main.column(key, np.arange(len(self.main.index))))
+        partners = pd.Index(theirs[single]).get_indexer(ours)
+        matched = np.flatnonzero(partners >= 0)
+        wanted, order = np.unique(rows[single][partners[matched]], return_inverse=True)
+        ruled = {column for name in self.spec.include for column in self._needs[name]}
+        for name in [name for name in joined.fetch if name in self.main.fetch and name != key]:
+            first, second = self.main.column(name, matched), joined.column(name, wanted).iloc[order]
+            differ = _joining.differ(first, second, self.main.codebook(name), joined.codebook(name))
+            if name not in ruled:
+                differ &= np.isin(matched, self.rows)
+            if differ.any():
+                yield name, first.index[differ]
 
     def unmatched(self) -> int:
         """How many current rows have no partner in the joined file."""

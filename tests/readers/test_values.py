@@ -250,7 +250,7 @@ def test_one_unit_in_every_cell(tmp_path):
     worded = frame.assign(age=frame["age"].map("{} years".format).replace("80 years", "80+ years"))
     study = study_of(write(worded, tmp_path / "d.csv"))
     assert_same(study, frame)
-    assert "the unit 'year'" in study.notices[0] and "lower bound" in study.notices[0]
+    assert "the unit 'year'" in study.notices[0] and "lower bound" in study.notices[1]
     with pytest.raises(al.InputError, match="'age' holds numbers with the unit 'years'"):
         cohort_from(worded)
     worded.loc[7, "age"] = "300 months"
