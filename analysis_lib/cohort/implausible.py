@@ -240,7 +240,7 @@ def repeated_rows(
     scattered = _all_doubled(cells, codes[~again])[codes]
     if len(columns) > 1 and again.any():
         scattered |= _too_many_pairs(codes * 2 + event, event, first, rest)
-    repeats |= again & scattered & ~np.isin(codes, codes[touched])
+    repeats |= again & scattered & (np.bincount(codes, touched) == 0)[codes]
     if repeats.any():
         yield Finding(
             "Some rows repeat earlier ones more often than chance explains, in every column used "
@@ -278,16 +278,18 @@ def _pasted_blocks(key: np.ndarray, patient: np.ndarray) -> Iterator[tuple[IntAr
     needed = np.log(len(key) ** 2 / 2 / BLOCK_CHANCE)
     width = int(np.searchsorted(special.gammaln(np.arange(1, 40)), needed))  # rows with such orders
     starts = np.flatnonzero(np.r_[True, key[1:] != key[:-1], True])
-    runs = _mixed(key[starts[:-1]], np.diff(starts).astype(np.uint64))
+    runs = _scrambled(_mixed(key[starts[:-1]], np.diff(starts).astype(np.uint64)))
     if len(runs) < 2 * width:
         return
     windows, covered = runs, 1
     while covered < width:
         step = min(covered, width - covered)
-        windows, covered = _mixed(_mixed(windows[:-step], windows[step:]), runs[:1]), covered + step
-    if np.diff(np.sort(windows)).all():
+        windows, covered = _mixed(windows[:-step], windows[step:]), covered + step
+    ordered = np.sort(windows)
+    if not len(recurring := ordered[1:][ordered[1:] == ordered[:-1]]):
         return
-    order = np.argsort(windows, kind="stable")
+    order = np.flatnonzero(pd.Series(windows).isin(recurring))
+    order = order[np.argsort(windows[order], kind="stable")]
     same = np.diff(windows[order]) == 0
     lags = np.zeros(len(windows), dtype=int)
     lags[order[1:][same]] = np.diff(order)[same]
@@ -366,14 +368,20 @@ def _fingerprint(columns: Sequence[pd.Series]) -> np.ndarray:
             key = _mixed(key, column.array.codes.astype(np.uint64))
         else:
             key = _mixed(key, (column.to_numpy() + 0.0).view(np.uint64))
+    return _scrambled(key)
+
+
+def _scrambled(key: np.ndarray) -> np.ndarray:
+    """A hash in which near values are no longer near, so that their differences cannot cancel."""
     return _mixed(_mixed(key, np.uint64(0)), np.uint64(0))
 
 
 def _matching_pairs(group: IntArray, first: np.ndarray, rest: np.ndarray) -> FloatArray:
     """By group: all pairs of rows, and those that agree in `first`, in `rest` and in both."""
-    counted = []
-    for key in (np.zeros_like(first), first, rest, _mixed(first, rest)):
+    sizes = np.bincount(group, minlength=group.max() // 2 * 2 + 2)
+    counted = [sizes * (sizes - 1) / 2]
+    for key in (first, rest, _mixed(first, rest)):
         cells = pd.factorize(_mixed(key, group.astype(np.uint64)))[0]
         partners = np.bincount(cells)[cells] - 1
-        counted.append(np.bincount(group, partners / 2, group.max() // 2 * 2 + 2))
+        counted.append(np.bincount(group, partners / 2, len(sizes)))
     return np.array(counted)

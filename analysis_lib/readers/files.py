@@ -97,13 +97,13 @@ class DataFile:
             return self.path.open("rb")
         size, content = 0, io.BytesIO()
         with self.open() as stream:  # measured first, since what is past the limit may not fit
-            while block := stream.read(1 << 24):
+            while block := stream.read(1 << 18):
                 if (size := size + len(block)) > MAX_UNPACKED:
                     raise InputError(
                         f"It unpacks to over {MAX_UNPACKED >> 30} GB. Unpack it first."
                     )
         with self.open() as stream:
-            shutil.copyfileobj(stream, content, 1 << 24)
+            shutil.copyfileobj(stream, content, 1 << 18)
         content.seek(0)
         return content
 
