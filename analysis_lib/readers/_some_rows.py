@@ -7,9 +7,12 @@ import pandas as pd
 
 from analysis_lib.arrays import IntArray
 from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.errors import InputError
 from analysis_lib.readers import read_table
+from analysis_lib.readers.files import DataFile, identify
 from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import RawTable
+from analysis_lib.readers.text import _read_rows
 
 CELLS = 40_000_000  # that are held at once
 
@@ -24,12 +27,18 @@ def some_rows(
     wanted, places = np.unique(rows[rows >= 0], return_inverse=True)
     order = np.full(len(rows), -1)
     order[rows >= 0] = places
-    step = max(CELLS // len(table.index), 1)
+    file, form = (None, "") if table.path.is_dir() else identify(DataFile(table.path))
+    step = max(CELLS // (len(wanted) if form == "text" else len(table.index)), 1)
     for first in range(0, len(names), step):
-        # The columns that were read before lead to the same header row and sheet.
-        more = read_table(
-            table.path, [*table.fetch, *(some := names[first : first + step])], options
-        )
+        some = names[first : first + step]
+        asked = [*table.fetch, *some]  # those from before lead to the same header row and sheet
+        if file and form == "text":
+            more, at = _read_rows(file, asked, options, wanted), np.arange(len(wanted))
+        else:
+            more, at = read_table(table.path, asked, options), wanted
         for name in some:
-            values = more.column(name, wanted).array.take(order, allow_fill=True)
+            try:
+                values = more.column(name, at).array.take(order, allow_fill=True)
+            except InputError:  # its text cannot be decoded, so no study could use it either
+                continue
             yield pd.Series(values, name=name), more.codebook(name), more.decimal

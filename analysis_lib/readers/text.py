@@ -19,6 +19,7 @@ from analysis_lib.readers.files import DataFile
 from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import (
     NOTE_ROWS,
+    Fetch,
     RawTable,
     could_be_too_long,
     locate,
@@ -73,29 +74,53 @@ def _parse(
     on_misfit: Callable | None = None,
     encoding: str | None = None,
 ) -> pa.Table:
-    """The columns as bytes, so that an unmarked encoding can be settled value by value."""
-    names = [str(position) for position in positions]
     with file.open() as stream:
-        return csv.read_csv(
-            stream,
-            csv.ReadOptions(
-                column_names=[str(position) for position in range(len(dialect.header))],
-                skip_rows=dialect.skip,
-                block_size=BLOCK,
-                encoding=encoding or dialect.encoding or "utf-8",
-                use_threads=on_misfit is None,  # rows are numbered only without threads
-            ),
-            csv.ParseOptions(
-                delimiter=dialect.delimiter,
-                quote_char=dialect.quoted and '"',
-                newlines_in_values=dialect.quoted,
-                ignore_empty_lines=False,
-                invalid_row_handler=on_misfit,
-            ),
-            csv.ConvertOptions(
-                include_columns=names, column_types=dict.fromkeys(names, pa.binary())
-            ),
-        )
+        return csv.read_csv(stream, *_settings(dialect, positions, on_misfit, encoding))
+
+
+def _settings(
+    dialect: Dialect, positions: Sequence[int], on_misfit: Callable | None, encoding: str | None
+) -> tuple[csv.ReadOptions, csv.ParseOptions, csv.ConvertOptions]:
+    """The columns are read as bytes, so that an unmarked encoding can be settled value by value."""
+    names = [str(position) for position in positions]
+    return (
+        csv.ReadOptions(
+            column_names=[str(position) for position in range(len(dialect.header))],
+            skip_rows=dialect.skip,
+            block_size=BLOCK,
+            encoding=encoding or dialect.encoding or "utf-8",
+            use_threads=on_misfit is None,  # rows are numbered only without threads
+        ),
+        csv.ParseOptions(
+            delimiter=dialect.delimiter,
+            quote_char=dialect.quoted and '"',
+            newlines_in_values=dialect.quoted,
+            ignore_empty_lines=False,
+            invalid_row_handler=on_misfit,
+        ),
+        csv.ConvertOptions(include_columns=names, column_types=dict.fromkeys(names, pa.binary())),
+    )
+
+
+def _read_rows(
+    file: DataFile, wanted: Sequence[str], options: ReadOptions, rows: IntArray
+) -> RawTable:
+    """Only some `rows`, in rising order, of a file that `read_delimited` has accepted."""
+    dialect = dialect_of(file, wanted, options)
+    found, parts, first = locate(dialect.header, wanted), [], 0
+    settings = _settings(dialect, sorted(set(found.values())), lambda row: "skip", None)
+    with file.open() as stream:
+        for batch in csv.open_csv(stream, *settings):
+            low, high = np.searchsorted(rows, [first, first + len(batch)])
+            parts += [batch.take(rows[low:high] - first)] if high > low else []
+            first += len(batch)
+            if high == len(rows):
+                break
+    table = pa.Table.from_batches(parts)
+    fetch: dict[str, Fetch] = {
+        name: partial(_strings, table[str(k)], name, [], dialect) for name, k in found.items()
+    }
+    return RawTable(file.path, dialect.header, pd.RangeIndex(len(rows)), fetch, dialect.decimal)
 
 
 def _misfit_lines(file: DataFile, dialect: Dialect, notes: int) -> list[int]:

@@ -259,6 +259,12 @@ def test_other_names_of_the_center_are_no_covariates(tmp_path):
     assert load(tmp_path).spec.covariates == ["age"]
 
 
+def test_bounds_are_not_drafted_as_missing(tmp_path):
+    top = np.where(BASE["age"] > 62, "> 62", BASE["age"].astype(str))
+    assert "missing" not in draft(tmp_path, PLAIN | {"age": top}).partition("variables:")[2]
+    assert (load(tmp_path).cohort.patients["age"].to_numpy() == BASE["age"].clip(upper=62)).all()
+
+
 def test_a_repeated_header_that_no_role_needs(tmp_path, cli):
     frame = pd.DataFrame(PLAIN | {"a": NOISE[0], "b": NOISE[1]})
     frame.set_axis([*PLAIN, "note", "note"], axis=1).to_csv(data := tmp_path / "d.csv", index=False)

@@ -73,6 +73,16 @@ def test_a_binary_outcome_and_a_described_variable(tmp_path, more):
     assert [each.name for each in unused(tmp_path, frame, more).weighty] == ["frailty"]
 
 
+def test_reading_in_parts_changes_nothing(tmp_path, monkeypatch):
+    whole = unused(tmp_path, patients())
+    monkeypatch.setattr("analysis_lib.readers.text.BLOCK", 20_000)
+    monkeypatch.setattr("analysis_lib.readers._some_rows.CELLS", 3 * SIZE)
+    lines = (tmp_path / "d.csv").read_text().splitlines()
+    (tmp_path / "d.csv").write_text("\n".join(["Title", *lines[:900], "", " ", *lines[900:]]))
+    with quietly():
+        assert unused_columns(al.load_study(tmp_path / "study.yml")) == whole
+
+
 def test_a_column_of_the_joined_file(tmp_path):
     frame = patients()
     write(frame[["key", "frailty"]].sample(frac=0.9, random_state=0), tmp_path / "j.csv")
