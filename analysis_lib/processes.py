@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import os
+import re
 import shutil
 import socket
 import tempfile
@@ -63,16 +64,32 @@ def workers(count: int | None, **settings: Any) -> Iterator[Any]:
             os.environ["PYTHONSAFEPATH"] = before
 
 
+def _started(pid: int) -> int:
+    """When a process began, in hundredths of a second that setting the clock does not move."""
+    origin = psutil.boot_time() if psutil.LINUX else 0
+    return round(100 * (psutil.Process(pid).create_time() - origin))
+
+
 def signature() -> str:
-    """This machine and this process, for the name of a folder."""
-    return f"{hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]}-{os.getpid()}"
+    """This machine and this process, for the name of a folder. An id alone is used again."""
+    machine = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:8]
+    return f"{machine}-{os.getpid()}-since.{_started(os.getpid())}"
 
 
 def is_in_use(name: str) -> bool | None:
-    """Whether the process that signed a name still runs. None if it is not of this machine."""
-    _, found, rest = name.partition(signature().split("-")[0] + "-")
-    pid = rest.split("-")[0]
-    return is_alive(int(pid)) if found and pid.isdigit() else None
+    """Whether the process that signed a name still runs.
+
+    None if that cannot be told: it is of another machine, or of a release that signed by id alone.
+    """
+    signed = re.search(rf"{signature().split('-')[0]}-(\d+)(?:-since\.(\d+))?", name)
+    if not signed:
+        return None
+    if not is_alive(pid := int(signed[1])):
+        return False
+    try:
+        return abs(_started(pid) - int(signed[2])) <= 1 if signed[2] else None
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)
 
 
 def remove_abandoned() -> None:

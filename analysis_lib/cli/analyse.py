@@ -17,6 +17,7 @@ from analysis_lib.cli.shared import (
     workers_option,
 )
 from analysis_lib.errors import InputError, require_choice
+from analysis_lib.report.folder import _require_writable
 
 # As in `study.catalog`, which is too slow to import for a line of help.
 METRIC_NAMES = (
@@ -58,6 +59,7 @@ def run(
     from analysis_lib.processes import private_folder
     from analysis_lib.report.kernel import Kernels
 
+    _require_writable(out)
     with private_folder() as scratch, Kernels(scratch) as kernels:  # they start during the imports
         from analysis_lib.rates.study import is_rates_study
         from analysis_lib.report.notebooks import NotebookError
@@ -146,6 +148,7 @@ def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> N
     from analysis_lib.metrics.saving import saved_model
     from analysis_lib.privacy.suppression import Suppression
 
+    _require_writable(out.parent, [out.name])
     if out.exists():
         try:
             SavedModel.read(out)

@@ -18,6 +18,7 @@ from analysis_lib.cli.shared import (
     workers_option,
 )
 from analysis_lib.errors import require_choice
+from analysis_lib.report.folder import _require_writable
 
 if TYPE_CHECKING:
     from analysis_lib.replication import Runner
@@ -69,6 +70,7 @@ def calibrate(
     """Measure false flags and power on the study's own centers, case mix and follow-up."""
     from analysis_lib.report.calibration import calibration_report
 
+    _require_writable(out, ["flag_rates.csv", "detectable.csv"])
     loaded = open_study(study, data, min_count)
     with resumable(out, workers, scheduler) as runner:
         emit(calibration_report(loaded, out, runner, settings))
@@ -90,6 +92,7 @@ def simulate(
 
     for name in names:
         require_choice("A simulation study", name, studies.STUDIES)
+    _require_writable(out, [f"{name}.csv" for name in names or studies.STUDIES])
     with resumable(out, workers, scheduler) as runner:
         for name in names or studies.STUDIES:
             click.echo(f"Wrote {studies.store(name, studies.simulate(name, runner, quick), out)}")

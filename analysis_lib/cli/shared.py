@@ -48,6 +48,8 @@ def open_study(path: Path | None, data: Path | None, min_count: int = 0) -> "Stu
         raise InputError(f"{path.name} is a study of rates: use `centerprofile rates`.")
     with quietly():
         study = load_study(path, data)
+    if study._banner:
+        tell(study._banner)
     return _introduce(study, {"": study.cohort.exclusions.steps}, min_count)
 
 

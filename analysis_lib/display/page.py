@@ -178,6 +178,7 @@ class StudyPage(Page):
         cohort, self.cohort, self.words = study.cohort, study.cohort, study.words
         self.hide = Suppression(max(min_count, study.spec.min_count), cohort)
         self.fields = cohort.fields
+        self.say(study._banner, safe=True)
         where = "{centers}" if len(cohort.centers) > 1 else "{center}"
         sentences = [
             "{title}: {n} {patients} in {j:d} " + where + ", with {k} {events}{by_horizon}."

@@ -64,6 +64,7 @@ def write_center_pages(
             "center.html",
             title=f"{capitalized(words.center)} {center}",
             study=study.title,
+            draft=study._banner,
             synthetic=study.spec.synthetic,
             words=words,
             by_horizon=study.by_horizon,

@@ -8,6 +8,7 @@ swap can be undone, also by a later run.
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -40,6 +41,27 @@ def previous_files(out: Path) -> set[str]:
     return {name for name in _listed(out, out) if (out / name).is_file()}
 
 
+def _require_writable(folder: Path, names: Iterable[str] = ()) -> None:
+    """Refuse a folder, or files in it, that cannot be written. The trial leaves nothing behind."""
+    absent = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    path = folder
+    try:
+        if folder.is_file():
+            raise InputError(f"The output folder {str(folder)!r} is a file.")
+        folder.mkdir(parents=True, exist_ok=True)
+        os.rmdir(tempfile.mkdtemp(prefix=".trial-", dir=folder))
+        for path in filter(Path.exists, (folder / name for name in names)):
+            path.open("r+b").close()
+    except OSError as error:
+        raise InputError(
+            f"{str(path)!r} cannot be written: {error.strerror}. Choose another --out."
+        ) from None
+    finally:
+        for made in absent:
+            with suppress(OSError):
+                made.rmdir()
+
+
 def require_free(out: Path, names: list[str]) -> None:
     """Refuse to overwrite a file that no run wrote, or one that another program holds."""
     ours = previous_files(out)
@@ -48,6 +70,8 @@ def require_free(out: Path, names: list[str]) -> None:
             f"The folder {str(out)!r} has {quoted(taken, 3)}, which no earlier run wrote and this "
             "one would overwrite. Choose another --out."
         )
+    for folder in {(out / name).parent for name in [*ours, *names]}:
+        _require_writable(folder)
     for path in (out / name for name in sorted(ours) if name.endswith((".xlsx", ".csv", ".pdf"))):
         try:
             if os.access(path, os.W_OK):
@@ -96,8 +120,7 @@ def _move(names: Iterable[str], source: Path, target: Path) -> None:
 @contextmanager
 def staged(out: Path) -> Iterator[tuple[Path, Path]]:
     """Give a folder for results and one for scratch. On success, move the results to `out`."""
-    if out.exists() and not out.is_dir():
-        raise InputError(f"The output folder {str(out)!r} is a file.")
+    _require_writable(out)
     created = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
     try:

@@ -27,7 +27,7 @@ class _Client(AsyncKernelClient):
     async def wait_for_ready(self, timeout: float | None = None) -> None:
         """Wait until the kernel's output arrives. Jupyter's own then idles to drain it."""
         deadline = time.monotonic() + (timeout or 60)
-        while time.monotonic() < deadline and await self._async_is_alive():
+        while time.monotonic() < deadline and await self.is_alive():
             self.kernel_info()
             with suppress(Empty):
                 await self.get_shell_msg(timeout=1)

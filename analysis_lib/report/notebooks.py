@@ -167,6 +167,14 @@ def _papermill(
     nbformat.write(executed, target)
 
 
+def _put_on_top(path: Path, banner: str) -> None:
+    notebook = read_notebook(path)
+    notebook.cells.insert(0, nbformat.v4.new_markdown_cell(f"**{banner}**"))
+    if notebook.nbformat_minor < 5:  # its cells have no ids
+        del notebook.cells[0]["id"]
+    nbformat.write(notebook, path)
+
+
 def _make_fit_to_share(
     notebook: nbformat.NotebookNode, parameters: Mapping[str, Any], known: Collection[str]
 ) -> None:

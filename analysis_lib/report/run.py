@@ -16,7 +16,7 @@ from analysis_lib.report.chapters import read_chapter
 from analysis_lib.report.folder import MANIFEST, require_free, staged
 from analysis_lib.report.kernel import Kernels
 from analysis_lib.report.manifest import fingerprints, write_manifest
-from analysis_lib.report.notebooks import run_notebooks, settle_parameters
+from analysis_lib.report.notebooks import _put_on_top, run_notebooks, settle_parameters
 from analysis_lib.report.pages import write_page
 from analysis_lib.report.plan import COMPANIONS, Plan, companion, plan_for
 from analysis_lib.report.summary import summary
@@ -110,10 +110,12 @@ def run_study(
 def _write_report(
     study: Study | RatesStudy, folder: Path, notebooks: list[Path], **values: Any
 ) -> None:
+    draft = study._banner if isinstance(study, Study) else ""
     write_page(
         folder / "report.html",
         "report.html",
         title=study.title,
+        draft=draft,
         synthetic=study.spec.synthetic,
         chapters=[read_chapter(folder / "notebooks" / path.name) for path in notebooks],
         **values,
@@ -121,4 +123,6 @@ def _write_report(
     about = [study.title, "Each sheet is a file in tables/."]
     if study.spec.synthetic:
         about.append("The data are synthetic.")
-    write_workbook(folder / "tables", folder / "tables.xlsx", about)
+    write_workbook(folder / "tables", folder / "tables.xlsx", about, draft)
+    for path in notebooks if draft else ():
+        _put_on_top(folder / "notebooks" / path.name, draft)

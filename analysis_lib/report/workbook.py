@@ -23,12 +23,17 @@ def _sheet_name(table: str, taken: set[str]) -> str:
     return name
 
 
-def write_workbook(tables: Path, target: Path, about: list[str]) -> None:
-    """A sheet per CSV file in `tables`. Text is written as text, so none of it can be a formula."""
+def write_workbook(tables: Path, target: Path, about: list[str], banner: str = "") -> None:
+    """A sheet per CSV file in `tables`. Text is written as text, so none of it can be a formula.
+
+    The sheet `about` comes last, or first if it has a `banner` to show.
+    """
     files = sorted(tables.glob("*.csv"), key=lambda path: (path.stem != "centers", path.stem))
     taken = {"about"}
     with xlsxwriter.Workbook(target, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
+        if banner:
+            book.add_worksheet("about").write_string(0, 0, banner, bold)
         for path in files:
             sheet = book.add_worksheet(_sheet_name(path.stem, taken))
             with path.open(encoding="utf-8", newline="") as file:
@@ -42,6 +47,6 @@ def write_workbook(tables: Path, target: Path, about: list[str]) -> None:
                         sheet.write_string(i, j, text, None if i else bold)
             sheet.freeze_panes(1, 1)
             sheet.autofit()
-        notes = book.add_worksheet("about")
-        for i, sentence in enumerate(about):
+        notes = book.get_worksheet_by_name("about") or book.add_worksheet("about")
+        for i, sentence in enumerate(about, 1 if banner else 0):
             notes.write_string(i, 0, sentence)

@@ -27,6 +27,9 @@ from analysis_lib.study.source import resolve
 from analysis_lib.study.spec import StudySpec
 
 FilePath = str | PathLike[str]
+_DRAFT = (
+    "Draft: the roles of the columns are guesses that nobody has confirmed, so no flag is firm."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +77,11 @@ class Study:
     def heading(self) -> str:
         """The title, which says so if the data are synthetic."""
         return f"{self.title} (synthetic data)" if self.spec.synthetic else self.title
+
+    @property
+    def _banner(self) -> str:
+        """What every page of a draft says on top. Empty once the study is confirmed."""
+        return _DRAFT if self.spec.draft else ""
 
     @property
     def words(self) -> Words:
