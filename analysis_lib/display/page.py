@@ -24,6 +24,7 @@ from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.study.study import FilePath
 
 CAPTION = re.compile(r"((?:Table|Figure) (\d\.\d\w*))?\.? ?(.*)", re.DOTALL)
+_DIGITS = {1: "one significant digit", 2: "two significant digits"}
 
 
 class Page:
@@ -48,7 +49,8 @@ class Page:
 
     def say(self, *sentences: str, when: object = True, safe: bool = False, **values: Any) -> None:
         """A paragraph, shown only `when` that is true. Empty sentences are skipped."""
-        texts = [self.text(sentence, **values) for sentence in sentences if sentence and when]
+        hide = Suppression(self.hide.min_count) if safe else self.hide
+        texts = [filled(each, self.fields | values, hide) for each in sentences if each and when]
         if not safe:
             texts = [
                 self.hide.sentence(text, self.fields.get("center", "center")) for text in texts
@@ -70,8 +72,14 @@ class Page:
         """Show a table, and save it as `tables/NAME.csv`. `Table 4.1.` in a caption is a name."""
         table = table.to_frame() if isinstance(table, pd.Series) else table
         table = self.hide.counts(table, counts)
-        table = table if safe else self.hide.table(table)
         caption, name = self._caption(caption, name, values)
+        if not safe:
+            shown = self.hide.table(table)
+            if (digits := self.hide._digits(table)) and not shown.equals(
+                self.hide._withheld(table)
+            ):
+                caption += f" To keep small counts hidden, it is rounded to {_DIGITS[digits]}."
+            table = shown
         if name:
             self.save(table, name, safe=True)
         if table.empty:
@@ -195,7 +203,7 @@ class StudyPage(Page):
             title=study.title,
             n=len(cohort),
             j=len(cohort.centers),
-            k=cohort.event.sum(),
+            k=self.hide.count(cohort.event.sum()),
         )
 
     time_label = property(lambda self: self.cohort.time_label)

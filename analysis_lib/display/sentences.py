@@ -1,14 +1,16 @@
 """Sentences with fields, which take the study's words and a journal's numbers."""
 
+import math
 import re
 from collections.abc import Mapping
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import pandas as pd
 
 from analysis_lib.display.formats import number
 from analysis_lib.errors import listing
+from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
 
 _FIELD = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
@@ -20,7 +22,8 @@ def filled(template: str, values: Mapping[str, Any], hide: Suppression) -> str:
 
     A whole number counts patients, and is hidden if small; `d` says that it counts something else.
     A column of yes and no gives how many, or with `names` which. A column of numbers takes one of
-    `SUMMARIES`, as in `{smr:range .2f}`, and leaves out the centers that are hidden.
+    `SUMMARIES`, as in `{smr:range .2f}`, and leaves out the centers that are hidden. Any other
+    number may rest on those centers, so while there are any it keeps two significant digits.
     """
 
     def text(found: re.Match[str]) -> str:
@@ -41,7 +44,10 @@ def _written(value: Any, how: str, spec: str = "", *, hide: Suppression) -> str:
         )
         ends = [shown.agg(end) for end in (["min", "max"] if how == "range" else [how])]
         text = " to ".join(
-            _written(round(e) if counts and e == e else e, spec, hide=hide) for e in ends
+            _written(round(e), spec, hide=hide)
+            if counts and e == e
+            else number(e, spec or "journal")
+            for e in ends
         )
         if len(shown) < value.count():
             return f"{text} (among those shown)" if len(shown) else "hidden"
@@ -50,4 +56,17 @@ def _written(value: Any, how: str, spec: str = "", *, hide: Suppression) -> str:
         return listing(value, 50) or "none"
     if isinstance(value, Integral) and how != "d":
         return hide.count(int(value))
-    return number(value, how or "journal")
+    text = number(value, how or "journal")
+    if isinstance(value, Real) and how != "d" and len(hide.hidden_centers):
+        return (
+            HIDDEN if hide._hides_total else re.sub(r"\d[\d,]*(\.\d+)?", _two_digits, text, count=1)
+        )
+    return text
+
+
+def _two_digits(found: re.Match[str]) -> str:
+    """A written number, with no more than two significant digits."""
+    if len(re.sub(r"\D", "", found[0]).lstrip("0")) <= 2:
+        return found[0]
+    value = float(f"{float(found[0].replace(',', '')):.2g}")
+    return f"{value:,.{max(1 - math.floor(math.log10(value)), 0)}f}"

@@ -13,7 +13,7 @@ from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term, _Spike
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display.formats import number
-from analysis_lib.privacy.cells import HIDDEN, count_cells
+from analysis_lib.privacy.cells import HIDDEN, Cells, count_cells
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.study.study import Study
 
@@ -50,6 +50,7 @@ def summary_table(
     for variable in variables:
         part = summary.loc[variable.name]
         missing, part = part.loc[""].to_numpy(), part.drop("")
+        gaps = count_cells(missing[None], hide, shares=False)[0]
         if list(part.index) == QUARTILES:
             size = part["all"].abs().max()
             whole = (part.fillna(0) % 1 == 0).all(axis=None)
@@ -59,15 +60,19 @@ def summary_table(
             shown = np.where(hide.small(sizes - missing), HIDDEN, cells)
             rows.append((variable.title, "median (quartiles)", *shown))
         elif len(part):
-            counted = count_cells(part.to_numpy(), hide)
+            # The missing are one more part of the total, and a share would give their count.
+            *counted, gaps = count_cells(np.vstack([part, missing]), hide, shares=False)
+            if not np.isin(gaps, [hide.mark, HIDDEN]).any():
+                with_shares = count_cells(part.to_numpy(), Cells())
+                counted = list(
+                    np.where(np.isin(counted, [hide.mark, HIDDEN]), counted, with_shares)
+                )
             rows += [
                 (variable.title, level, *row)
                 for level, row in zip(part.index, counted, strict=True)
             ]
         if missing[0]:
-            rows.append(
-                (variable.title, "(missing)", *count_cells(missing[None], hide, shares=False)[0])
-            )
+            rows.append((variable.title, "(missing)", *gaps))
     return _two_level(rows, ["All", f"Without {study.words.event}", f"With {study.words.event}"])
 
 

@@ -19,6 +19,8 @@ LEFT_OUT = "Those with a small count, and any that would give one away, are not 
 
 def make_safe(figure: Figure, hide: Suppression) -> tuple[Figure | None, str]:
     """The figure to show, if any, and what its caption must add."""
+    if hide._hides_total:
+        return None, "It is not shown, because it would give away a small count."
     drawings = getattr(figure, "drawings", {})
     if not drawings or any(drawing.was_added_to() for drawing in drawings.values()):
         return None, WITHHELD

@@ -1,11 +1,13 @@
 """The one door through which tables, sentences and the data of figures leave.
 
-A center with a small count keeps its name, its flag, its note and its size. Every other column is
-hidden for it, whatever that column is, unless it is listed here as safe.
+What is computed from a hidden center's outcomes is withheld or coarsened, unless it is known to be
+safe. In its own row only its name, size, flag, verdict and note stay, and a column's name alone
+never makes it one of those. A number over all centers is rounded. If the cohort's own count of
+events is hidden, as in a study of one hidden center, that number is withheld too.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -19,6 +21,7 @@ from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.flags import FLAGS
+from analysis_lib.metrics.stress_test import FIRM, FRAGILE
 from analysis_lib.privacy.cells import HIDDEN, Cells
 from analysis_lib.privacy.curves import coarsened
 
@@ -42,6 +45,11 @@ APART_FROM_CENSORING = (
 )
 LABELS = ("outcome", "variable", "level", "scenario")
 OF_A_MODEL = {"coef", "hazard_ratio", "odds_ratio", "Hazard ratio"}
+# Fits and tests over the patients, which say nothing of where an event was without the other rows.
+_OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
+# A number over all centers is an equation in the hidden counts. A few could be solved for a few
+# counts, so a table of them keeps one digit. With this many hidden centers it keeps two.
+_MANY_HIDDEN = 10
 _WRITTEN_COUNT = r"^(\d+)(?:$|/| \([^,]*\)$)"
 
 
@@ -73,6 +81,18 @@ class Suppression(Cells):
     @property
     def hidden_centers(self) -> pd.Index:
         return self._centers[0]
+
+    @cached_property
+    def _hides_total(self) -> bool:
+        """Whether too few of all patients had the event, or too few did not."""
+        event = self.cohort.event if self.cohort else np.zeros(0, dtype=bool)
+        return bool(self.small([event.sum(), (~event).sum()]).any())
+
+    def count(self, count: int | np.integer) -> str:
+        """A count in a sentence. If the total is hidden, only the cohort's size is surely safe."""
+        if self._hides_total and count >= self.min_count and count != len(self.cohort or ()):
+            return HIDDEN
+        return super().count(count)
 
     def _center_of_rows(self, table: pd.DataFrame) -> pd.Index | None:
         """Each row's center, if the rows are about centers."""
@@ -111,20 +131,42 @@ class Suppression(Cells):
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Any table, as it may be shown."""
-        if not self.active or table.empty or table.attrs.get("counts_centers"):
+        shown, digits = self._withheld(table), self._digits(table)
+        if not digits:
+            return shown
+        shown = shown.copy()
+        for k in np.flatnonzero([types.is_float_dtype(t) or t.kind == "O" for t in shown.dtypes]):
+            column = shown.iloc[:, k]
+            shown.isetitem(k, column.map(lambda v: _rounded(v, digits)).astype(column.dtype))
+        return shown
+
+    def _digits(self, table: pd.DataFrame) -> int | None:
+        """The significant digits to which a table must be rounded, if it is over all centers."""
+        if not len(self.hidden_centers) or _OVER_PATIENTS & set(table):
+            return None
+        if self._center_of_rows(table) is not None or self._has_center_columns(table):
+            return None
+        return 1 if len(self.hidden_centers) < _MANY_HIDDEN else 2
+
+    def _has_center_columns(self, table: pd.DataFrame) -> bool:
+        return self._center_of_rows(table.iloc[:0].T.rename_axis(table.columns.names)) is not None
+
+    def _withheld(self, table: pd.DataFrame) -> pd.DataFrame:
+        if not self.active or table.empty:
             return table
-        if {"n", "events", "years"} <= set(table):
-            return self.rates(table)
-        if {"excluded", "remaining"} <= set(table):
-            return self.steps(table)
         ids = self._center_of_rows(table)
-        if (
-            ids is None
-            and self._center_of_rows(table.iloc[:0].T.rename_axis(table.columns.name)) is not None
-        ):
-            return self.table(table.T.infer_objects()).T
+        if ids is None or self.cohort is None:
+            if table.attrs.get("counts_centers"):
+                return table
+            if {"n", "events", "years"} <= set(table) and not self._hides_total:
+                return self.rates(table)
+            if {"excluded", "remaining"} <= set(table):
+                return self.steps(table)
+        if ids is None and self._has_center_columns(table):
+            return self._withheld(table.T.infer_objects()).T
         table = self._without(table, ids)
         if ids is not None and self.cohort and (hidden := ids.isin(self.hidden_centers)).any():
+            table = table.set_axis(_without_numbers(table.index, ids, hidden))
             place = self.cohort.centers.get_indexer(ids)
             if (np.diff(place) < 0).any():  # an order by a hidden number would bracket it
                 table = table.iloc[np.argsort(np.where(hidden, place, -1), kind="stable")]
@@ -138,9 +180,10 @@ class Suppression(Cells):
             hidden = np.array(
                 [self._is_rare_term(str(name)) for name in table.index.get_level_values(0)]
             )
-        counts = {
-            k: c for k in range(table.shape[1]) if (c := _as_counts(table.iloc[:, k])) is not None
-        }
+        if ids is None and self._hides_total:
+            hidden = np.ones(len(table), dtype=bool)
+        exposed = [k for k in range(table.shape[1]) if not _is_label(table, k, ids)]
+        counts = {k: c for k in exposed if (c := _as_counts(table.iloc[:, k])) is not None}
         unknown = np.zeros(len(table), dtype=bool)  # the outcomes of too few patients
         for k, values in [*counts.items()] * 2:
             if table.columns[k] in ("censored", "competing"):
@@ -153,24 +196,34 @@ class Suppression(Cells):
             )
 
         shown = table.copy()
-        for k, name in enumerate(table.columns):
-            column = table.iloc[:, k]
+        for k in exposed:
+            name, column = table.columns[k], table.iloc[:, k]
             rows = hidden if name in APART_FROM_CENSORING else hidden | unknown
-            if SAFE.fullmatch(str(name)) or name in LABELS or _is_label(column, ids):
-                continue
-            if name == "n":
-                column = self.marked(column, sizeless | unknown)
+            if name == "n" and k in counts:
+                column = self.marked(column, sizeless | unknown | self._is_no_size(counts[k], ids))
             elif k in counts:
                 marks = self.marked(pd.Series(counts[k]), rows).to_numpy()
                 changed = np.array([isinstance(mark, str) for mark in marks], dtype=bool)
                 column = column.astype(object).mask(changed, marks) if changed.any() else column
+            elif ids is None and types.is_integer_dtype(column) and self._hides_total:
+                continue  # it counts centers, or degrees of freedom
             elif rows.any() and types.is_numeric_dtype(column) and not types.is_bool_dtype(column):
                 column = column.mask(rows)
             elif rows.any():
                 said = column.notna() & ~column.astype(object).isin([self.mark, ""])
+                if SAFE.fullmatch(str(name)) or name in LABELS:
+                    notes = table.attrs.get("findings", ())
+                    said &= np.array([not _is_words(cell, notes) for cell in column])
                 column = column.astype(object).mask(rows & said.to_numpy(), HIDDEN)
             shown.isetitem(k, column)
         return shown
+
+    def _is_no_size(self, n: np.ndarray, ids: pd.Index | None) -> BoolArray | bool:
+        """The hidden centers for which a column called `n` is not their size."""
+        if ids is None or self.cohort is None:
+            return False
+        sizes = pd.Series(self.cohort.per_center(), self.cohort.centers).reindex(ids)
+        return ids.isin(self.hidden_centers) & (n != sizes.to_numpy())
 
     def _is_rare_term(self, label: str) -> bool:
         """A coefficient's standard error is close to one over the root of its level's events."""
@@ -209,7 +262,7 @@ class Suppression(Cells):
             )
         if not isinstance(values, pd.DataFrame):
             return values
-        shown = self.table(values)
+        shown = self._withheld(values)
         shown = shown.reindex(values.index) if values.index.is_unique else shown
         gone = shown.astype(object).isin([self.mark, HIDDEN])
         kept = (
@@ -245,16 +298,19 @@ class Suppression(Cells):
         return re.sub(numbers, lambda found: found[1] or HIDDEN, text)
 
     def notice(self, text: str, names: bool = True) -> str:
-        """A caution for an output: without patients' values, or rows that could be counted."""
+        """A caution for an output. Its only examples are centers, and its rows are counted."""
         if isinstance(text, Finding):
-            text = text.shared(rows=not self.active, names=names)
+            if text.count_of_rows is None and text._center_by_row is not None:
+                text = text._with(count_of_rows=len(text._center_by_row))
+            of_centers = any(str(center) in text.names for center in text.centers)
+            text = text.shared(rows=False, names=names and of_centers)
         return self.for_analyst(text)
 
     def for_analyst(self, text: str) -> str:
         """A caution for the terminal. It gives any count of rows last, after `Rows ...:`."""
         return re.sub(
             r"(Rows [^:]*: )([\d,]+)\.$",
-            lambda found: f"{found[1]}{self.count(int(found[2].replace(',', '')))}.",
+            lambda found: f"{found[1]}{Cells.count(self, int(found[2].replace(',', '')))}.",
             text,
         )
 
@@ -262,12 +318,7 @@ class Suppression(Cells):
 def _as_counts(column: pd.Series) -> np.ndarray | None:
     """A column's numbers if it may count patients, also as text such as `3 (1.2%)`."""
     name = str(column.name)
-    if (
-        NOT_COUNTS.fullmatch(name)
-        or SAFE.fullmatch(name)
-        or name in ("center", *LABELS)
-        or types.is_bool_dtype(column)
-    ):
+    if NOT_COUNTS.fullmatch(name) or types.is_bool_dtype(column):
         return None
     if types.is_numeric_dtype(column):
         whole = types.is_integer_dtype(column) or (
@@ -284,9 +335,44 @@ def _as_counts(column: pd.Series) -> np.ndarray | None:
     )
 
 
-def _is_label(column: pd.Series, ids: pd.Index | None) -> bool:
-    """A column of flags, or the one that names the centers."""
-    if column.dtype != object and column.name != "center":
+def _is_label(table: pd.DataFrame, k: int, ids: pd.Index | None) -> bool:
+    """Whether a column names the rows, or holds flags or verdicts.
+
+    Beside a table's own `flag`, the flags under other tests would each narrow a count further.
+    """
+    column, name = table.iloc[:, k], str(table.columns[k])
+    if types.is_numeric_dtype(column) and name != "center":
         return False
-    names = column.astype(object).map(coding.as_text)
-    return bool(names.isin(FLAGS).all() or (ids is not None and (names.to_numpy() == ids).all()))
+    texts = column.astype(object).map(coding.as_text)
+    if ids is None:
+        return name in LABELS or bool(texts.isin(FLAGS).all())
+    if (texts.to_numpy() == ids).all():
+        return True
+    is_first = bool(SAFE.fullmatch(name)) or "flag" not in table
+    return is_first and bool(texts.isin([*FLAGS, FIRM, FRAGILE, ""]).all())
+
+
+def _is_words(cell: object, notes: Collection[str] = ()) -> bool:
+    """Whether a cell is text with no number outside a metric's `notes`, a limit or a name."""
+    if not isinstance(cell, str):
+        return False
+    rest = " ".join(part for part in cell.split("; ") if part not in notes)
+    return not re.search(r"\d", re.sub(r"'[^\W\d][^']*'|over \d+%", "", rest))
+
+
+def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.Index:
+    """The rows' labels, without any that a hidden center's numbers were made into."""
+    if index.names == [None]:
+        return index
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    for k, level in enumerate(levels):
+        if not level.map(coding.as_text).equals(ids):
+            levels[k] = level.astype(object).where(~hidden | list(map(_is_words, level)), HIDDEN)
+    return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+
+
+def _rounded(value: Any, digits: int) -> Any:
+    """A computed number to `digits` significant digits. One that is already short stays."""
+    if not isinstance(value, float | np.floating) or not np.isfinite(value) or value % 1 == 0:
+        return value
+    return value if float(f"{value:.3g}") == value else float(f"{value:.{digits}g}")

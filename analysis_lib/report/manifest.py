@@ -15,10 +15,17 @@ from analysis_lib.rates.study import RatesStudy
 from analysis_lib.readers.files import parts_of, stamps_of
 from analysis_lib.report.folder import MANIFEST, files_in
 from analysis_lib.report.notebooks import is_built_in
+from analysis_lib.study.population import _is_id, _is_round
 from analysis_lib.study.source import resolve
+from analysis_lib.study.spec import SourceSpec
 from analysis_lib.study.study import Study
 
 FORMAT_VERSION = 1
+# What a variable or a rule may say that is no value of the data. Any other key is counted.
+_NO_VALUES = (
+    "column", "derive", "optional", "type", "other", "unknown_level", "decimal", "divide_by",
+    "round_down", "at_least", "label", "unit", "group", "transform", "per", "spline",
+)  # fmt: skip
 
 
 def fingerprint(path: Path) -> dict[str, Any]:
@@ -67,6 +74,22 @@ def _without_folders(settings: Any, key: str = "") -> Any:
     return settings
 
 
+def _without_values(spec: SourceSpec) -> dict[str, Any]:
+    """The settings, with `{"withheld": 4}` in place of four values that could be patients'."""
+    settings = spec.model_dump(mode="json", by_alias=True, exclude_unset=True)
+    for block in ("variables", "include", "funnel_benchmark"):
+        for name, keys in settings.get(block, {}).items():
+            for key, value in keys.items():
+                if not value or key in _NO_VALUES:
+                    continue
+                if key not in ("min", "max") or not _is_round(value) or _is_id(spec, name):
+                    lists = value.values() if isinstance(value, dict) else [value]
+                    keys[key] = {
+                        "withheld": sum(1 if isinstance(v, str) else len(v) for v in lists)
+                    }
+    return settings
+
+
 def write_manifest(
     folder: Path,
     study: Study | RatesStudy,
@@ -80,9 +103,7 @@ def write_manifest(
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         **(sources or fingerprints(study)),
-        "study": _without_folders(
-            study.spec.model_dump(mode="json", by_alias=True, exclude_unset=True)
-        ),
+        "study": _without_folders(_without_values(study.spec)),
         "parameters": dict(parameters),
         "seeds": seeds,
         "versions": versions(),

@@ -13,7 +13,7 @@ from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_f
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
 from analysis_lib.metrics.stress_test import _ALONE, DOUBTED, FIRM
-from analysis_lib.privacy.cells import HIDDEN
+from analysis_lib.privacy.cells import HIDDEN, Cells
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import charts, verdicts
 from analysis_lib.study.catalog import METRICS, primary
@@ -43,7 +43,7 @@ def summary(
             f"{hide.count(cohort.event.sum())} {words.events}{study.by_horizon} among "
             f"{hide.count(len(cohort))} {words.patients}."
         ),
-        "account": account(cohort.exclusions.steps, hide.count),
+        "account": account(cohort.exclusions.steps, Cells(hide.min_count).count),
         "benchmark": "the saved model's standard" if cohort.benchmark_model else "the others",
         "primary": label if label.isupper() else label.lower(),
         "funnel": funnel,
@@ -66,7 +66,7 @@ def summary(
         "flags": FLAGS,
         "metrics": [_tally(name, table, alpha) for name, table in outcomes.items()],
         "flagged": flagged,
-        "signal": _signal(study, tables),
+        "signal": _signal(study, tables, hide),
         "cautions": _cautions(study, tables, hide),
         "min_count": hide.min_count,
         "centers": [_row(center, outcomes) for center in cohort.centers],
@@ -82,15 +82,21 @@ def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     }
 
 
-def _signal(study: Study, tables: Mapping[str, pd.DataFrame]) -> str:
-    if "smr" not in tables or len(study.cohort.centers) < 3:
+def _signal(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppression) -> str:
+    """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
+    if "smr" not in tables or len(study.cohort.centers) - len(hide.hidden_centers) < 3:
         return ""
-    if (spread := between_center_variation(tables["smr"], 0.05)).isna().any():
+    if (
+        (spread := between_center_variation(tables["smr"].drop(hide.hidden_centers), 0.05))
+        .isna()
+        .any()
+    ):
         return ""
     limits = f"{spread['reliability_lower']:.0%} to {spread['reliability_upper']:.0%}"
+    among = " among those shown" if len(hide.hidden_centers) else ""
     sentence = (
-        f"An estimated {spread['reliability']:.0%} of the variation in the SMR is beyond chance "
-        f"(95% interval: {limits})."
+        f"An estimated {spread['reliability']:.0%} of the variation in the SMR{among} is beyond "
+        f"chance (95% interval: {limits})."
     )
     if spread["reliability_lower"] == 0:
         return f"{sentence} So the {study.words.centers} may not differ at all."

@@ -20,6 +20,8 @@ from analysis_lib.study.source import Source
 from analysis_lib.study.spec import Rule, SourceSpec
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
+# A value that fewer rows hold could single them out. This is the usual limit on a cell's count.
+_CROWD = 11
 
 
 def select_population(
@@ -94,9 +96,11 @@ def apply_rule(
             codes = [code for code in listed if coding.folded(code) not in levels]
             crossed = source.codebook(name).two_faced(listed)
             source.own_notices += unmatched(source, name, key, dict.fromkeys(codes + crossed))
+        named = _quotable(source, name, listed, values[among])
+        count = "1 listed value" if len(listed) == 1 else f"{len(listed):,} listed values"
         if rule.one_of is None:
-            return values, ~among, " or ".join(listed)
-        return values, among, f"other than {' or '.join(listed)}"
+            return values, ~among, named or f"equal to {'any of ' * (len(listed) > 1)}{count}"
+        return values, among, f"other than {named or count}"
     values = source.get(name, kind)
     passes, reasons = np.ones(len(values), dtype=bool), []
     labels = source.codebook(name).labels
@@ -109,9 +113,33 @@ def apply_rule(
     ):
         if bound is not None:
             code = by_label.get(coding.folded(bound), bound)
-            passes &= compare(_date(bound, key) if kind == "date" else setting_number(code, key))
-            reasons.append(f"{word} {bound}")
+            limit = _date(bound, key) if kind == "date" else setting_number(code, key)
+            passes &= compare(limit)
+            copied = not _is_round(bound) and 0 < (values == limit).sum() < _CROWD
+            reasons.append(f"{word} {'a limit' if copied or _is_id(source.spec, name) else bound}")
     return values, np.asarray(passes), " or ".join(reasons)
+
+
+def _quotable(source: Source, name: str, listed: list[str], matched: pd.Series) -> str:
+    """A rule's values in words, which reach every page. Empty if one could single out a patient."""
+    held = matched.value_counts().loc[lambda rows: rows > 0]
+    common = len(held) >= len(listed) and (held >= _CROWD).all()
+    plain = all(c.isalpha() and coding.folded(c) in coding.YES + coding.NO for c in listed)
+    return " or ".join(listed) if (common or plain) and not _is_id(source.spec, name) else ""
+
+
+def _is_id(spec: SourceSpec, name: str) -> bool:
+    """Whether a variable is the patients' id, under whatever name."""
+    columns = [header_key(spec.variable(each).column or each) for each in (name, spec.id or "")]
+    return bool(spec.id) and columns[0] == columns[1]
+
+
+def _is_round(bound: str) -> bool:
+    """Whether a bound looks chosen, not copied from a row: two digits, or an end of a month."""
+    if ISO_DATE.fullmatch(bound):
+        date = pd.to_datetime(bound, format="%Y-%m-%d", errors="coerce")
+        return bool(date.is_month_start or date.is_month_end)
+    return len(re.sub(r"\D", "", bound).strip("0")) <= 2
 
 
 def _date(text: str, key: str) -> pd.Timestamp:
