@@ -74,12 +74,9 @@ class Page:
         table = self.hide.counts(table, counts)
         caption, name = self._caption(caption, name, values)
         if not safe:
-            shown = self.hide.table(table)
-            if (digits := self.hide._digits(table)) and not shown.equals(
-                self.hide._withheld(table)
-            ):
+            digits, table = self.hide._digits(table), self.hide.table(table)
+            if digits and table.select_dtypes(float).count().any():
                 caption += f" To keep small counts hidden, it is rounded to {_DIGITS[digits]}."
-            table = shown
         if name:
             self.save(table, name, safe=True)
         if table.empty:
@@ -104,7 +101,7 @@ class Page:
     ) -> None:
         """Save a metric's whole table, and show the centers with the smallest p-values."""
         table = self.hide.centers(recognized(table))
-        self.save(table, name, safe=True)
+        self.save(self.hide._rounded(table), name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
         values = sorted([*columns, "estimate"], key=lambda name: name == table.attrs.get("tested"))

@@ -2,7 +2,8 @@
 
 What is computed from a hidden center's outcomes is withheld or coarsened, unless it is known to be
 safe. In its own row only its name, size, flag, verdict and note stay, and a column's name alone
-never makes it one of those. A number over all centers is rounded. If the cohort's own count of
+never makes it one of those. Other numbers are rounded, and those over all centers coarsely.
+If the cohort's own count of
 events is hidden, as in a study of one hidden center, that number is withheld too.
 """
 
@@ -131,14 +132,18 @@ class Suppression(Cells):
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Any table, as it may be shown."""
-        shown, digits = self._withheld(table), self._digits(table)
-        if not digits:
-            return shown
-        shown = shown.copy()
-        for k in np.flatnonzero([types.is_float_dtype(t) or t.kind == "O" for t in shown.dtypes]):
-            column = shown.iloc[:, k]
-            shown.isetitem(k, column.map(lambda v: _rounded(v, digits)).astype(column.dtype))
-        return shown
+        return self._rounded(self._withheld(table), self._digits(table))
+
+    def _rounded(self, table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
+        """Every number moves with a hidden count, so none keeps more digits than a page prints."""
+        if not len(self.hidden_centers):
+            return table
+        table = table.copy()
+        for k, (_, column) in enumerate(list(table.items())):
+            if types.is_float_dtype(column) or column.dtype == object:
+                cells = [_shortened(cell, digits) for cell in column]
+                table.isetitem(k, pd.Series(cells, table.index, column.dtype).array)
+        return table
 
     def _digits(self, table: pd.DataFrame) -> int | None:
         """The significant digits to which a table must be rounded, if it is over all centers."""
@@ -262,7 +267,7 @@ class Suppression(Cells):
             )
         if not isinstance(values, pd.DataFrame):
             return values
-        shown = self._withheld(values)
+        shown = self._rounded(self._withheld(values))
         shown = shown.reindex(values.index) if values.index.is_unique else shown
         gone = shown.astype(object).isin([self.mark, HIDDEN])
         kept = (
@@ -371,8 +376,10 @@ def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.In
     return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
 
 
-def _rounded(value: Any, digits: int) -> Any:
-    """A computed number to `digits` significant digits. One that is already short stays."""
-    if not isinstance(value, float | np.floating) or not np.isfinite(value) or value % 1 == 0:
+def _shortened(value: Any, digits: int | None) -> Any:
+    """A computed number to `digits` significant digits, or else to three decimals or digits."""
+    if not isinstance(value, float | np.floating) or not np.isfinite(value):
         return value
-    return value if float(f"{value:.3g}") == value else float(f"{value:.{digits}g}")
+    printed = float(f"{value:.3f}" if abs(value) >= 0.1 else f"{value:.3g}")
+    is_given = value % 1 == 0 or float(f"{value:.3g}") == value
+    return printed if is_given or digits is None else float(f"{value:.{digits}g}")

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis_lib._findings import notice
 from analysis_lib.arrays import BoolArray
 from analysis_lib.cards import card
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.events import EventCoding
 from analysis_lib.cohort.saved_model import SavedModel
-from analysis_lib.cohort.variables import Variable
+from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.cohort.words import Words, capitalized
 from analysis_lib.errors import DataWarning, InputError, Problems, listing
 from analysis_lib.readers.files import Stamps, stamps_of
@@ -189,6 +190,13 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
     source, steps = select_population(spec, path.parent, needed_columns(spec), problems)
     patients = read_patients(spec, source, problems)
     cohort = cohort_of(spec, source, patients, steps, model)
+    if names := [v.name for v in cohort.described if _singles_out(cohort.patients[v.name])]:
+        for name in names:
+            source.notice(
+                notice(f"{name!r} is not described: its values would single out patients")
+            )
+        spec = spec.model_copy(update={"describe": [n for n in spec.describe if n not in names]})
+        cohort = cohort_of(spec, source, read_patients(spec, source, problems), steps, model)
     chosen = patients.in_benchmark.to_numpy() if spec.funnel_benchmark else None
     notices = tuple(source.notices)
     study = Study(
@@ -205,6 +213,14 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
     for caution in study.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
     return study
+
+
+def _singles_out(column: pd.Series) -> bool:
+    """Whether a category is like an id or a name: most rows are in levels of one or two."""
+    if not is_category(column):
+        return False
+    sizes = column.value_counts()
+    return bool(sizes[sizes <= 2].sum() > max(sizes.sum() / 2, 10))
 
 
 def _with_coding_of(model: SavedModel, spec: StudySpec) -> StudySpec:

@@ -1,23 +1,32 @@
-"""Two registries that differ only in hidden counts must look alike wherever those centers appear.
+"""Two registries that differ only in hidden counts must look alike.
 
 A death moves from one hidden center to another, so everyone's totals stay as they are. Whatever
-then differs in a hidden center's row or page would give its count away.
+then differs in a hidden center's row or page would give its count away. Whatever differs elsewhere
+must be coarse, or be named in docs/limits.md.
 """
 
+import base64
 import io
+import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from analysis_lib.cli.shared import open_study
+from analysis_lib.privacy.figures import COARSENED, LEFT_OUT
+from analysis_lib.report.folder import files_in
 from analysis_lib.report.run import COMPANIONS, run_study
 from analysis_lib.study.catalog import METRICS
 from tests.cohorts import write_study
 
 DEATHS = {"Aston": 20, "Birch": 24, "Cedar": 17, "Dover": 30, "Elgin": 5, "Frome": 6, "Goole": 7}
 HIDDEN = ["Elgin", "Frome", "Goole"]
+SHOWN = [name for name in DEATHS if name not in HIDDEN]
+NAMED = set(re.findall(r"`(\w+)`", (Path(__file__).parents[2] / "docs/limits.md").read_text()))
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?(?:e-?\d+)?")
 STUDY = """{data: lung.csv, center: center, time: time, event: event, horizon: 10, min_count: 11,
  start: start, covariates: [x, smoker], min_center_size: 5}"""
 
@@ -32,11 +41,10 @@ def registry(moved):
     frame["start"] = np.datetime64("2020-01-01") + rng.integers(700, size=len(frame))
     frame["smoker"] = (place % 10 == 1) * 1
     frame.loc[(frame["center"] == "Birch") & (place > 81), "time"] = 4  # a lone small `censored`
+    pair = [frame.query("center == 'Elgin'").index[0], frame.query("center == 'Frome'").index[-1]]
+    for name in ("x", "start", "smoker"):  # only the outcome tells the two patients apart
+        frame.loc[pair[1], name] = frame.loc[pair[0], name]
     if moved:
-        pair = [
-            frame.index[frame["center"] == "Elgin"][0],
-            frame.index[frame["center"] == "Frome"][-1],
-        ]
         frame.loc[pair, "center"] = ["Frome", "Elgin"]
     return frame
 
@@ -56,22 +64,97 @@ def about_the_hidden(text):
     return [line for line in re.split(r"\n|<tr", text) if any(name in line for name in HIDDEN)]
 
 
-def test_no_table_or_sentence_tells_them_apart(twins):
+def lines_of(path):
+    """All that a file says, but for its pictures and what any two runs differ in."""
+    if path.suffix == ".xlsx":
+        sheets = pd.read_excel(path, None, header=None, dtype=str, engine="calamine")
+        return [line for t in sheets.values() for line in t.to_csv(index=False).splitlines()]
+    text = path.read_text("utf-8")
+    if path.suffix == ".ipynb":
+        by_run = {"id", "papermill", "execution", "image/png"}
+        kept = json.loads(text, object_hook=lambda d: {k: d[k] for k in d if k not in by_run})
+        text = json.dumps(kept, indent=0).replace("\\n", "")
+    if path.name == "manifest.json":
+        manifest = json.loads(text)
+        del manifest["created"], manifest["data"][0]["sha256"]
+        text = json.dumps(manifest, indent=0)
+    return re.split(r"\n|<tr>", re.sub(r'base64,[^"]+', "", text))
+
+
+def words_of(line):
+    return " ".join(re.sub(r'<[^>]*>|[",]', " ", line).split())
+
+
+def digits(number):
+    return len(re.sub(r"e.*|\D", "", number).strip("0"))
+
+
+def test_whatever_moves_is_coarse_or_is_named_in_the_limits(twins):
     one, other = (folder / "out" for folder in twins)
-    names = [path.relative_to(one) for path in [one / "report.html", *one.glob("tables/*")]]
-    found = 0
-    for name in names:
-        lines = [about_the_hidden((out / name).read_text("utf-8")) for out in (one, other)]
-        assert lines[0] == lines[1], name
-        found += len(lines[0])
-    assert found > 30
+    assert files_in(one) == files_in(other)
+    named = [path for path in one.glob("tables/*") if path.stem in NAMED]
+    labels = {row.split(",")[0] + " " for path in named for row in lines_of(path)[1:] if row}
+    moved, unexplained = 0, []
+    for name in files_in(one):
+        if name.startswith("figures/"):
+            continue
+        is_own_page = name.startswith("centers/") and any(center in name for center in SHOWN)
+        for pair in zip(lines_of(one / name), lines_of(other / name), strict=True):
+            if pair[0] == pair[1]:
+                continue
+            moved, words = moved + 1, words_of(pair[0])
+            assert not any(center in name + pair[0] for center in HIDDEN), (name, pair)
+            if is_own_page or any(center in pair[0] for center in SHOWN):
+                continue
+            if re.match(r"<(polyline|circle)", pair[0]) or "among those shown" in words:
+                continue
+            if words.startswith(tuple(labels)) and (name[-3:] != "csv" or one / name in named):
+                continue
+            numbers = zip(*map(NUMBER.findall, pair), strict=True)
+            same_words = len({" ".join(NUMBER.sub("", line).split()) for line in pair}) == 1
+            if not same_words or any(a != b and max(digits(a), digits(b)) > 2 for a, b in numbers):
+                unexplained.append((name, *pair))
+    assert unexplained == []
+    assert moved > 30
 
 
-def test_their_own_pages_are_the_same(twins):
-    for center in HIDDEN:
-        one, other = (next(f.glob(f"out/centers/*{center}*")).read_text("utf-8") for f in twins)
-        medians = r".*, median</th>.*"  # the moved patient took their covariates along
-        assert re.sub(medians, "", one) == re.sub(medians, "", other)
+def test_a_figure_that_moves_was_drawn_without_them_or_is_named_in_the_limits(twins):
+    one, other = (folder / "out" for folder in twins)
+    captions = {}
+    for path in one.glob("notebooks/*"):
+        pictures = [
+            [
+                o
+                for cell in json.loads(file.read_text("utf-8"))["cells"]
+                for o in cell.get("outputs", [])
+                if "image/png" in o["data"]
+            ]
+            for file in (path, other / "notebooks" / path.name)
+        ]
+        for ours, theirs in zip(*pictures, strict=True):
+            png = base64.b64decode(ours["data"]["image/png"])
+            captions[png] = ours["metadata"]["image/png"]["alt"]
+            assert ours == theirs or png in map(Path.read_bytes, one.glob("figures/*.png"))
+    moved = {
+        path.stem
+        for path in one.glob("figures/*")
+        if path.read_bytes() != (other / "figures" / path.name).read_bytes()
+    }
+    assert moved
+    for name in moved - NAMED:
+        assert captions[(one / f"figures/{name}.png").read_bytes()].endswith((LEFT_OUT, COARSENED))
+
+
+def test_no_file_has_more_digits_than_a_page_prints(twins):
+    table = pd.read_csv(twins[0] / "out/tables/excess_survival.csv", index_col="center")
+    survival = table.loc[SHOWN, "survival"]
+    assert survival.notna().all() and survival.equals(survival.round(3))
+
+
+def test_the_first_page_tells_the_spread_of_the_centers_that_are_shown(twins):
+    assert "variation in the SMR among those shown" in (twins[0] / "out/report.html").read_text(
+        "utf-8"
+    )
 
 
 @pytest.mark.parametrize("metric", METRICS)
