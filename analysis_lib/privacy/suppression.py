@@ -380,6 +380,6 @@ def _shortened(value: Any, digits: int | None) -> Any:
     """A computed number to `digits` significant digits, or else to three decimals or digits."""
     if not isinstance(value, float | np.floating) or not np.isfinite(value):
         return value
-    printed = float(f"{value:.3f}" if abs(value) >= 0.1 else f"{value:.3g}")
+    printed = float(f"{value:.3f}" if abs(float(value)) >= 0.1 else f"{value:.3g}")
     is_given = value % 1 == 0 or float(f"{value:.3g}") == value
     return printed if is_given or digits is None else float(f"{value:.{digits}g}")
