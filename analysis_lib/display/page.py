@@ -24,6 +24,7 @@ from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.study.study import FilePath
 
 CAPTION = re.compile(r"((?:Table|Figure) (\d\.\d\w*))?\.? ?(.*)", re.DOTALL)
+_DIGITS = {1: "one significant digit", 2: "two significant digits"}
 
 
 class Page:
@@ -48,7 +49,8 @@ class Page:
 
     def say(self, *sentences: str, when: object = True, safe: bool = False, **values: Any) -> None:
         """A paragraph, shown only `when` that is true. Empty sentences are skipped."""
-        texts = [self.text(sentence, **values) for sentence in sentences if sentence and when]
+        hide = Suppression(self.hide.min_count) if safe else self.hide
+        texts = [filled(each, self.fields | values, hide) for each in sentences if each and when]
         if not safe:
             texts = [
                 self.hide.sentence(text, self.fields.get("center", "center")) for text in texts
@@ -70,8 +72,11 @@ class Page:
         """Show a table, and save it as `tables/NAME.csv`. `Table 4.1.` in a caption is a name."""
         table = table.to_frame() if isinstance(table, pd.Series) else table
         table = self.hide.counts(table, counts)
-        table = table if safe else self.hide.table(table)
         caption, name = self._caption(caption, name, values)
+        if not safe:
+            digits, table = self.hide._digits(table), self.hide.table(table)
+            if digits and table.select_dtypes(float).count().any():
+                caption += f" To keep small counts hidden, it is rounded to {_DIGITS[digits]}."
         if name:
             self.save(table, name, safe=True)
         if table.empty:
@@ -96,7 +101,7 @@ class Page:
     ) -> None:
         """Save a metric's whole table, and show the centers with the smallest p-values."""
         table = self.hide.centers(recognized(table))
-        self.save(table, name, safe=True)
+        self.save(self.hide._rounded(table), name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
         values = sorted([*columns, "estimate"], key=lambda name: name == table.attrs.get("tested"))
@@ -178,6 +183,7 @@ class StudyPage(Page):
         cohort, self.cohort, self.words = study.cohort, study.cohort, study.words
         self.hide = Suppression(max(min_count, study.spec.min_count), cohort)
         self.fields = cohort.fields
+        self.say(study._banner, safe=True)
         where = "{centers}" if len(cohort.centers) > 1 else "{center}"
         sentences = [
             "{title}: {n} {patients} in {j:d} " + where + ", with {k} {events}{by_horizon}."
@@ -194,7 +200,7 @@ class StudyPage(Page):
             title=study.title,
             n=len(cohort),
             j=len(cohort.centers),
-            k=cohort.event.sum(),
+            k=self.hide.count(cohort.event.sum()),
         )
 
     time_label = property(lambda self: self.cohort.time_label)
