@@ -14,6 +14,7 @@ from analysis_lib.cli.shared import (
     open_rates_study,
 )
 from analysis_lib.errors import InputError, quietly
+from analysis_lib.report.folder import _require_writable
 from analysis_lib.resources import PRESETS, copy_starter
 
 
@@ -49,6 +50,7 @@ def init(data: Path, out: Path | None, **given: Any) -> None:
         return
     if out.exists():
         raise InputError(f"{str(out)!r} exists already. Choose another --out.")
+    _require_writable(out.parent)
     write_whole(out, text := draft_study(data, out.parent, **given))
     step = (
         "It is a draft: review each GUESS and TO DO, then" if "\ndraft: true\n" in text else "Next"
@@ -127,4 +129,5 @@ def synthesize(folder: Path, **settings: Any) -> None:
     from analysis_lib.simulation.files import write_kidney
     from analysis_lib.simulation.kidney import kidney_cohort
 
+    _require_writable(folder)
     click.echo(f"Wrote {write_kidney(kidney_cohort(**settings), folder)}")
