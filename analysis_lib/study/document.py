@@ -1,5 +1,6 @@
 """Reading a study file's YAML as plain data, and pointing errors at its keys."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -35,6 +36,7 @@ EXPECTED = {
 }
 YAML_ADVICE = {
     "'\\t'": "indent with spaces, not tabs",
+    "'`'": "remove the lines of ``` around a pasted block, or quote a value that starts with `",
     "',' or ']'": "a `[` is not closed, or a name inside it needs quotation marks",
     "',' or '}'": "a `{` is not closed, or a name inside it needs quotation marks",
     "mapping values": "the line is indented too far, or a value with `: ` needs quotation marks",
@@ -111,7 +113,7 @@ def read_document(path: Path) -> Document:
         )
     builder = _Builder(path.name)
     try:
-        content = builder.build(decode(path.read_bytes()))
+        content = builder.build(_with_plain_spaces(decode(path.read_bytes())))
     except yaml.YAMLError as error:
         mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None)
         if "," in str(problem) or "end of stream" in str(problem):
@@ -130,6 +132,12 @@ def read_document(path: Path) -> Document:
             "`centerprofile init DATA` drafts one."
         )
     return Document(path.name, content, builder.lines)
+
+
+def _with_plain_spaces(text: str) -> str:
+    """Text pasted from a web page has no-break spaces, which YAML takes for part of a word."""
+    layout = r"(?m)^[- \xa0]+(?:\w+:[ \xa0]+)?|^\w+:[ \xa0]+"
+    return re.sub(layout, lambda found: found[0].replace("\xa0", " "), text)
 
 
 @cache

@@ -304,3 +304,12 @@ def test_a_file_that_does_not_fit_in_memory_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(readers.READERS, "text", lambda *_: bytes(1 << 60))
     with pytest.raises(al.InputError, match=r"d\.csv: The file does not fit in memory"):
         study_of(write(registry(), tmp_path / "d.csv"))
+
+
+def test_a_study_that_was_pasted_from_a_web_page(tmp_path):
+    data = write(registry(), tmp_path / "d.csv")
+    pasted = "title:\xa0A\xa0B\ninclude:\n\xa0\xa0age:\xa0{min: 30}"
+    study = study_of(data, pasted)
+    assert (study.title, study.cohort.patients["age"].min()) == ("A\xa0B", 30)
+    with pytest.raises(al.InputError, match="remove the lines of ```"):
+        study_of(data, "```")
