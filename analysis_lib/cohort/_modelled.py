@@ -75,7 +75,12 @@ class Modelled(FollowUp):
             require_horizon(self.horizon, self._longest_follow_up())
 
     def _longest_follow_up(self) -> float:
-        """In the first months of monitoring that is the follow-up which is yet to come."""
+        """In the first months of monitoring that is the follow-up which is yet to come.
+
+        If nobody is censored, as with death or discharge, outcomes are known at any horizon.
+        """
+        if not self.lost.any():
+            return np.inf
         longest, calendar = self.full_time.max(), self.calendar
         if self.monitor_until is None or calendar is None:
             return longest

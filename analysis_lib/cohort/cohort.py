@@ -195,10 +195,6 @@ class Cohort(Modelled):
             warnings.warn(caution, DataWarning, stacklevel=2)
         return cohort
 
-    def _longest_follow_up(self) -> float:
-        """If nobody is censored, as with death or discharge, outcomes are known at any horizon."""
-        return super()._longest_follow_up() if self.lost.any() else np.inf
-
     def __repr__(self) -> str:
         return (
             f"<Cohort: {len(self):,} patients in {len(self.centers):,} centers, "

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field, model_validator
 
 from analysis_lib._documents import Strict
+from analysis_lib.cohort import _bounds
 from analysis_lib.cohort.exclusions import INCOMPLETE, Step
 from analysis_lib.errors import DataWarning, InputError, Problems
 from analysis_lib.rates.candidates import Candidates
@@ -196,6 +197,9 @@ def _read(spec: RatesSpec, folder: Path, simulated: bool) -> Table:
         [source.level_of(spec.outcome, code) for code in codes]
         for codes in (spec.censored, spec.outcomes)
     )
+    if (bounds := source._bounded.get(spec.time)) is not None:
+        waiting = frame[spec.outcome][bounds.index].isin(censored).to_numpy()
+        _bounds.require_exact_times(bounds, waiting)
     candidates = Candidates.from_frame(
         frame, spec.time, spec.outcome, censored, by, adjust, outcomes, spec.bins
     )

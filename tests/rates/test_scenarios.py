@@ -78,6 +78,17 @@ def test_the_command_and_the_notebook_on_a_users_own_file(tmp_path, cli):
     assert (tmp_path / "out/figures/incidence.png").exists()
 
 
+@pytest.mark.parametrize("waiting", [True, False])
+def test_only_a_censored_time_can_be_a_bound(tmp_path, cli, waiting):
+    frame = waitlist.waitlist(800).astype({"days": object})
+    frame.loc[((frame["outcome"] == "waiting") == waiting).idxmax(), "days"] = "> 300"
+    frame.to_csv(tmp_path / "list.csv", index=False)
+    (study := tmp_path / "rates.yml").write_text(
+        "{data: list.csv, time: days, outcome: outcome, censored: waiting, by: [sex]}"
+    )
+    assert ("exact times are needed" in cli("rates", study).stderr) != waiting
+
+
 def test_a_simulators_output_alone(tmp_path, cli):
     waitlist.simulations(iterations=2, size=500).to_parquet(tmp_path / "runs.parquet")
     (study := tmp_path / "rates.yml").write_text(
