@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort._misfit import matters
 from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort._search import EVIDENCE, _by_thirds
 from analysis_lib.cohort.variables import is_category
-from analysis_lib.models._piecewise import ALWAYS, Columns, Piecewise
+from analysis_lib.models._piecewise import Columns, Piecewise
 from analysis_lib.models.counts import lower_mid_p
 
 MOST_LEVELS, FEWEST_PATIENTS = 20, 10  # other levels of a category are taken together
@@ -40,7 +39,7 @@ class Trial:
 
     def __init__(self, cohort: Modelled) -> None:
         self.cohort = cohort = cohort.completed[0]
-        self.declared = _steady(cohort.design.matrix)
+        self.declared = Columns.steady(cohort.design.matrix)
         if cohort.timed:
             self.model, start = _by_thirds(cohort), cohort.stratified_fit.coef
         else:
@@ -111,8 +110,4 @@ def _terms(column: pd.Series) -> Columns:
         inner = numbers.clip(*numbers.quantile([TAIL, 1 - TAIL]))
         numbers = inner if inner.std() > 0 else numbers
         values = numbers.fillna(numbers.mean()).to_numpy()[:, None][:, : int(numbers.std() > 0)]
-    return _steady((values - values.mean(axis=0)) / np.ptp(values, axis=0))
-
-
-def _steady(values: FloatArray) -> Columns:
-    return Columns((values,), np.full(values.shape[1], ALWAYS))
+    return Columns.steady((values - values.mean(axis=0)) / np.ptp(values, axis=0))

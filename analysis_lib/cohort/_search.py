@@ -15,7 +15,7 @@ from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort._offers import Offer, Offers
 from analysis_lib.cohort.terms import AnyTerm
 from analysis_lib.errors import InputError, ModelError
-from analysis_lib.models._piecewise import ALWAYS, Columns, Piecewise
+from analysis_lib.models._piecewise import Columns, Piecewise
 
 EVIDENCE = 0.01  # an offer is taken under this p-value, and is beyond chance under its Bonferroni
 MOST_OFFERS = 8
@@ -68,7 +68,7 @@ def search(cohort: Modelled, so_far: Search | None = None) -> Search:
 class _Searcher:
     def __init__(self, cohort: Modelled) -> None:
         self.cohort, self.offers, self.model = cohort, Offers(cohort), _by_thirds(cohort)
-        self.declared = Columns((cohort.design.matrix,), np.full(len(cohort.design.terms), ALWAYS))
+        self.declared = Columns.steady(cohort.design.matrix)
 
     def run(self, so_far: Search | None) -> Search:
         found = list(so_far.found) if so_far else []
@@ -120,7 +120,7 @@ class _Searcher:
         values -= values.mean(axis=1, keepdims=True)
         values /= np.ptp(values, axis=1, keepdims=True).clip(1e-300)
         if offer.kind != "follow-up":
-            return Columns((np.ascontiguousarray(values.T),), np.full(len(values), ALWAYS))
+            return Columns.steady(np.ascontiguousarray(values.T))
         later = np.arange(1, self.model.periods)
         return Columns((values.T,) * len(later), later)
 

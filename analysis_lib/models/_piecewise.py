@@ -27,6 +27,11 @@ class Columns(NamedTuple):
     blocks: tuple[FloatArray, ...]
     when: IntArray
 
+    @classmethod
+    def steady(cls, values: FloatArray) -> "Columns":
+        """Columns that act in every period."""
+        return cls((values,), np.full(values.shape[1], ALWAYS))
+
     def and_also(self, other: "Columns") -> "Columns":
         return Columns(self.blocks + other.blocks, np.append(self.when, other.when))
 

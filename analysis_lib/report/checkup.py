@@ -11,7 +11,8 @@ from analysis_lib.metrics import model_checks
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
 from analysis_lib.study._unused import unused_columns
-from analysis_lib.study.drafting._ledger import GUESS, ROLES, TO_DO
+from analysis_lib.study.drafting._ledger import GUESS, TO_DO
+from analysis_lib.study.spec import _ROLES
 from analysis_lib.study.study import Study
 
 FOR_THE_ANALYST = (
@@ -135,7 +136,7 @@ def _conclusion(study: Study) -> str:
         for k, line in enumerate(lines, 1)
         if GUESS in line or TO_DO in line
     ]
-    settings = study.spec.model_dump(include={*ROLES, "dates", "horizon", "covariates"})
+    settings = study.spec.model_dump(include={*_ROLES, "dates", "horizon", "covariates"})
     return "\n".join(
         [
             "\nGuesses to confirm",

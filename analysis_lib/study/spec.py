@@ -27,6 +27,8 @@ Companion = Literal[
     "stress_test", "excess_lifetime", "cusum",
 ]  # fmt: skip
 
+_ROLES = ("center", "time", "event", "outcome", "entry")  # the keys that name one column
+
 
 def _written_as_date(value: object) -> object:
     """A bare number would pass for seconds since 1970."""
@@ -290,7 +292,7 @@ class StudySpec(SourceSpec):
         """A draft lists every column somewhere, and its reader then gives some of them a role."""
         if not isinstance(content, dict):
             return content
-        taken = [content.get(role) for role in ("center", "time", "event", "outcome", "entry")]
+        taken = [content.get(role) for role in _ROLES]
         lists = ["describe", "covariates"] if content.get("draft") == "true" else ["describe"]
         return content | {
             key: [name for name in content[key] if name not in taken]

@@ -15,9 +15,9 @@ from analysis_lib.study.document import OPEN
 from analysis_lib.study.drafting import covariates
 from analysis_lib.study.drafting.columns import Column
 from analysis_lib.study.drafting.roles import Choice, choose
+from analysis_lib.study.spec import _ROLES
 
 GUESS, TO_DO = "# GUESS", "# TO DO"
-ROLES = ("center", "time", "event", "outcome", "entry")
 
 
 def plain(text: str) -> str:
@@ -39,7 +39,7 @@ class Ledger:
 
     def __init__(self, columns: list[Column], header: list[str], given: Mapping[str, Any]) -> None:
         self.columns, self.header, self.given = columns, header, given
-        self.named = {role: self.find(given[role], role) for role in ROLES if role in given}
+        self.named = {role: self.find(given[role], role) for role in _ROLES if role in given}
         self.adjusted = [self.find(name, "covariates") for name in given.get("covariates", ())]
         spoken_for = [*self.named.values(), *self.adjusted]
         if twice := {column.name for column in spoken_for if spoken_for.count(column) > 1}:
