@@ -17,6 +17,7 @@ EXAMPLE_WITH = {
     "saved model": SYNTHETIC / "liver_one_hospital.yml",
     "delayed entry": SYNTHETIC / "liver_period.yml",
     "competing events": SYNTHETIC / "liver_competing.yml",
+    "binary outcome": SYNTHETIC / "surgery.yml",
 }
 CHOICE = "study_file.txt"
 WAITLIST_STUDY = SYNTHETIC / "waitlist.yml"

@@ -122,14 +122,14 @@ def table(
     from analysis_lib.display.formats import csv_text
     from analysis_lib.privacy.suppression import Suppression
     from analysis_lib.replication import Runner
-    from analysis_lib.study.catalog import METRICS, primary
+    from analysis_lib.study.catalog import METRICS, _stressed, primary
 
     loaded = open_study(study, data, min_count)
     metric = (metric or primary(loaded)).replace("-", "_")
     require_choice("--metric", metric, METRICS)
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
-        if name not in METRICS[primary(loaded) if metric == "stress_test" else metric].options:
+        if name not in METRICS[_stressed(loaded) if metric == "stress_test" else metric].options:
             raise InputError(f"--{name.replace('_', '-')} does not apply to the metric {metric}.")
     result = METRICS[metric].table(loaded, options | {"runner": Runner(workers)})
     if "span" in result.attrs:

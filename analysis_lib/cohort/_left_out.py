@@ -12,9 +12,9 @@ from scipy import special
 
 from analysis_lib.cohort._misfit import matters
 from analysis_lib.cohort._modelled import Modelled
-from analysis_lib.cohort._search import EVIDENCE, _by_thirds
+from analysis_lib.cohort._search import EVIDENCE, declared_model
 from analysis_lib.cohort.variables import is_category
-from analysis_lib.models._piecewise import Columns, Piecewise
+from analysis_lib.models._piecewise import Columns
 from analysis_lib.models.counts import lower_mid_p
 
 MOST_LEVELS, FEWEST_PATIENTS = 20, 10  # other levels of a category are taken together
@@ -39,13 +39,7 @@ class Trial:
 
     def __init__(self, cohort: Modelled) -> None:
         self.cohort = cohort = cohort.completed[0]
-        self.declared = Columns.steady(cohort.design.matrix)
-        if cohort.timed:
-            self.model, start = _by_thirds(cohort), cohort.stratified_fit.coef
-        else:
-            events = cohort.event[:, None].astype(float)
-            self.model = Piecewise(np.ones(events.shape), events, cohort.center)
-            start = np.zeros(len(self.declared.when))
+        self.model, self.declared, start = declared_model(cohort)
         self.coef = self.model.fit(self.declared, start, 0) if len(start) else start
         self.risk = self.model.risk(self.declared, self.coef)
         self.expected = cohort.per_center(self.model.expected(self.risk)).clip(1e-9)
@@ -58,7 +52,9 @@ class Trial:
         A column's weight is how far it moves the centers when the other coefficients stay fixed.
         """
         means, found = self.model.fitted(self.risk), []
-        alone = Piecewise(self.model.exposure * self.risk, self.model.events, self.cohort.center)
+        alone = type(self.model)(
+            self.model.exposure * self.risk, self.model.events, self.cohort.center
+        )
         for batch in _batches(columns, max(CELLS // len(self.cohort), 1)):
             tests = self.model.score_tests(self.declared, means, [terms for _, terms in batch])
             for (column, terms), (statistic, df) in zip(batch, tests, strict=True):

@@ -19,6 +19,7 @@ from analysis_lib.models.counts import lower_mid_p
 MATTERS, LARGE = 0.25, 1.0
 NEAR_A_FLAG = 0.1  # a one-sided p-value
 IN_A_NOTE = {
+    "slope": "an effect",
     "curve": "a curve",
     "spike": "a jump",
     "product": "an interaction",
@@ -39,7 +40,7 @@ def misfit(cohort: Modelled, found: Search) -> list[Finding]:
         ]
     if not found.found:
         return []
-    expected = cohort.per_center(cohort.expected_under(cohort.completed[0].stratified_fit.risk))
+    expected = cohort.per_center(cohort.expected_under(cohort.completed[0]._risk))
     touched = matters(cohort, expected, expected * (found.factor - 1))
     if not touched.any():
         return []
@@ -52,7 +53,9 @@ def misfit(cohort: Modelled, found: Search) -> list[Finding]:
     finding = Finding(
         f"The risk model misses {missed}. That moves the expected events of {touched.sum():,} "
         "of the centers enough to matter",
-        f"Add to the study file: {remedy}." if remedy else "",
+        f"{'Recalibrate it' if cohort.predicted_risk else 'Add to the study file'}: {remedy}."
+        if remedy
+        else "",
         centers=cohort.centers[touched],
         note=note._with(undermines=()),  # the stress test judges the flag again instead
     )
@@ -84,6 +87,8 @@ def described(offer: Offer) -> str:
         if offer.kind == "year":
             return f"another risk for those who began in {term.value:.0f}"
         return f"a jump in the risk where {name} is {term.value:.10g}"
+    if offer.kind == "slope":
+        return f"part of the effect of {name}"
     if offer.kind == "follow-up":
         return f"an effect of {name} that changes over follow-up"
     return f"a curve in {name}" if offer.kind == "curve" else "a trend over calendar time"
@@ -91,6 +96,9 @@ def described(offer: Offer) -> str:
 
 def advice(cohort: Modelled, offers: Sequence[Offer]) -> str:
     """The lines of a study file that take the offers in. None can say a change over follow-up."""
+    if name := cohort.predicted_risk:
+        logit = _block({_key(name): "{transform: logit}"})
+        return f"`covariates: [{_key(name)}]` and `variables: {logit}`, for `predicted_risk`"
     start = (
         _key(str(cohort._given.left_out.start.name))
         if cohort._given and cohort.calendar

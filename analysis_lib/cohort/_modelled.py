@@ -1,4 +1,4 @@
-"""Patients with their covariates, and the Cox models fitted to them. The checks build on this."""
+"""Patients with their covariates, and the risk models fitted to them. The checks build on this."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -18,14 +18,15 @@ from analysis_lib.cohort.follow_up import FollowUp
 from analysis_lib.cohort.imputation import Imputation, favourable
 from analysis_lib.cohort.saved_model import SavedModel
 from analysis_lib.cohort.terms import AnyTerm, Pairs
-from analysis_lib.cohort.variables import Variable
+from analysis_lib.cohort.variables import TRANSFORMS, Variable
 from analysis_lib.cohort.words import Words
 from analysis_lib.errors import (
     InputError,
     ModelError,
     require_between,
 )
-from analysis_lib.models.cox import CoxFit, fit_cox, pool_fits
+from analysis_lib.models._within_centers import ProfileLikelihood, chances
+from analysis_lib.models.cox import CoxFit, PartialLikelihood, _fitted, pool_fits
 from analysis_lib.models.risk_sets import RiskSets
 
 _PLAIN_WORDS = Words.model_validate({})
@@ -43,6 +44,8 @@ class Modelled(FollowUp):
         False for a plain binary outcome, which is stored as one unit of follow-up for everyone.
     benchmark_model : SavedModel, optional
         The model that gives the expected events, in place of one fitted to these patients.
+    predicted_risk : str, optional
+        For a binary outcome, the covariate whose values are the chances that judge the centers.
     draft : bool
         Whether the columns' roles are guesses that nobody has confirmed.
     monitor_until : date, optional
@@ -66,6 +69,7 @@ class Modelled(FollowUp):
     monitor_until: object = None
     draft: bool = False
     _more_terms: tuple[AnyTerm, ...] = ()  # what the search found, in a cohort for the stress test
+    predicted_risk: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,7 +97,8 @@ class Modelled(FollowUp):
         for name, values in columns.items():
             table[name] = values
         cohort = replace(self, _table=table, _given=None, **changes)
-        vars(cohort).update(center_sets=self.center_sets, pooled_sets=self.pooled_sets)
+        if self.timed:
+            vars(cohort).update(center_sets=self.center_sets, pooled_sets=self.pooled_sets)
         vars(cohort)["_imputed"] = tuple(
             each._remodelled(columns, **changes) for each in self._imputed
         )
@@ -128,8 +133,8 @@ class Modelled(FollowUp):
     def require_times(self) -> None:
         if not self.timed:
             raise InputError(
-                "This needs follow-up times, and the outcome is binary. The metric for a binary "
-                "outcome is risk_standardized_rate."
+                "This needs follow-up times, and the outcome is binary. Its metrics are `smr`, "
+                "`funnel` and `risk_standardized_rate`."
             )
 
     @property
@@ -206,21 +211,31 @@ class Modelled(FollowUp):
 
     @cached_property
     def stratified_fit(self) -> CoxFit:
-        """The Cox model in which each center has its own baseline hazard (Tran, eq. 3.7)."""
-        return self._fit(self.center_sets)
+        """The Cox model in which each center has its own baseline hazard (Tran, eq. 3.7).
+
+        For a binary outcome it is the logistic model with a term for each center.
+        """
+        return self._fit(by_center=True)
 
     @cached_property
     def pooled_fit(self) -> CoxFit:
-        """The Cox model that ignores centers."""
-        return self._fit(self.pooled_sets)
+        """The Cox model, or the logistic one, that ignores centers."""
+        return self._fit(by_center=False)
 
-    def _fit(self, sets: RiskSets) -> CoxFit:
+    def _likelihood(self, by_center: bool) -> PartialLikelihood:
+        can_fail = self.design.can_fail
+        if not self.timed:
+            return ProfileLikelihood(self.event, self.center if by_center else None, can_fail)
+        sets = self.center_sets if by_center else self.pooled_sets
+        return PartialLikelihood(sets, self.ties, can_fail)
+
+    def _fit(self, by_center: bool) -> CoxFit:
         if self.benchmark_model:
             raise InputError("With a `benchmark_model`, no model is fitted to these patients.")
-        design = self.design
+        design, likelihood = self.design, self._likelihood(by_center)
         try:
             fits = [
-                fit_cox(matrix, design.names, sets, self.ties, design.can_fail)
+                _fitted(likelihood, matrix, design.names)
                 for matrix, _ in map(self.encode, self.completed)
             ]
         except ModelError as error:
@@ -230,9 +245,32 @@ class Modelled(FollowUp):
         return fits[0] if len(fits) == 1 else pool_fits(fits, design.matrix)
 
     def expected_under(self, risk: FloatArray, ties: str | None = None) -> FloatArray:
-        """Each patient's cumulative hazard, with one baseline for all and these relative risks."""
+        """Each patient's expected events, with one baseline for all and these relative risks.
+
+        That is a cumulative hazard or, for a binary outcome, a chance.
+        """
+        if not self.timed:
+            return chances(risk, self.event)
         ties, sets = ties or self.ties, self.pooled_sets
         return estimators.expected_events(self.time, self.event, risk, ties, sets=sets)
+
+    @property
+    def _has_given_model(self) -> bool:
+        """Whether the benchmark came from elsewhere, and was not fitted to these patients."""
+        return bool(self.benchmark_model or self.predicted_risk)
+
+    @property
+    def _predicted(self) -> FloatArray:
+        return self._filled[str(self.predicted_risk)].to_numpy()
+
+    @property
+    def _risk(self) -> FloatArray:
+        """Each patient's relative hazard, or odds, under the benchmark of the SMR."""
+        if self.benchmark_model:
+            return self.benchmark_model.risk(self.design)
+        if self.predicted_risk:
+            return np.exp(TRANSFORMS["logit"](self._predicted))
+        return self.stratified_fit.risk
 
     def encode(self, other: "Modelled") -> tuple[FloatArray, BoolArray]:
         """Another cohort's design matrix and `can_fail`, coded for this cohort's models."""

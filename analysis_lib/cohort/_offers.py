@@ -20,13 +20,14 @@ KNOTS = 4
 HEAP = 0.2  # a value that this share of the patients have may carry a risk of its own
 BEST = 3  # of each kind go on to the exact test
 TIME, YEAR = Variable("(calendar time)"), Variable("(calendar year)")
-Kind = Literal["curve", "spike", "product", "follow-up", "trend", "year"]
+Kind = Literal["curve", "spike", "product", "follow-up", "trend", "year", "slope"]
 
 
 class Offer(NamedTuple):
     """Terms that enter together. `rivals` is how many offers like it there were to choose from.
 
     Under the kind `follow-up`, the one term gets an effect of its own in each third of follow-up.
+    A `slope` is a declared term itself, which is on offer only to correct predicted risks.
     """
 
     kind: Kind
@@ -48,6 +49,7 @@ class Offers:
 
     def __init__(self, cohort: Modelled) -> None:
         design, self.interactions = cohort.design, cohort.interactions
+        self.has_slopes = bool(cohort.predicted_risk)
         self.table, self.cases = cohort._table.copy(deep=False), np.flatnonzero(cohort.event)
         for name, values in calendar_columns(cohort).items():
             self.table[name] = values
@@ -75,6 +77,8 @@ class Offers:
         residual, weight = (each @ np.ones(each.shape[1]) for each in (residuals, weights))
         single = residual.astype(np.float32), weight.astype(np.float32)
         yield from self._of_calendar(residual, weight)
+        if self.has_slopes:
+            yield from (Offer("slope", (term,), len(self.terms)) for term in self.terms)
         if self.terms:
             yield from self._of_shape(*single)
             yield from self._of_products(*single)

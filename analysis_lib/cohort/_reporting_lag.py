@@ -29,7 +29,12 @@ class Lag(NamedTuple):
 
 def reporting_lag(cohort: Modelled) -> Lag | None:
     calendar = cohort.calendar
-    if calendar is None or np.isnan(calendar.start).all() or not can_search(cohort):
+    if (
+        not cohort.timed
+        or calendar is None
+        or np.isnan(calendar.start).all()
+        or not can_search(cohort)
+    ):
         return None
     cut = calendar.cut
     if cut is None:

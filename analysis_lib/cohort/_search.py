@@ -15,7 +15,7 @@ from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort._offers import Offer, Offers
 from analysis_lib.cohort.terms import AnyTerm
 from analysis_lib.errors import InputError, ModelError
-from analysis_lib.models._piecewise import Columns, Piecewise
+from analysis_lib.models._piecewise import Columns, Logistic, Piecewise
 
 EVIDENCE = 0.01  # an offer is taken under this p-value, and is beyond chance under its Bonferroni
 MOST_OFFERS = 8
@@ -30,25 +30,23 @@ class Found(NamedTuple):
 class Search(NamedTuple):
     """What was found, and the factor by which it moves each center's expected events.
 
-    `over_follow_up` is the part of `factor` that no Cox model can take in. A search that could not
-    be fitted has a `failure`.
+    `terms` are those that the cohort's model can take in, and `beyond_terms` is the part of
+    `factor` that they leave. A search that could not be fitted has a `failure`.
     """
 
     found: tuple[Found, ...] = ()
     factor: FloatArray | float = 1.0
-    over_follow_up: FloatArray | float = 1.0
+    beyond_terms: FloatArray | float = 1.0
     failure: str = ""
-
-    @property
-    def terms(self) -> tuple[AnyTerm, ...]:
-        """The terms that a Cox model can take in."""
-        return tuple(t for f in self.found if f.offer.kind != "follow-up" for t in f.offer.terms)
+    terms: tuple[AnyTerm, ...] = ()
 
 
 def can_search(cohort: Modelled) -> bool:
-    """Whether the cohort has a Cox model of its own. If that fails, whoever asks for it is told."""
+    """Whether there is a model to start from. If its fit fails, whoever asks for it is told."""
+    if cohort.predicted_risk:
+        return bool(cohort.event.any())
     try:
-        return cohort.timed and bool(cohort.completed[0].stratified_fit)
+        return bool(cohort.completed[0].stratified_fit)
     except InputError:
         return False
 
@@ -67,12 +65,12 @@ def search(cohort: Modelled, so_far: Search | None = None) -> Search:
 
 class _Searcher:
     def __init__(self, cohort: Modelled) -> None:
-        self.cohort, self.offers, self.model = cohort, Offers(cohort), _by_thirds(cohort)
-        self.declared = Columns.steady(cohort.design.matrix)
+        self.cohort, self.offers = cohort, Offers(cohort)
+        self.model, self.declared, self.start = declared_model(cohort)
 
     def run(self, so_far: Search | None) -> Search:
         found = list(so_far.found) if so_far else []
-        columns, coef = self.declared, self.cohort.stratified_fit.coef
+        columns, coef = self.declared, self.start
         if found:
             columns, coef = self._fitted(columns, coef, [each.offer for each in found])
         while len(found) < MOST_OFFERS and (
@@ -82,14 +80,17 @@ class _Searcher:
             columns, coef = self._fitted(columns, coef, [best.offer])
         if len(found) == (len(so_far.found) if so_far else 0):
             return so_far or Search()
-        after, start = self._expected(columns, coef), self.cohort.stratified_fit.coef
+        after, start = self._expected(columns, coef), self.start
         before = steady = self._expected(self.declared, start)
         offers = [each.offer for each in found if each.offer.kind != "follow-up"]
-        if len(offers) == len(found):
+        if self.cohort.predicted_risk:  # chances that are taken as they are can take in nothing
+            offers = []
+        elif len(offers) == len(found):
             steady = after
         elif offers:
             steady = self._expected(*self._fitted(self.declared, start, offers))
-        return Search(tuple(found), after / before, after / steady)
+        terms = tuple(term for offer in offers for term in offer.terms)
+        return Search(tuple(found), after / before, after / steady, terms=terms)
 
     def _best(
         self, columns: Columns, coef: FloatArray, found: list[Found], strict: bool
@@ -135,6 +136,22 @@ class _Searcher:
     def _expected(self, columns: Columns, coef: FloatArray) -> FloatArray:
         expected = self.model.expected(self.model.risk(columns, coef))
         return self.cohort.per_center(expected).clip(1e-300)
+
+
+def declared_model(cohort: Modelled) -> tuple[Piecewise, Columns, FloatArray]:
+    """The benchmark in a form that takes further columns, with its own columns and coefficients."""
+    events, matrix = cohort.event[:, None].astype(float), cohort.design.matrix
+    if cohort.predicted_risk:
+        model = Logistic(cohort._risk[:, None], events, cohort.center)
+        return model, Columns.steady(matrix[:, :0]), np.zeros(0)
+    columns, coef = Columns.steady(matrix), cohort.stratified_fit.coef
+    if cohort.timed:
+        return _by_thirds(cohort), columns, coef
+    return (
+        Logistic(cohort.design.can_fail[:, None].astype(float), events, cohort.center),
+        columns,
+        coef,
+    )
 
 
 def _by_thirds(cohort: Modelled) -> Piecewise:

@@ -1,4 +1,4 @@
-"""Whether a saved model suits the patients that it is to judge."""
+"""Whether a saved model, or a column of predicted risks, suits the patients that it judges."""
 
 from typing import NamedTuple
 
@@ -61,7 +61,7 @@ def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
 def suitability(cohort: Modelled) -> Suitability:
     """Raises an error if the model cannot judge these patients at all."""
     if (model := cohort.benchmark_model) is None:
-        return Suitability()
+        return _of_predictions(cohort) if cohort.predicted_risk else Suitability()
     unjudged = _other_units(cohort, model)
     data = cohort.judged_on[0]
     risk, entered = model.risk(data.design), np.zeros(1)
@@ -89,8 +89,19 @@ def suitability(cohort: Modelled) -> Suitability:
             )
         )
     judged = ~np.any([absurd, *(centers for _, centers in unjudged)], axis=0)
-    drift = _drift(observed[judged], expected[judged], model)
+    drift = _drift(observed[judged], expected[judged], "the saved model", model.events)
     return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift)
+
+
+def _of_predictions(cohort: Modelled) -> Suitability:
+    observed, expected = cohort.per_center(cohort.event), cohort.per_center(cohort._predicted)
+    seen, usual = observed.sum(), expected.sum()
+    if seen < usual / ABSURD_RATIO and lower_mid_p(seen, usual) < ABSURD_P:
+        cause = "The predicted risks expect over ten times the events that there are"
+        remedy = "If they are in percent, divide them by 100."
+        return Suitability((Finding(cause, remedy, centers=cohort.centers),))
+    drift = _drift(observed, expected, "the model behind the predicted risks")
+    return Suitability(tuple(filter(None, [drift])), (), drift)
 
 
 def _is_unlike(seen: pd.DataFrame, usual: _Typical) -> pd.Series:
@@ -195,19 +206,24 @@ def _bias_of_long_steps(
     return BEND["efron" if model.baseline.at_event else "breslow"] * step * np.abs(squares - usual)
 
 
-def _drift(observed: np.ndarray, expected: FloatArray, model: SavedModel) -> Finding | None:
-    """Whether the centers are off together: in total, and in their middle half too."""
+def _drift(
+    observed: np.ndarray, expected: FloatArray, model: str, events: int | None = None
+) -> Finding | None:
+    """Whether the centers are off together: in total, and in their middle half too.
+
+    `events` is the number to which the `model` was fitted.
+    """
     if len(observed) < 2 or not observed.any() or not expected.all():
         return None
     factor, quartiles = (
         observed.sum() / expected.sum(),
         np.quantile(observed / expected, [0.25, 0.75]),
     )
-    error = np.sqrt(1 / observed.sum() + 1 / (model.events or np.inf))
+    error = np.sqrt(1 / observed.sum() + 1 / (events or np.inf))
     if abs(np.log(factor)) < max(np.log(DRIFT), 3 * error) or quartiles[0] <= 1 <= quartiles[1]:
         return None
     return Finding(
-        f"The centers have drifted from the saved model: together they have {factor:.1f} times "
+        f"The centers have drifted from {model}: together they have {factor:.1f} times "
         "the events that it expects",
         "Consider a newer model. A flag is firm only if its center also stands out from its peers.",
     )

@@ -82,6 +82,7 @@ class Cohort(Modelled):
         period: Mapping[str, object] | Sequence[object] | None = None,
         monitor_until: object = None,
         draft: bool = False,
+        predicted_risk: str | None = None,
     ) -> "Cohort":
         """Check and code a table with a row per patient.
 
@@ -140,6 +141,9 @@ class Cohort(Modelled):
             reached the horizon yet.
         draft : bool
             The columns' roles are guesses that nobody has confirmed, so no flag is firm.
+        predicted_risk : str, optional
+            For a binary outcome, the column with each patient's chance under a model of your own.
+            The SMR takes these chances as they are, and one center is then enough.
         """
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
@@ -152,6 +156,8 @@ class Cohort(Modelled):
         if (model := benchmark_model) is not None:
             model = model if isinstance(model, SavedModel) else SavedModel.read(model)
             adjusted, interactions = model.variables(adjusted), model.interactions
+        if predicted_risk is not None:
+            adjusted = _with_chances(adjusted, predicted_risk := str(predicted_risk), time)
         time_unit = durations_as_numbers(
             frame, names, time_unit, model.time_unit if model else None
         )
@@ -169,9 +175,8 @@ class Cohort(Modelled):
         rows._restore_gaps(adjusted + described, real)
         if names["entry"] or days:
             rows.cut_to_window(days)
-        rules = Rules(
-            min_center_size, 1 if model else 2, earlier_steps, real, repeated_rows == "doubt"
-        )
+        least = 1 if model or predicted_risk else 2
+        rules = Rules(min_center_size, least, earlier_steps, real, repeated_rows == "doubt")
         cohort = cls(
             **_patients(rows, rules, () if imputation else adjusted),
             ties=ties,
@@ -185,9 +190,10 @@ class Cohort(Modelled):
             benchmark_model=model,
             monitor_until=monitor_until,
             draft=bool(draft),
+            predicted_risk=predicted_risk,
             _earlier=tuple(as_list(earlier_cautions)),
         )
-        if not cohort.event.any() and model is None:
+        if not (cohort.event.any() or cohort._has_given_model):
             when = f" by the horizon, {horizon:g}" if cohort.timed else ""
             raise InputError(f"Column {event!r} has no events{when}. Check its coding.")
         vars(cohort)["_findings"] = cohort._findings_in(rows)  # while the rows are at hand
@@ -225,6 +231,8 @@ class Cohort(Modelled):
         if unit:
             horizon = f"{self.horizon:g} {unit[:-1] if self.horizon == 1 else unit}"
         words |= {name.capitalize(): capitalized(word) for name, word in words.items()}
+        given = "the saved model" if self.benchmark_model else "the predicted risks"
+        words["benchmark"] = given if self._has_given_model else "the others"
         return words | {"horizon": horizon, "by_horizon": f" by {horizon}" if self.timed else ""}
 
     @property
@@ -322,6 +330,7 @@ class Cohort(Modelled):
             INCOMPLETE,
             covariates=covariates,
             described=described,
+            predicted_risk=self.predicted_risk if self.predicted_risk in rows.variables else None,
             interactions=tuple(p for p in self.interactions if rows.variables.keys() >= set(p)),
             _earlier=tuple(f for f in self._earlier if getattr(f, "variables", ()) != (name,)),
         )
@@ -364,7 +373,7 @@ class Cohort(Modelled):
         if self._given is None:  # without the rows behind them, its doubts cannot be found again
             changes["_earlier"] = (*self._earlier, *self._of_exclusions, *self._findings)
         cohort = replace(self, **fields, **changes)
-        if not (cohort.event.any() or self.benchmark_model):
+        if not (cohort.event.any() or cohort._has_given_model):
             raise InputError(f"These patients have no events{cohort.fields['by_horizon']}.")
         return cohort
 
@@ -429,7 +438,8 @@ class Cohort(Modelled):
     def _of_the_model(self) -> list[Finding]:
         if self.benchmark_model:
             return list(self._suitability.findings)
-        return misfit(self, self._search) + ([self._lag.finding] if self._lag else [])
+        lag = [self._lag.finding] if self._lag else []
+        return [*self._suitability.findings, *misfit(self, self._search), *lag]
 
     def _unchecked(self) -> "Cohort":
         """This new cohort without the search and the checks, for a caller that wants only flags."""
@@ -463,6 +473,16 @@ class Cohort(Modelled):
 
 def as_variables(names: str | Variable | Sequence[str | Variable]) -> tuple[Variable, ...]:
     return tuple(name if isinstance(name, Variable) else Variable(name) for name in as_list(names))
+
+
+def _with_chances(
+    covariates: tuple[Variable, ...], name: str, time: str | None
+) -> tuple[Variable, ...]:
+    """The covariates, led by the predicted risk. A fitted model sees that as its log odds."""
+    if time is not None:
+        raise InputError("`predicted_risk` needs a binary outcome, so `time` must be None.")
+    own = next((variable for variable in covariates if variable.name == name), Variable(name))
+    return replace(own, transform="logit"), *(v for v in covariates if v.name != name)
 
 
 def _patients(rows: Rows, rules: Rules, needed: Sequence[Variable]) -> dict[str, Any]:

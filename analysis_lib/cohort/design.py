@@ -71,7 +71,8 @@ class Design:
         references, levels, eventless, spared = {}, {}, [], []
         for variable in variables:
             name, column = variable.name, table[variable.name]
-            without = _levels_without_events(column, event)
+            is_chance = variable.transform == "logit"  # its values are never levels
+            without = [] if is_chance else _levels_without_events(column, event)
             eventless += [(name, level) for level in without]
             size = column.isin(without).sum() if without else 0
             common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
@@ -96,7 +97,7 @@ class Design:
                 raise InputError(
                     f"The `spike` of {name!r} is {absent[0].value:g}, which no patient has."
                 )
-            if constant:
+            if constant and not is_chance:
                 raise InputError(
                     f"The covariate {name!r} is constant: every patient has "
                     f"{coding.as_text(column.iloc[0])!r}. Leave it out."

@@ -57,7 +57,7 @@ class Coding(_Part):
     levels: list[str] = Field(default_factory=list)
     no_risk: list[str | float] = Field(default_factory=list)
     unit: str = ""
-    transform: Literal["none", "log", "log1p", "sqrt"] = "none"
+    transform: Literal["none", "log", "log1p", "sqrt", "logit"] = "none"
     per: float = Field(1, gt=0)
     knots: Numbers = Field(default_factory=list)
     spike: Numbers = Field(default_factory=list)

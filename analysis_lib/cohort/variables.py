@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.api import types
+from scipy import special
 
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort import coding
@@ -17,17 +18,20 @@ MAX_LEVELS = 500
 MAX_NUMBER = 1e50
 MAX_NUMERIC_LEVELS = 12  # text with more distinct numbers than this is a damaged numeric column
 NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
+_SURE = 1e-6  # a chance of 0 or 1 has no log odds, so a model sees it as this far inside
 TRANSFORMS: dict[str, Callable] = {
     "none": lambda values: values,
     "log": np.log,
     "log1p": np.log1p,
     "sqrt": np.sqrt,
+    "logit": lambda values: special.logit(values.clip(_SURE, 1 - _SURE)),
 }
 INVERSES: dict[str, Callable] = {
     "none": lambda values: values,
     "log": np.exp,
     "log1p": np.expm1,
     "sqrt": np.square,
+    "logit": special.expit,
 }
 KNOT_QUANTILES = {
     3: (0.1, 0.5, 0.9),
@@ -116,10 +120,15 @@ class Variable:
             column = pd.to_numeric(column)
         if is_duration(column):
             column = in_days(column)
-        temporal = types.is_datetime64_any_dtype(column)
-        if temporal or (types.is_numeric_dtype(column) and not self.levels and not self.reference):
+        no_category = types.is_datetime64_any_dtype(column) or self.transform == "logit"
+        if no_category or (
+            types.is_numeric_dtype(column) and not self.levels and not self.reference
+        ):
             values = coding.numbers(column)
-            if self.transform != "none":
+            if self.transform == "logit":
+                advice = "If they are in percent, divide them by 100: in a study, `divide_by: 100`."
+                coding.reject(values, (values < 0) | (values > 1), "chances outside 0 to 1", advice)
+            elif self.transform != "none":
                 with np.errstate(all="ignore"):
                     undefined = values.notna() & ~np.isfinite(self.model_values(values))
                 coding.reject(values, undefined, f"values that have no {self.transform}")

@@ -217,8 +217,9 @@ def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = 
 @checked
 def spline(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """One of `checks.spline_curves`: the hazard ratio against the median, with its band."""
-    named, band = {"": curve["hazard_ratio"]}, curve[["lower", "upper"]]
-    labels = str(curve.index.name), "Hazard ratio against the median"
+    kind = "Odds" if "odds_ratio" in curve else "Hazard"
+    named, band = {"": curve[f"{kind.lower()}_ratio"]}, curve[["lower", "upper"]]
+    labels = str(curve.index.name), f"{kind} ratio against the median"
     ax = _panel(ax)
     figures.curves(named, *labels, band=band, steps=False, ax=ax)
     ax.axhline(1, **GUIDE)

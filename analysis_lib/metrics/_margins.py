@@ -16,16 +16,20 @@ OF_SHARES = ("funnel", "excess_incidence")  # these count patients, and not even
 
 def margins(cohort: Cohort, flagged: pd.DataFrame, level: FloatArray) -> dict[str, pd.Series]:
     """`outcomes_to_change` and `e_value`, for the flagged rows of a metric's table."""
-    null, worse = poisson_null(flagged).to_numpy(), (flagged["flag"] == WORSE).to_numpy()
-    observed = flagged["observed"].to_numpy(float)
-    nearest = np.where(worse, *mid_p_test(observed, observed + 1).interval(level))
-    strength = np.where(worse, nearest / null, null / nearest.clip(1e-12)).clip(1)
-    if cohort.event.mean() > COMMON:
+    worse, observed = (flagged["flag"] == WORSE).to_numpy(), flagged["observed"].to_numpy(float)
+    if cohort.timed:
+        null = poisson_null(flagged).to_numpy()
+        nearest = np.where(worse, *mid_p_test(observed, observed + 1).interval(level)) / null
+        changes = _outcomes_to_change(cohort, flagged, null, level)
+    else:  # the table has the ratio of risks, and the counts at which a flag begins
+        nearest = np.where(worse, flagged["lower"], flagged["upper"])
+        limit = np.where(worse, flagged["limit_upper"], flagged["limit_lower"])
+        changes = np.ceil(np.abs(observed - limit * flagged["expected"].to_numpy()))
+    strength = np.where(worse, nearest, 1 / nearest.clip(1e-12)).clip(1)
+    if cohort.timed and cohort.event.mean() > COMMON:
         strength = (1 - 0.5 ** np.sqrt(strength)) / (1 - 0.5 ** np.sqrt(1 / strength))
     return {
-        "outcomes_to_change": pd.Series(
-            _outcomes_to_change(cohort, flagged, null, level), flagged.index
-        ),
+        "outcomes_to_change": pd.Series(changes, flagged.index),
         "e_value": pd.Series(strength + np.sqrt(strength * (strength - 1).clip(0)), flagged.index),
     }
 

@@ -64,9 +64,9 @@ def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArra
     if cohort.timed and heavily_tied(cohort.pooled_sets):
         found[COARSE_CENSORING] = coarse_censoring(cohort)
     found[_MORE_COMPETING] = _competing_flags(cohort)[0]
-    if risk is None and cohort.timed:
+    if risk is None and not cohort.benchmark_model:
         with suppress(InputError):  # a metric with its own model does not need this one
-            risk = cohort.stratified_fit.risk
+            risk = cohort._risk
     if risk is not None and np.ptp(risk) > 0:
         if cohort.benchmark_model is None:
             found[LITTLE_OVERLAP] = little_overlap(cohort, risk)
@@ -90,7 +90,7 @@ def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
 def shifted_benchmark(cohort: Cohort) -> BoolArray:
     """Events that were dropped unevenly move the benchmark by a fifth of the count's noise."""
     counts = cohort.exclusions.events_by_center
-    if counts is None or cohort.benchmark_model or not counts["events"].any():
+    if counts is None or cohort._has_given_model or not counts["events"].any():
         return np.zeros(len(cohort.centers), dtype=bool)
     share = counts["events"] / counts["rows"].clip(lower=1)
     excess = (counts["both"] - counts["dropped"] * share).sum()
@@ -144,8 +144,12 @@ def loss_tracks_risk(cohort: Cohort, risk: FloatArray) -> BoolArray:
 def coefficient_variance(cohort: Cohort, expected: FloatArray) -> FloatArray:
     """The variance that the estimated coefficients add to O - E, as a share of E.
 
-    It is g'Vg, where g sums the center's `expected` events times their covariates, centered.
+    It is g'Vg, where g sums the center's `expected` events times their covariates, centered. For a
+    binary outcome each patient's binomial variance takes the place of the expected events.
     """
+    if cohort.predicted_risk:
+        return np.zeros(len(cohort.centers))
+    expected = expected if cohort.timed else expected * (1 - expected)
     shape = (len(cohort.centers), len(cohort))
     sums = sparse.csc_array((expected, cohort.center, np.arange(len(cohort) + 1)), shape=shape)
     totals, slopes = cohort.per_center(expected), sums @ cohort.design.matrix

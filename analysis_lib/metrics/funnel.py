@@ -30,6 +30,7 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.poisson_binomial import PoissonBinomial, exact_test
 from analysis_lib.metrics.scope import require_scope
+from analysis_lib.models._within_centers import as_chances, baseline_odds
 from analysis_lib.models.cox import MAX_SCORE
 from analysis_lib.models.mixtures import averaged_failure, averaged_incidence, failure_until
 from analysis_lib.models.risk_sets import RiskSets, step_value
@@ -118,8 +119,11 @@ def _baseline(sets: RiskSets, risk: FloatArray, rule: str) -> FloatArray:
 
 
 def _benchmark_risk(patients: Cohort, benchmark: Cohort) -> FloatArray:
+    if patients.predicted_risk:
+        return patients._risk
     design, can_fail = benchmark.encode(patients)
-    return np.exp(np.minimum(design @ benchmark.pooled_fit.coef, MAX_SCORE)) * can_fail
+    fit = benchmark.pooled_fit if benchmark.timed else benchmark.stratified_fit
+    return np.exp(np.minimum(design @ fit.coef, MAX_SCORE)) * can_fail
 
 
 @checked
@@ -137,9 +141,11 @@ def event_chance(
     benchmark = cohort if fit_on is None else fit_on
     if not isinstance(benchmark, Cohort) or benchmark.horizon != cohort.horizon:
         raise InputError("fit_on must be a Cohort with the same horizon as the one that is judged.")
-    cohort.require_times()
     require_scope("funnel", cohort)
     require_scope("funnel", benchmark)
+    if not (cohort.timed or benchmark.timed):
+        return _binary_chance(cohort, benchmark)
+    cohort.require_times()
     pooled, risk = benchmark.pooled_sets, _benchmark_risk(cohort, benchmark)
     own = [risk if c is cohort else _benchmark_risk(c, benchmark) for c in benchmark.completed]
     if benchmark.competing.any():
@@ -150,6 +156,17 @@ def event_chance(
     baseline = np.cumsum(np.mean([_baseline(pooled, each, rule) for each in own], axis=0))
     group, until, mass, owner = _follow_up(cohort, risk, rule)
     return averaged_failure(risk, group, step_value(pooled.time, baseline, until), mass, owner)
+
+
+def _binary_chance(cohort: Cohort, benchmark: Cohort) -> FloatArray:
+    """The chances of the SMR, with the model and its intercept from the `benchmark`'s patients."""
+    if cohort.predicted_risk:
+        if benchmark is not cohort:
+            raise InputError("With `predicted_risk`, those chances are the funnel's benchmark.")
+        return cohort._predicted
+    together = np.zeros(len(benchmark), dtype=np.intp)
+    odds = baseline_odds(_benchmark_risk(benchmark, benchmark), benchmark.event, together)
+    return as_chances(odds * _benchmark_risk(cohort, benchmark))
 
 
 def _follow_up(
@@ -237,6 +254,7 @@ def _funnel_table(
     adjust: str,
     remarks: Mapping[str, BoolArray],
     risk: FloatArray | None = None,
+    measure: Measure | None = None,
 ) -> pd.DataFrame:
     """`chances` has each patient's, in each of the cohort's `judged_on`."""
     chance = np.clip(np.mean(chances, axis=0), 0, 1)
@@ -266,7 +284,7 @@ def _funnel_table(
     }
     gaps = imputation_variance(np.array([cohort.per_center(each) for each in chances]), variance)
     remarks = {**remarks, UNSURE_GAPS: gaps > DOUBTFUL}
-    measure = Measure("funnel", "Observed over expected {events}", 1, rule=rule)
+    measure = measure or Measure("funnel", "Observed over expected {events}", 1, rule=rule)
     if happened is not cohort.event:
         measure = Measure(
             "follow_up_funnel", "Observed over expected losses to follow-up", 1, rule=rule

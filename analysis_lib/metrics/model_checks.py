@@ -32,13 +32,17 @@ def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
     """Observed and expected events by tenth of risk. Each center keeps its own baseline hazard."""
     require_scope("model_checks", cohort)
     cohort = cohort.completed[0]
-    fit = cohort.stratified_fit
-    group = risk_classes(fit.score, groups)
+    if cohort.predicted_risk:
+        score = expected = cohort._predicted
+    else:
+        fit = cohort.stratified_fit
+        score, expected = fit.score, fit.likelihood.expected(fit.risk)
+    group = risk_classes(score, groups)
     table = (
         pd.DataFrame({"n": np.bincount(group)}).rename(lambda k: k + 1).rename_axis("risk group")
     )
     table["observed"] = np.bincount(group[cohort.event], minlength=len(table))
-    table["expected"] = np.bincount(group, fit.likelihood.expected(fit.risk))
+    table["expected"] = np.bincount(group, expected)
     return table.assign(ratio=ratio(table["observed"], table["expected"].to_numpy()))
 
 
@@ -61,7 +65,7 @@ def missed(cohort: Cohort) -> pd.DataFrame:
         empty for an effect that changes over follow-up, which no study can declare.
     """
     require_scope("model_checks", cohort)
-    _ = cohort.completed[0].stratified_fit  # if it cannot be fitted, this says why
+    _ = cohort.completed[0]._risk  # if it cannot be fitted, this says why
     if (search := cohort._whole_search).failure:
         raise ModelError(f"{search.failure}.")
     rows = [
@@ -128,7 +132,11 @@ def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame
         reach = critical_value(alpha) * np.sqrt(
             (contrasts @ fit.covariance * contrasts).sum(axis=1)
         )
-        limits = {"hazard_ratio": log_ratio, "lower": log_ratio - reach, "upper": log_ratio + reach}
+        limits = {
+            fit.likelihood.ratio: log_ratio,
+            "lower": log_ratio - reach,
+            "upper": log_ratio + reach,
+        }
         curves[variable.name] = np.exp(pd.DataFrame(limits, pd.Index(grid, name=variable.title)))
     return curves
 
@@ -160,6 +168,7 @@ def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd
     centers have few events.
     """
     require_scope("model_checks", cohort)
+    cohort.require_times()  # a binary outcome's events do not fall into classes as a multinomial
     observed, fitted = by_risk_class(cohort, classes)
     events = observed.sum(axis=1)
     for _ in range(50):  # each class and each center gets its own total

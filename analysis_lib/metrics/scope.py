@@ -1,4 +1,4 @@
-"""Which methods suit a cohort with competing events, delayed entry or a saved model."""
+"""Which methods suit a cohort with a saved model, delayed entry, competing events or no times."""
 
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
@@ -10,24 +10,26 @@ REASONS = {
     "rules out. The SMR and the CUSUM allow for delayed entry",
     "competing events": "treats the event as the only way in which survival ends, and here another "
     "event competes. Use `excess_incidence`, the funnel or the SMR",
+    "binary outcome": "needs follow-up times, and the outcome is binary. Use the SMR, the funnel "
+    "or `risk_standardized_rate`",
 }
 # What each method can do. Any that is not listed can do none of it.
 ALLOWED = {
     "smr": set(REASONS),
-    "cusum": set(REASONS),
+    "cusum": set(REASONS) - {"binary outcome"},
     "stress_test": set(REASONS),
-    "regulators": set(REASONS),
-    "model_checks": {"delayed entry", "competing events"},
+    "regulators": set(REASONS) - {"binary outcome"},
+    "model_checks": {"delayed entry", "competing events", "binary outcome"},
     "srr": {"competing events"},
-    "funnel": {"competing events"},
+    "funnel": {"competing events", "binary outcome"},
     "follow_up_funnel": {"competing events"},
-    "risk_standardized_rate": {"competing events"},
+    "risk_standardized_rate": {"competing events", "binary outcome"},
     "excess_incidence": {"competing events"},
 }
 
 
 def features(cohort: Cohort) -> list[str]:
-    has = cohort.benchmark_model, cohort.entry, cohort.full_competing
+    has = cohort.benchmark_model, cohort.entry, cohort.full_competing, not cohort.timed or None
     return [name for name, feature in zip(REASONS, has, strict=True) if feature is not None]
 
 

@@ -25,6 +25,7 @@ from analysis_lib.metrics.flags import (
     ratio_test,
     wald_test,
 )
+from analysis_lib.metrics.funnel import _funnel_table
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.cox import TIES
 from analysis_lib.models.risk_sets import step_value
@@ -33,13 +34,12 @@ BENCHMARKS = ("stratified", "pooled")
 
 
 def benchmark_risk(cohort: Cohort, benchmark: str) -> FloatArray:
-    """Each patient's relative hazard under the benchmark's coefficients."""
+    """Each patient's relative hazard, or odds, under the benchmark's coefficients."""
     require_choice("benchmark", benchmark, BENCHMARKS)
-    if cohort.benchmark_model is None:
-        return (cohort.pooled_fit if benchmark == "pooled" else cohort.stratified_fit).risk
-    if benchmark == "pooled":
-        raise InputError("With a `benchmark_model`, that model is the benchmark, not a pooled one.")
-    return cohort.benchmark_model.risk(cohort.design)
+    if benchmark == "pooled" and cohort._has_given_model:
+        key = "a `benchmark_model`" if cohort.benchmark_model else "`predicted_risk`"
+        raise InputError(f"With {key}, that model is the benchmark, not a pooled one.")
+    return cohort.pooled_fit.risk if benchmark == "pooled" else cohort._risk
 
 
 def benchmark_hazard(
@@ -81,7 +81,8 @@ def expected_events(
     if model := cohort.benchmark_model:
         hazard = model.baseline.at(cohort.time, None if ties == "breslow" else cohort.event)
         return benchmark_risk(cohort, benchmark) * (hazard - hazard_missed(cohort))
-    return cohort.expected_under(benchmark_risk(cohort, benchmark), ties)
+    risk = benchmark_risk(cohort, benchmark)
+    return cohort._predicted.copy() if cohort.predicted_risk else cohort.expected_under(risk, ties)
 
 
 def expected_each(cohort: Cohort, benchmark: str = "stratified") -> list[FloatArray]:
@@ -161,6 +162,10 @@ def smr(
     each = expected_each(cohort, benchmark)
     expected = cohort.per_center(np.mean(each, axis=0))
     wider, remarks = extra_variance(cohort, each, benchmark)
+    risk, measure = benchmark_risk(cohort, benchmark), Measure("smr", "SMR", 1, rule=rule)
+    if not cohort.timed:
+        settings = alpha, rule, adjust, remarks, risk, measure
+        return _funnel_table(cohort, each, cohort.event, *settings)
     estimate, se = estimators.smr(observed, expected), estimators.smr_standard_error(expected)
     columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
     if rule == "published":
@@ -171,8 +176,6 @@ def smr(
         test = ratio_test(observed / wider, expected * allowances["tie_correction"] / wider)
         columns |= {name: factor for name, factor in allowances.items() if (factor != 1).any()}
     not_evaluable = {"no events expected": expected == 0}
-    risk = benchmark_risk(cohort, benchmark)
-    measure = Measure("smr", "SMR", 1, rule=rule)
     return center_table(
         cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure, risk
     )

@@ -49,7 +49,7 @@ CHECKS = {
     "follow_up": "if its excess of {patients} lost to follow-up hides {events}",
     "reporting_lag": "without the last months, whose {events} seem to be reported late",
 }
-_ALONE = "This {center} has no peers here, so even a firm flag is only against the saved model."
+_ALONE = "This {center} has no peers here, so even a firm flag is only against {benchmark}."
 _DRAFT = "The study is a draft, so no flag is firm."
 _Judge = Callable[..., pd.DataFrame]
 
@@ -103,7 +103,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
         center: _reason(checks.loc[center], undone.loc[center], doubts[center], cohort.fields)
         for center in table.index[flagged]
     }
-    if len(table) == 1 and cohort.benchmark_model:
+    if len(table) == 1 and cohort._has_given_model:
         reasons = {k: f"{_ALONE.format_map(cohort.fields)} {text}" for k, text in reasons.items()}
     if cohort.draft:
         reasons = {center: f"{_DRAFT} {text}" for center, text in reasons.items()}
@@ -121,7 +121,8 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
 
 
 def _has_covariance(cohort: Cohort) -> bool:
-    return cohort.benchmark_model is None or cohort.benchmark_model.covariance is not None
+    model = cohort.benchmark_model
+    return model.covariance is not None if model else not cohort.predicted_risk
 
 
 def _better_model(
@@ -129,13 +130,14 @@ def _better_model(
 ) -> tuple[pd.Series | str, pd.Series]:
     """The flags once the model has all that the search found, and each center's `poisson_null`.
 
-    The metric is computed again under that model. What a Cox model cannot take in multiplies the
+    The metric is computed again under that model. What that model cannot take in multiplies the
     null instead.
     """
     fitted = fit_on or cohort
-    found, factor = fitted._whole_search, fitted._whole_search.over_follow_up
+    found, factor = fitted._whole_search, fitted._whole_search.beyond_terms
     if found.failure or not can_search(fitted):
-        return "" if cohort.benchmark_model else NOT_EVALUABLE, poisson_null(table)
+        untried = cohort._has_given_model and not found.failure
+        return "" if untried else NOT_EVALUABLE, poisson_null(table)
     if found.terms:
         better = fitted._remodelled(calendar_columns(fitted), _more_terms=found.terms)._unchecked()
         try:
@@ -168,7 +170,7 @@ def _with_losses(cohort: Cohort, flag: pd.Series) -> pd.Series | str:
 def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
     """The p-values with all of the coefficients' variance, of which a test tolerates a little."""
     added = model_variance(cohort, expected_each(cohort))
-    allows = table.attrs["rule"] == "calibrated" and table.attrs["metric"] != "funnel"
+    allows = table.attrs["rule"] == "calibrated" and "effective_n" not in table
     counted = np.maximum(added - TOLERATED, 0) if allows else 0
     z = special.ndtri(table["p_value"].to_numpy() / 2)
     return 2 * special.ndtr(z * np.sqrt((1 + counted) / (1 + added)))

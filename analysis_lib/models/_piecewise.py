@@ -2,7 +2,8 @@
 
 It is a Poisson model of patient by period. The centers' terms are profiled out, so it compares
 patients within centers only, as the stratified Cox model does. Unlike that model it can let an
-effect differ between periods, and its score tests need no sums over risk sets.
+effect differ between periods, and its score tests need no sums over risk sets. `Logistic` is the
+same for a binary outcome.
 """
 
 from collections.abc import Sequence
@@ -13,6 +14,7 @@ from scipy import linalg, sparse
 
 from analysis_lib.arrays import FloatArray, IntArray, chunks
 from analysis_lib.errors import ConvergenceError
+from analysis_lib.models._within_centers import chances
 from analysis_lib.models.newton import MAX_HALVINGS, MAX_ITERATIONS
 
 ALWAYS = -1
@@ -80,8 +82,7 @@ class Piecewise:
 
         def at(coef: FloatArray) -> tuple[float, FloatArray]:
             means = self.fitted(self.risk(columns, coef))
-            seen = means.ravel()[self.cases].clip(1e-300)
-            return np.log(seen).sum() - precision @ coef**2 / 2, means
+            return self._log_likelihood(means) - float(precision @ coef**2) / 2, means
 
         (value, means), factor = at(coef), None
         for _ in range(MAX_ITERATIONS):
@@ -90,14 +91,21 @@ class Piecewise:
             if gain < CLOSE:
                 return coef
             if gain > 1:  # nearer than that, the last information will do
-                factor = linalg.cho_factor(self._information(columns, means) + np.diag(precision))
+                information = self._information(columns, self._variances(means))
+                factor = linalg.cho_factor(information + np.diag(precision))
             step = linalg.cho_solve(factor, gradient)
             for _ in range(MAX_HALVINGS):
                 if (trial := at(coef + step))[0] >= value - 1e-9:
                     break
                 step /= 2
             coef, (value, means) = coef + step, trial
-        raise ConvergenceError("The piecewise exponential model did not converge.")
+        raise ConvergenceError("The model behind the search did not converge.")
+
+    def _log_likelihood(self, means: FloatArray) -> float:
+        return np.log(means.ravel()[self.cases].clip(1e-300)).sum()
+
+    def _variances(self, means: FloatArray) -> FloatArray:
+        return means
 
     def test_weights(self, means: FloatArray) -> FloatArray:
         """Variances for a score test: two thirds the expected events, and one third those seen.
@@ -151,4 +159,30 @@ class Piecewise:
         by_cell = sparse.csc_array((weights.ravel(), self.cell, bounds))
         sums = np.hstack([by_cell @ block for block in columns.blocks])
         sums *= np.tile(acting.T, (len(sums) // self.periods, 1))
-        return products - sums.T / np.maximum(self.cell_events, 1) @ sums
+        return products - sums.T / self._cell_weights(weights) @ sums
+
+    def _cell_weights(self, weights: FloatArray) -> FloatArray:
+        return np.maximum(self.cell_events, 1)  # either kind of weights adds up to the events
+
+
+class Logistic(Piecewise):
+    """One period, in which each center has its own odds. `exposure` multiplies a patient's odds."""
+
+    def fitted(self, risk: FloatArray) -> FloatArray:
+        return chances((self.exposure * risk)[:, 0], self.events[:, 0] > 0, self.cell)[:, None]
+
+    def expected(self, risk: FloatArray) -> FloatArray:
+        return chances((self.exposure * risk)[:, 0], self.events[:, 0] > 0)
+
+    def test_weights(self, means: FloatArray) -> FloatArray:
+        """The binomial variances, a third of the way from the chances to the outcomes."""
+        return self._variances(means) + (1 - 2 * means) * (self.events - means) / 3
+
+    def _log_likelihood(self, means: FloatArray) -> float:
+        return np.log(np.where(self.events, means, 1 - means).clip(1e-300)).sum()
+
+    def _variances(self, means: FloatArray) -> FloatArray:
+        return means * (1 - means)
+
+    def _cell_weights(self, weights: FloatArray) -> FloatArray:
+        return np.bincount(self.cell, weights[:, 0]).clip(1e-300).astype(float)

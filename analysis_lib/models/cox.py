@@ -31,6 +31,9 @@ class PartialLikelihood:
     tied patients. Breslow's all see the whole risk set.
     """
 
+    ratio = "hazard_ratio"
+    names = "Cox model", "stratified Cox model"  # without strata, and with them
+
     def __init__(self, sets: RiskSets, ties: str, can_fail: BoolArray) -> None:
         self.sets, self.can_fail = sets, can_fail
         self.spared = np.flatnonzero(~can_fail)
@@ -113,7 +116,7 @@ class PartialLikelihood:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoxFit:
-    """A converged Cox model.
+    """A converged Cox model or, for a binary outcome, the logistic model that takes its place.
 
     Attributes
     ----------
@@ -144,15 +147,15 @@ class CoxFit:
 
     @property
     def _title(self) -> str:
-        return "Cox model, stratified by center" if self.likelihood.sets.strata > 1 else "Cox model"
+        name = self.likelihood.names[self.likelihood.sets.strata > 1]
+        return name.replace("stratified Cox model", "Cox model, stratified by center")
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Coefficients, and hazard ratios with Wald intervals, a row per term."""
+        """Coefficients, and hazard or odds ratios with Wald intervals, a row per term."""
         se = np.sqrt(np.diag(self.covariance))
-        return wald_summary(self.terms, self.coef, se, "hazard_ratio", alpha)
+        return wald_summary(self.terms, self.coef, se, self.likelihood.ratio, alpha)
 
 
-@one_thread
 def fit_cox(
     design: FloatArray, terms: Sequence[str], sets: RiskSets, ties: str, can_fail: BoolArray
 ) -> CoxFit:
@@ -166,12 +169,16 @@ def fit_cox(
     can_fail : array of shape (patients,)
         False for patients whose hazard is estimated as zero (see `Design`).
     """
-    likelihood = PartialLikelihood(sets, ties, can_fail)
-    start = np.zeros(len(terms))
+    return _fitted(PartialLikelihood(sets, ties, can_fail), design, terms)
+
+
+@one_thread
+def _fitted(likelihood: PartialLikelihood, design: FloatArray, terms: Sequence[str]) -> CoxFit:
+    start, sets = np.zeros(len(terms)), likelihood.sets
     null = likelihood.evaluate(design, start)
     if len(terms):
         _require_identified(design, terms, null.information, sets)
-    model = "stratified Cox model" if sets.strata > 1 else "Cox model"
+    model = likelihood.names[sets.strata > 1]
     full, slope = partial(likelihood.evaluate, design), partial(likelihood.slope, design)
     coef, best = maximize(full, start, null, terms, model, slope)
     return _scored(terms, coef, np.linalg.inv(best.information), best.value, design, likelihood)
@@ -219,7 +226,7 @@ def _require_identified(
     if (flat := np.diag(information) <= FLAT * scale).any():
         raise ModelError(
             f"The covariate {quoted(np.array(terms)[flat])} is constant{where} among the patients "
-            "at risk, so it is collinear with the baseline hazard. Leave it out.",
+            "at risk, so it is collinear with the baseline risk. Leave it out.",
             list(np.array(terms)[flat]),
         )
     require_full_rank(information, terms, where)

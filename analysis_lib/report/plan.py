@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from analysis_lib.errors import InputError, require_choice
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.errors import InputError, ModelError, require_choice
 from analysis_lib.metrics.cusum import why_no_chart
 from analysis_lib.metrics.scope import features, refusal
-from analysis_lib.metrics.stress_test import TESTABLE
 from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.study.catalog import FIVE, METRICS, primary
 from analysis_lib.study.study import Study
@@ -30,9 +30,11 @@ SPECIAL = {
     "saved model": (1, "saved_model", {"smr"}, {"regulators", "cusum"}),
     "delayed entry": (2, "delayed_entry", {"smr"}, {"model_checks"}),
     "competing events": (2, "competing_events", {"smr", "excess_incidence"}, {"model_checks"}),
+    "binary outcome": (0, "binary_outcome", {"smr"}, set()),
 }
 # The other notebooks work by hand in a way that suits only a plain study.
 FOR_ANY_STUDY = ("model_checks", "stress_test", "cusum", "regulators")
+_FOR_A_BINARY_OUTCOME = ("stress_test", "risk_standardized_rate")
 
 
 class Plan(NamedTuple):
@@ -45,17 +47,24 @@ def companion(name: str) -> Path:
     return NOTEBOOKS / "companions" / f"{name}.ipynb"
 
 
+def _why_no_smr(cohort: Cohort) -> str:
+    """A covariate that is constant within centers suits the hierarchical model, and no SMR."""
+    try:
+        _ = cohort._risk
+    except ModelError as error:
+        return f"The SMR and the stress test, whose model cannot be fitted. {error}"
+    return ""
+
+
 def plan_for(study: Study, companions: Iterable[str]) -> Plan:
     cohort, wanted, first = study.cohort, {*companions, *study.spec.companions}, primary(study)
     wanted |= {"cusum"} if study.spec.monitor_until else set()
     for name in wanted:
         require_choice("A companion", name, COMPANIONS)
-    if not cohort.timed and first != "risk_standardized_rate":
-        raise InputError("Key `primary`: a binary outcome has only `risk_standardized_rate`.")
     if why := refusal(first, cohort):
         raise InputError(f"Key `primary`: {why}")
-    if not cohort.timed:
-        return Plan([companion("hierarchical_model")], (first,), [])
+    if first == "risk_standardized_rate" and not cohort.timed and (why := _why_no_smr(cohort)):
+        return Plan([companion("hierarchical_model")], (first,), [why])
 
     notebooks, metrics = sorted(NOTEBOOKS.glob("0*.ipynb")), {"smr", "excess_survival"}
     left_out = []
@@ -63,17 +72,20 @@ def plan_for(study: Study, companions: Iterable[str]) -> Plan:
         chapters, own, metrics, always = SPECIAL[special[0]]
         notebooks, wanted = [*notebooks[:chapters], companion(own)], wanted | always
         left_out.append(refusal("excess_survival", cohort))
+    by_hand = FOR_ANY_STUDY if cohort.timed else _FOR_A_BINARY_OUTCOME
     if first in COMPANIONS:
         wanted.add(first)
-    metrics = metrics | {first} | ({"stress_test"} if first in TESTABLE else set())
+    metrics = metrics | {first, "stress_test"}
     for name, (notebook, added) in COMPANIONS.items():
         if name not in wanted:
             continue
         why = why_no_chart(cohort, with_rows=False) if name == "cusum" else refusal(name, cohort)
+        if not why and name == "risk_standardized_rate" and len(cohort.centers) == 1:
+            why = "`risk_standardized_rate` needs several centers."
         if why and name != "all_metrics":
             left_out.append(why)
         elif not why:
-            metrics.update(added)
-            if name in FOR_ANY_STUDY or not special:
+            metrics.update(each for each in added if not refusal(each, cohort))
+            if name in by_hand or not special:
                 notebooks.append(companion(notebook))
     return Plan(notebooks, tuple(name for name in METRICS if name in metrics), left_out)

@@ -9,6 +9,7 @@ import pandas as pd
 from analysis_lib.replication import Runner
 from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.simulation import calibration, claims, further, hard, he_schaubel, putter
+from analysis_lib.simulation._binary import binary_outcome
 from analysis_lib.simulation._monitoring import monthly_cusum
 from analysis_lib.simulation._unplanned import unplanned_registries
 from analysis_lib.simulation.calibration import misses as misses
@@ -33,6 +34,7 @@ STUDIES: dict[str, Callable[[Runner, bool], pd.DataFrame]] = {
     "firm_flags": further.firm_flags,
     "unplanned_registries": unplanned_registries,
     "monthly_cusum": monthly_cusum,
+    "binary_outcome": binary_outcome,
 }
 
 

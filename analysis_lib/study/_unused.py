@@ -76,7 +76,8 @@ def _with_a_role(spec: StudySpec) -> set[str]:
         inputs = variable.derive.inputs() if variable.derive else ()
         return set().union(*map(behind, inputs)) or {variable.column or name}
 
-    names = [spec.center, spec.id, spec.entry, spec.start, *outcome_kinds(spec), *spec.covariates]
+    names = [spec.center, spec.id, spec.entry, spec.start, spec.predicted_risk]
+    names += [*outcome_kinds(spec), *spec.covariates]
     plain = [name for name in spec.describe if not spec.variable(name).derive]
     key = {spec.join.key} if spec.join else set()
     return key.union(*map(behind, filter(None, [*names, *plain])))

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from analysis_lib._arguments import checked
-from analysis_lib.errors import require_choice
 from analysis_lib.metrics.cusum import cusum
 from analysis_lib.metrics.excess_incidence import excess_incidence
 from analysis_lib.metrics.excess_lifetime import excess_lifetime
@@ -38,8 +37,7 @@ class Metric(NamedTuple):
         chosen = {name: value for name, value in options.items() if name in self.options}
         function, name = self.function, self.function.__name__
         if function is stress_test:
-            require_choice("The stress test's metric", name := primary(study), TESTABLE)
-            function = partial(stress_test, metric=name)
+            function = partial(stress_test, metric=(name := _stressed(study)))
             chosen = {key: value for key, value in options.items() if key in METRICS[name].options}
         if name == "funnel":
             judged, benchmark = study.funnel_cohorts
@@ -49,7 +47,13 @@ class Metric(NamedTuple):
 
 def primary(study: Study) -> str:
     """The measure that a study's report leads with."""
-    return study.spec.primary or ("smr" if study.cohort.timed else "risk_standardized_rate")
+    by_rate = not study.cohort.timed and not study.cohort.predicted_risk
+    return study.spec.primary or ("risk_standardized_rate" if by_rate else "smr")
+
+
+def _stressed(study: Study) -> str:
+    """The measure whose flags the stress test judges. The SMR stands in for one that resamples."""
+    return primary(study) if primary(study) in TESTABLE else "smr"
 
 
 METRICS = {
@@ -140,7 +144,7 @@ def metric_tables(
         "srr": {"variance": options.get("srr_variance", "full")},
         "excess_incidence": {"classes": options.get("incidence_classes", 3)},
     }
-    own["stress_test"] = own.get(primary(study), {})
+    own["stress_test"] = own.get(_stressed(study), {})
     tables = {name: METRICS[name].table(study, {**options, **own.get(name, {})}) for name in names}
     for name, table in tables.items():
         table.attrs["question"] = METRICS[name].question

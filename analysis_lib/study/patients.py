@@ -39,6 +39,8 @@ def needed_columns(spec: StudySpec) -> dict[str, str | None]:
     if spec.entry:
         needed[spec.entry] = None
     needed |= {name: rule_kind(rule) for name, rule in spec.funnel_benchmark.items()}
+    if spec.predicted_risk:
+        needed[spec.predicted_risk] = "number"
     if spec.start:
         needed[spec.start] = "date"
     return needed | {spec.center: "id"} | outcome_kinds(spec)
@@ -46,7 +48,8 @@ def needed_columns(spec: StudySpec) -> dict[str, str | None]:
 
 def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patients:
     """Every problem is raised at once, with the `problems` that were found before."""
-    covariates, described = available(source, spec.covariates), available(source, spec.describe)
+    names = dict.fromkeys(filter(None, [spec.predicted_risk, *spec.covariates]))
+    covariates, described = available(source, list(names)), available(source, spec.describe)
     described = [variable for variable in described if variable not in covariates]
     with problems.gather():
         center = _centers(source, spec.center)
@@ -56,7 +59,7 @@ def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patien
     for name, rule in spec.funnel_benchmark.items():
         with problems.gather():
             in_benchmark &= apply_rule(source, name, rule, f"funnel_benchmark.{name}")[1]
-    columns = _variables(source, covariates, described, problems)
+    columns = _variables(source, covariates, described, spec.predicted_risk, problems)
     start = spec.start_name
     if start and not (start in source.absent and spec.variable(start).optional):
         with problems.gather():
@@ -67,7 +70,9 @@ def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patien
     problems.raise_any()
     _require_case_mix_index(spec, source, columns)
     for name in [v.name for v in covariates if spec.variable(v.name).optional]:
-        if columns[name].nunique() == 1 and not spec.benchmark_model:
+        if columns[name].nunique() == 1 and not (
+            spec.benchmark_model or name == spec.predicted_risk
+        ):
             source.notice(notice(f"{name!r} is left out: every included row has the same value"))
             covariates = [variable for variable in covariates if variable.name != name]
     columns |= {spec.center: center} | outcome.columns
@@ -116,6 +121,7 @@ def cohort_of(
             entry=spec.entry,
             monitor_until=spec.monitor_until,
             draft=spec.draft,
+            predicted_risk=spec.predicted_risk,
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
     if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:
@@ -126,12 +132,17 @@ def cohort_of(
 
 
 def _variables(
-    source: Source, covariates: list[Variable], described: list[Variable], problems: Problems
+    source: Source,
+    covariates: list[Variable],
+    described: list[Variable],
+    chances: str | None,
+    problems: Problems,
 ) -> dict[str, pd.Series]:
     columns = {}
     for variable in covariates + described:
         with problems.gather():
-            column, spec = source.get(variable.name), source.spec.variable(variable.name)
+            kind = "number" if variable.name == chances else None
+            column, spec = source.get(variable.name, kind), source.spec.variable(variable.name)
             if variable in covariates:
                 column = with_unknown_level(column, spec.unknown_level)
             columns[variable.name] = variable.code(column)

@@ -27,7 +27,8 @@ Companion = Literal[
     "stress_test", "excess_lifetime", "cusum",
 ]  # fmt: skip
 
-_ROLES = ("center", "time", "event", "outcome", "entry")  # the keys that name one column
+# The keys that name one column.
+_ROLES = ("center", "time", "event", "outcome", "entry", "predicted_risk")
 
 
 def _written_as_date(value: object) -> object:
@@ -125,7 +126,7 @@ class VariableSpec(Strict):
     group: str = ""
     levels: Names = Field(default_factory=list)
     reference: str | None = None
-    transform: Literal["none", "log", "log1p", "sqrt"] = "none"
+    transform: Literal["none", "log", "log1p", "sqrt", "logit"] = "none"
     per: Positive = 1
     spline: int | list[float] | None = None
     spike: Annotated[list[float], _ONE_OR_MORE] = Field(default_factory=list)
@@ -251,6 +252,7 @@ class StudySpec(SourceSpec):
     time: str | None = None
     event: str | None = None
     outcome: str | None = None
+    predicted_risk: str | None = None
     event_values: Names = Field(default_factory=list)
     censored_values: Names = Field(default_factory=list)
     competing_values: Names = Field(default_factory=list)
@@ -281,8 +283,10 @@ class StudySpec(SourceSpec):
 
     @model_validator(mode="before")
     @classmethod
-    def _covariates_of_a_saved_model(cls, content: object) -> object:
-        if isinstance(content, dict) and content.get("benchmark_model"):
+    def _covariates_of_a_given_model(cls, content: object) -> object:
+        if isinstance(content, dict) and (
+            content.get("benchmark_model") or content.get("predicted_risk")
+        ):
             return {"covariates": []} | content
         return content
 
@@ -309,6 +313,8 @@ class StudySpec(SourceSpec):
                 "give the outcome in one way: as `time` and `event`, as `dates`, or as a binary "
                 "`outcome`"
             )
+        if self.predicted_risk and (self.time or self.dates):
+            raise ValueError("`predicted_risk` needs a binary `outcome`")
         if (self.time or self.dates) and not self.horizon:
             raise ValueError("the key `horizon` is required")
         if self.horizon and not (self.time or self.dates):
