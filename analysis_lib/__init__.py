@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from analysis_lib import released
+from analysis_lib._version import __version__ as __version__
 
 released._install()
 

@@ -42,9 +42,11 @@ from analysis_lib.replication import Runner
 from analysis_lib.simulation import examples, studies
 from analysis_lib.simulation.own_study import calibrate
 from analysis_lib.simulation.shuffle import shuffled_flag_rates
+from analysis_lib.study._counts import smr_from_counts
 from analysis_lib.study.catalog import metric_tables
 from analysis_lib.study.study import Study, load_study
 
+__version__: str
 __all__ = [
     "Candidates",
     "Cohort",
@@ -100,6 +102,7 @@ __all__ = [
     "scenario_rates",
     "shuffled_flag_rates",
     "smr",
+    "smr_from_counts",
     "srr",
     "srr_over_time",
     "srtr_hazard_ratio",

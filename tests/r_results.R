@@ -364,6 +364,28 @@ hierarchical_tables <- function(d) {
   )
 }
 
+# The SMR of a binary outcome. Hospitals with one kind of outcome only have no finite term.
+binary_tables <- function(d) {
+  d$center <- d$provnum
+  terms <- c("age80", "white", "hmo", "type2", "type3")
+  exact <- glm.control(epsilon = 1e-13, maxit = 100)
+  mixed <- d[ave(d$died, d$center, FUN = function(y) length(unique(y))) == 2, ]
+  fit <- glm(reformulate(c(terms, "factor(center)"), "died"), binomial, mixed, control = exact)
+  d$score <- drop(as.matrix(d[terms]) %*% coef(fit)[terms])
+  d$chance <- fitted(glm(died ~ offset(score), binomial, d, control = exact))
+  mid_p <- sapply(centers(d), function(j) {
+    mass <- 1
+    for (p in d$chance[d$center == j]) mass <- c(mass * (1 - p), 0) + c(0, mass * p)
+    fewer <- (cumsum(mass) - mass / 2)[sum(d$died[d$center == j]) + 1]
+    2 * min(fewer, 1 - fewer)
+  })
+  shown <- seq(1, length(mid_p), by = 4)
+  list(
+    coef = coef(fit)[terms], se = sqrt(diag(vcov(fit)))[terms],
+    expected = center_sums(d, d$chance)[shown], p_value = mid_p[shown]
+  )
+}
+
 
 # Waiting list rates -------------------------------------------------------------------------------
 
@@ -450,6 +472,10 @@ results <- python_module(
   python_dict(
     "MEDPAR_COEFFICIENTS", medpar$coefficients,
     "The intercept, age80, white, hmo, type2, type3, and the variance between hospitals."
+  ),
+  python_dict(
+    "MEDPAR_SMR", binary_tables(medpar_frame()),
+    "The same terms and hospitals; glm with a term for each hospital."
   ),
   python_dict(
     "LIVER_WAITLIST", waitlist_table(),

@@ -1,7 +1,9 @@
-"""Cautions, notices and doubts are records, and strings too."""
+"""Cautions and notes are records, and strings too."""
 
+import ast
 import json
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -45,3 +47,16 @@ def test_a_tables_notes_are_its_records(metric):
     gaps = next(each for each in findings if each.cause.startswith("missing values cost it"))
     assert gaps.centers == ("2",)
     assert gaps == f"{gaps.cause}: {gaps.remedy}"
+
+
+def test_no_cause_that_a_reader_gets_names_a_setting():
+    """Pages for committees show a finding's cause and drop its remedy, where settings belong."""
+    causes = []
+    for path in Path(al.__file__).parent.rglob("*.py"):
+        for function in ast.walk(ast.parse(path.read_bytes())):
+            for call in ast.iter_child_nodes(function):
+                if getattr(getattr(call, "func", None), "id", "") in ("Finding", "doubt"):
+                    for_analyst = any(word.arg == "audience" for word in call.keywords)
+                    causes += [] if for_analyst else [ast.unparse(call.args[0])]
+    assert len(causes) > 50
+    assert [cause for cause in causes if "`" in cause] == []

@@ -9,7 +9,8 @@ from typing import Any
 
 import click
 
-from analysis_lib.cli import analyse, prepare, replicate
+from analysis_lib._version import __version__
+from analysis_lib.cli import _counts, analyse, prepare, replicate
 from analysis_lib.cli.shared import tell
 from analysis_lib.errors import InputError
 from analysis_lib.processes import collect_seldom
@@ -17,6 +18,8 @@ from analysis_lib.processes import collect_seldom
 COMMANDS = [
     analyse.run,
     analyse.table,
+    analyse.patients,
+    _counts.counts,
     analyse.model,
     analyse.rates,
     prepare.init,
@@ -47,7 +50,7 @@ class Commands(click.Group):
 
 
 @click.group(cls=Commands, commands=COMMANDS)
-@click.version_option(package_name="centerprofile")
+@click.version_option(__version__, prog_name="centerprofile")
 def commands() -> None:
     """Judge care providers on survival."""
 

@@ -1,4 +1,4 @@
-"""Commands that give results: run, table, model and rates."""
+"""Commands that give a study's results: run, table, patients, model and rates."""
 
 import sys
 from pathlib import Path
@@ -135,6 +135,28 @@ def table(
     if "span" in result.attrs:
         tell(result.attrs["span"])
     emit(csv_text(Suppression(loaded.spec.min_count, loaded.cohort).table(result)))
+
+
+@click.command()
+@click.argument("study", type=PATH, required=False)
+@click.option("--center", required=True, help="The center's name, as in the report.")
+@click.option(
+    "--benchmark", default="stratified", help="The SMR's: stratified (default) or pooled."
+)
+@data_option
+@min_count_option
+def patients(
+    study: Path | None, center: str, benchmark: str, data: Path | None, min_count: int
+) -> None:
+    """Print one center's patients as CSV, for a review of cases by its own staff.
+
+    The events come first, and among them the least expected. The expected events add up to the
+    center's in the SMR. This is the only output that holds patients' rows.
+    """
+    from analysis_lib.display.formats import csv_text
+    from analysis_lib.study._cases import case_list
+
+    emit(csv_text(case_list(open_study(study, data, min_count), center, benchmark)))
 
 
 @click.command()

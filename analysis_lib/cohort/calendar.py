@@ -81,12 +81,17 @@ class Calendar:
             return []
         rounding = self.unit if (time % 1 == 0).all() else 0.1 * self.unit
         faults = {
-            "Some follow-up ends after the `data_cut`. It counts, but the cut or the `time_unit` "
-            "may be wrong": self.start + time * self.unit > self.cut + max(rounding, 1),
-            f"Column {start.name!r} lacks some dates, so those patients count as lost if they are "
-            "censored": np.isnan(self.start),
+            (
+                "Some follow-up ends after the date on which the data were cut, and still counts",
+                "The `data_cut` or the `time_unit` may be wrong.",
+            ): self.start + time * self.unit > self.cut + max(rounding, 1),
+            (
+                f"Column {start.name!r} lacks some dates, so those patients count as lost if they "
+                "are censored",
+                "",
+            ): np.isnan(self.start),
         }
-        return [Finding(k, rows=coding.rows(start, v)) for k, v in faults.items() if v.any()]
+        return [Finding(*k, rows=coding.rows(start, v)) for k, v in faults.items() if v.any()]
 
 
 def as_days(column: pd.Series) -> FloatArray:

@@ -133,13 +133,17 @@ def filled_values(
 ) -> Iterator[str]:
     how = (
         "are imputed to fit the models, and take a favourable value when centers are judged. That "
-        "is a penalty, which `missing_covariates: impute-neutral` does without"
+        "is a penalty"
     )
+    remedy = "`missing_covariates: impute-neutral` does without it."
     if imputation and imputation.neutral:
         how = "are imputed, and each center's results are averaged over the imputations"
+        remedy = ""
     for variable in covariates:
         if missing := table[variable.name].isna().sum():
-            yield Finding(f"Missing values of {variable.name!r} {how}", count_of_rows=int(missing))
+            yield Finding(
+                f"Missing values of {variable.name!r} {how}", remedy, count_of_rows=int(missing)
+            )
 
 
 def leaks(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from analysis_lib.cohort.words import capitalized
 from analysis_lib.display import names, style
 from analysis_lib.display.style import canvas, drawing, legend
-from analysis_lib.metrics.flags import AS_EXPECTED
+from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, WORSE
 from analysis_lib.metrics.limits import (
     _BONFERRONI,
     _OF_PEERS,
@@ -20,6 +20,7 @@ from analysis_lib.metrics.limits import (
     funnel_range,
     worth_naming,
 )
+from analysis_lib.metrics.stress_test import FRAGILE
 
 NAMED_UP_TO = 30  # with more centers than this, their names would overlap
 CROWD = 400  # with more than this, their intervals run together
@@ -49,7 +50,10 @@ def histogram(
 
 def plot_by_flag(axes: Axes, x: pd.Series, y: pd.Series, flags: pd.Series) -> None:
     size = 5.5 if len(x) <= NAMED_UP_TO else 3.6 if len(x) <= CROWD else 2.2
-    for flag, look in style.FLAG_STYLE.items():
+    hollow = {
+        f"{f}, {FRAGILE}": style.FLAG_STYLE[f] | {"fillstyle": "none"} for f in (BETTER, WORSE)
+    }
+    for flag, look in (style.FLAG_STYLE | hollow).items():
         if (chosen := (flags == flag) & x.notna() & y.notna()).any():
             label = f"{flag} ({chosen.sum():,})"
             if flag == AS_EXPECTED and len(x) > CROWD:
@@ -216,14 +220,20 @@ def funnel(
     points, limits, null, axis = funnel_of(table, alpha)
     xlabel = axis.format(events=table.attrs.get("events", "events"))
     figure, axes = canvas(xlabel, ylabel, 4.6, ax)
-    plot_by_flag(axes, points["x"], points["y"], points["flag"])
+    fragile = pd.Series(table.get("verdict", ""), points.index) == FRAGILE
+    plot_by_flag(
+        axes,
+        points["x"],
+        points["y"],
+        points["flag"].mask(fragile, points["flag"] + f", {FRAGILE}"),
+    )
     for k, (label, curve) in enumerate(limits.items()):
         look: dict = {"color": style.INK, "linewidth": 0.9} | (_OTHER_LIMITS[label] if k else {})
         axes.plot(curve, label=[label, "_"], zorder=1, **look)
     if you in points.index:
         axes.plot(points.loc[you, "x"], points.loc[you, "y"], "o", **style.RING)
     axes.axhline(null, **style.GUIDE)
-    low, high = funnel_range(points["y"], null)
+    low, high = funnel_range(points["y"], null, points["flag"])
     right = 1.06 * points["x"].to_numpy().max(initial=0) or 1
     axes.set(xlim=(0, right), ylim=(low, high))
     if named:

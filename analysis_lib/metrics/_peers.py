@@ -13,7 +13,7 @@ from scipy import optimize, special
 
 from analysis_lib.arrays import FloatArray
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE, mid_p_test
-from analysis_lib.metrics.multiplicity import SMALLEST, WINSOR, overdispersion
+from analysis_lib.metrics.multiplicity import SMALLEST, WINSOR, _sizes, overdispersion
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
 # With fewer centers, a single one that stands out would be taken for the spread of them all.
@@ -89,7 +89,7 @@ def peers(table: pd.DataFrame, null: pd.Series | None = None) -> Peers | None:
     if table.attrs.get("metric") in NOT_OF_COUNTS or not {"n", "observed", "p_value"} <= set(table):
         return None
     null = poisson_null(table) if null is None else null
-    observed, sizes = table["observed"].astype(float), table["n"].astype(float)
+    observed, sizes = table["observed"].astype(float), _sizes(table)
     judged = null.notna() & sizes.notna()
     if judged.sum() < 2:
         return None

@@ -94,7 +94,7 @@ def cusum(
     _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
     require_count("seed", seed, 0)
-    days, until = daily_events(cohort), cohort.monitor_until if until is None else until
+    days, until = _days(cohort), cohort.monitor_until if until is None else until
     chart = one_sided(days.observed, days.expected, hazard_ratio)
     observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
     remarks, span = dict[str, BoolArray](), _ONE_LOOK
@@ -209,7 +209,7 @@ def _doubts(
 def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFrame]:
     """The `o_minus_e` and the `one_sided` charts, with a row per date and a column per center."""
     _require_a_change(hazard_ratio)
-    dates, observed, expected = daily_events(cohort)
+    dates, observed, expected = _days(cohort)
     charts = {
         "o_minus_e": np.cumsum(observed - expected, axis=1),
         "one_sided": one_sided(observed, expected, hazard_ratio),
@@ -241,6 +241,18 @@ def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
 
 @checked
 def daily_events(cohort: Cohort) -> Days:
+    days = _days(cohort)
+    return Days(days.dates, days.observed.copy(), days.expected.copy())
+
+
+def _days(cohort: Cohort) -> Days:
+    """The cohort keeps its daily events, as it does its fits, since tables and charts need both."""
+    if "_days" not in vars(cohort):
+        vars(cohort)["_days"] = _by_day(cohort)
+    return vars(cohort)["_days"]
+
+
+def _by_day(cohort: Cohort) -> Days:
     if why := why_no_chart(cohort):
         raise InputError(why)
     assert cohort.calendar

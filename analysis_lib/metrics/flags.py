@@ -29,6 +29,7 @@ BETTER, AS_EXPECTED, WORSE, NOT_EVALUABLE = FLAGS = (
     "not evaluable",
 )
 Interval = tuple[FloatArray, FloatArray]
+_PLAIN_WORDS = {word: word for word in ("centers", "patients", "events")}
 
 
 class Measure(NamedTuple):
@@ -145,6 +146,16 @@ def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -
     return CenterTest(p_value, (below < above) == high_is_worse, interval)
 
 
+class _Centers(NamedTuple):
+    """Who is judged. Under the empirical null, a z-score's variance grows with the `scale`."""
+
+    names: pd.Index
+    n: np.ndarray
+    observed: np.ndarray
+    scale: np.ndarray
+    words: Mapping[str, str] = _PLAIN_WORDS
+
+
 def center_table(
     cohort: Cohort,
     estimate: FloatArray,
@@ -158,30 +169,48 @@ def center_table(
     measure: Measure | None = None,
     risk: FloatArray | None = None,
 ) -> pd.DataFrame:
-    """The table that every metric returns.
+    """The table that every metric returns for a cohort.
 
-    `not_evaluable` and `remarks` map a note to the centers that get it, and the cohort's `doubts`
-    are added, for which `risk` is the metric's own if it has one. A center that is not
-    evaluable keeps its estimate, and has no p-value or interval. So does any whose numbers are not
-    finite. With an adjustment for many centers, a last column `alpha` gives the level of each
-    center's test and interval. `attrs["findings"]` has a `Finding` for each note.
+    `not_evaluable` and `remarks` each map a note to the centers that get it. The cohort's own
+    `doubts` are added, and `risk` replaces the benchmark's relative risks in looking for them.
+    """
+    sizes, observed = cohort.per_center(), cohort.per_center(cohort.event)
+    centers = _Centers(cohort.centers, sizes, observed, sizes, cohort.fields)
+    not_evaluable = {**dict(cohort._suitability.unjudged), **(not_evaluable or {})}
+    notes = {**(remarks or {}), **doubts(cohort, risk)}
+    return _shared_table(
+        centers, estimate, se, test, alpha, adjust, columns, not_evaluable, notes, measure
+    )
+
+
+def _shared_table(
+    centers: _Centers,
+    estimate: FloatArray,
+    se: FloatArray,
+    test: CenterTest,
+    alpha: float,
+    adjust: str,
+    columns: Mapping[str, np.ndarray],
+    not_evaluable: Mapping[str, BoolArray],
+    notes: Mapping[str, BoolArray],
+    measure: Measure | None,
+) -> pd.DataFrame:
+    """A row per center, with its test, interval, flag and note, and then the metric's `columns`.
+
+    A center that is not evaluable keeps its estimate, and has no p-value or interval. The same goes
+    for any whose numbers are not finite. With an adjustment for many centers, a last column `alpha`
+    gives the level of each center's test. `attrs["findings"]` has a `Finding` for each note.
     """
     require_between("alpha", alpha, 0, 1)
-    size = len(cohort.centers)
-    not_evaluable, remarks = (
-        {**dict(cohort._suitability.unjudged), **(not_evaluable or {})},
-        remarks or {},
-    )
+    size = len(centers.names)
     judged = ~np.any([np.zeros(size, dtype=bool), *not_evaluable.values()], axis=0)
     # The sources count a center without events as unflagged, although their tests need one.
-    untested = remarks.get(NO_PUBLISHED_TEST, np.zeros(size, dtype=bool))
+    untested = notes.get(NO_PUBLISHED_TEST, np.zeros(size, dtype=bool))
     finite = np.isfinite(estimate) & ((np.isfinite(test.p_value) & np.isfinite(se)) | untested)
-    level = levels(
-        np.where(judged & finite, test.p_value, np.nan), cohort.per_center(), alpha, adjust
-    )
+    level = levels(np.where(judged & finite, test.p_value, np.nan), centers.scale, alpha, adjust)
     limits = np.array(test.interval(level))
     finite &= np.isfinite(limits).all(axis=0) | untested
-    not_evaluable[NOT_FINITE] = judged & ~finite
+    notes = {**not_evaluable, NOT_FINITE: judged & ~finite, **notes}
     judged &= finite
     p_value = np.where(judged, test.p_value, np.nan)
     lower, upper = np.where(judged, limits, np.nan)
@@ -189,14 +218,13 @@ def center_table(
         [~judged, ~(p_value < level), test.worse], [NOT_EVALUABLE, AS_EXPECTED, WORSE], BETTER
     )
     note = np.full(size, "", dtype=object)
-    notes = {**not_evaluable, **remarks, **doubts(cohort, risk)}
     for text, chosen in notes.items():
         if len(only := list(getattr(text, "undermines", ()))) == 1:  # it is said only of that flag
             chosen = notes[text] = chosen & (flag == only[0])
         note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
     shared = {
-        "n": cohort.per_center(),
-        "observed": cohort.per_center(cohort.event),
+        "n": centers.n,
+        "observed": centers.observed,
         "estimate": estimate,
         "se": se,
         "lower": lower,
@@ -210,13 +238,13 @@ def center_table(
         name: np.where(np.isinf(values), np.nan, values) if values.dtype == float else values
         for name, values in columns.items()
     }
-    table = pd.DataFrame(columns, index=cohort.centers.copy())
-    table.attrs = {name: cohort.fields[name] for name in ("centers", "patients", "events")}
+    table = pd.DataFrame(columns, index=centers.names.copy())
+    table.attrs = {name: centers.words[name] for name in ("centers", "patients", "events")}
     table.attrs["findings"] = tuple(
-        touching(text, cohort.centers[chosen]) for text, chosen in notes.items() if chosen.any()
+        touching(text, centers.names[chosen]) for text, chosen in notes.items() if chosen.any()
     )
     if measure:
-        label = measure.label.format_map(cohort.fields)
+        label = measure.label.format_map(centers.words)
         table.attrs |= measure._asdict() | {"label": label, "alpha": alpha}
         if "corrected" in table and measure.rule == "calibrated":
             table.attrs["tested"] = "corrected"

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from analysis_lib.arrays import FloatArray, bisect, ratio
+from analysis_lib.metrics._counts import byar_tails
 from analysis_lib.metrics._peers import Peers, peers
 from analysis_lib.metrics.flags import NOT_EVALUABLE, critical_value, is_flagged
 from analysis_lib.metrics.multiplicity import WINSOR
@@ -17,6 +18,7 @@ from analysis_lib.models.counts import lower_mid_p
 Limits = Callable[[FloatArray, Any], FloatArray]
 _ALARM = 0.002  # the level of a funnel plot's customary outer limits (Spiegelhalter 2005)
 _DEEPEST = 7  # a tail beyond this z is lost to rounding, so limits are extended from there
+_CLOSE = 0.5  # ratios that are all this near one would fill only half of an axis from 0 to 2
 _BONFERRONI, _OUTER, _OF_PEERS = "Bonferroni", "99.8% limits", "Against peers"
 
 
@@ -42,11 +44,14 @@ def tested_label(table: pd.DataFrame) -> str:
     return f"Corrected {label[0].lower()}{label[1:]}" if "tested" in table.attrs else label
 
 
-def funnel_range(y: pd.Series, null: float) -> tuple[float, float]:
-    """The stretch of the estimates' axis that holds every point."""
-    if null == 1:
-        return -0.04 * (top := max(2.0, 1.12 * y.to_numpy().max(initial=0))), top
+def funnel_range(y: pd.Series, null: float, flags: pd.Series | None = None) -> tuple[float, float]:
+    """The stretch of the estimates' axis that holds every point.
+
+    Ratios get 0 to 2 at least, unless the `flags` show that the limits lie much closer to one.
+    """
     reach = 1.3 * np.abs(y.to_numpy() - null).max(initial=1e-3)
+    if null == 1 and not (reach < _CLOSE and flags is not None and is_flagged(flags).any()):
+        return -0.04 * (top := max(2.0, 1.12 * y.to_numpy().max(initial=0))), top
     return null - reach, null + reach
 
 
@@ -79,7 +84,9 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     elif about.get("metric") == "smr" and exact:
         wider, ties = (table.get(name, 1.0) for name in ("widening", "tie_correction"))
         x, y = (table["expected"] * ties / wider).astype(float), (y / ties).astype(float)
-        axis, limits = "Expected {events}", _poisson
+        axis, limits = "Expected {events}", _byar if about.get("method") == "byar" else _poisson
+        if "between_variance" in about:
+            limits = partial(_overdispersed, between=about["between_variance"])
         axis += ", over the test's widening" if "widening" in table else ""
         axis += " (both axes allow for tied times)" if "tie_correction" in table else ""
     else:
@@ -90,7 +97,7 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
             levels = {"limits": float(own.median())}
 
     points = pd.DataFrame({"x": x, "y": y, "flag": table["flag"]}).dropna()
-    points = points[points["x"] > 0]
+    points = points[(points["x"] > 0) & ("method" not in about or points["flag"] != NOT_EVALUABLE)]
     if points.empty:
         return Funnel(points, {}, null, axis)
     right = points["x"].max() * 1.06
@@ -99,7 +106,11 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     if "effective_n" in table and own.nunique() == 1:
         points["x"] = _agreeing(points, table["performance"], curves, grid)
     curves.setdefault(_OUTER, pd.DataFrame(limits(grid, _ALARM).T, grid))
-    if (others := peers(table)) and (others.spreads or others.is_off):
+    if (
+        "between_variance" not in about
+        and (others := peers(table))
+        and (others.spreads or others.is_off)
+    ):
         over_precision = axis.startswith("Precision")
         curves[_OF_PEERS] = _against(
             others, points, limits, grid, alpha, null if over_precision else None
@@ -173,6 +184,20 @@ def _counts(
 
 def _poisson(expected: FloatArray, alpha: float) -> FloatArray:
     return _counts(partial(lower_mid_p, mean=expected), alpha, 3 * expected + 60) / expected
+
+
+def _byar(expected: FloatArray, alpha: float) -> FloatArray:
+    def tail(count: FloatArray) -> FloatArray:
+        fewer, more = byar_tails(count, expected)
+        return np.array([fewer[0], 1 - more[1]])
+
+    return _counts(tail, alpha, 3 * expected + 60) / expected
+
+
+def _overdispersed(expected: FloatArray, alpha: float, between: float) -> FloatArray:
+    return np.exp(
+        np.outer([-1, 1], critical_value(alpha) * np.sqrt(1 / expected + between)).clip(max=50)
+    )
 
 
 def _binomial(size: FloatArray, alpha: float, share: float) -> FloatArray:

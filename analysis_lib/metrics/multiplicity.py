@@ -42,8 +42,19 @@ def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
     return float(optimize.brentq(excess, 0, 1e4)) if len(squares) and excess(0) > 0 else 0.0
 
 
+def _sizes(table: pd.DataFrame) -> pd.Series:
+    """Each center's patients. In a table of counts that lacks them, expected events stand in."""
+    sizes = table["n"].astype(float)
+    if (
+        "expected" in table
+        and not (sizes[table["p_value" if "p_value" in table else "se"].notna()] > 0).all()
+    ):
+        return table["expected"].astype(float)
+    return sizes
+
+
 def _judged(table: pd.DataFrame) -> pd.DataFrame:
-    return table[(table["flag"] != "not evaluable") & table["se"].notna()]
+    return table.assign(n=_sizes(table))[(table["flag"] != "not evaluable") & table["se"].notna()]
 
 
 def _components(table: pd.DataFrame) -> tuple[float, float, float]:
@@ -110,4 +121,4 @@ def between_center_variation(table: pd.DataFrame, alpha: float | None = None) ->
 def reliability(table: pd.DataFrame) -> pd.Series:
     """For each center, the share of its estimate's variance that is signal."""
     between, noise, _ = _components(table)
-    return (between / (between + noise / table["n"])).rename("reliability")
+    return (between / (between + noise / _sizes(table))).rename("reliability")

@@ -52,7 +52,8 @@ def srtr_hazard_ratio(
         "score": score,
         "tier": np.searchsorted(cuts, score, side="right") + 1,
     }
-    return pd.DataFrame(columns, index=table.index)
+    result = pd.DataFrame(columns, index=table.index)
+    return result.assign(tier=result["tier"].where(result["score"].notna()))
 
 
 @checked
@@ -106,3 +107,11 @@ def cms_2007(
     return ((observed > ratio * expected) & (observed - expected > excess) & unlikely).rename(
         "cms_2007"
     )
+
+
+def _with_rules(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """An SMR's table with the rules that need only its counts, for each center that it judges."""
+    judged = table[table["p_value"].notna()]
+    srtr = srtr_hazard_ratio(judged, alpha)
+    rules = srtr.drop(columns="tier").add_prefix("srtr_").assign(tier=srtr["tier"].astype("Int64"))
+    return table.assign(**rules, optn_2014=optn_2014(judged), cms_2007=cms_2007(judged))

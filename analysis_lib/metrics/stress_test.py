@@ -34,7 +34,7 @@ from analysis_lib.metrics.srr import srr
 from analysis_lib.models.counts import upper_mid_p
 
 FIRM, FRAGILE = "firm", "fragile"
-DOUBTED = "It has a doubt"
+DOUBTED = "It has a note that no check settles"
 TESTABLE: dict[str, Callable[..., pd.DataFrame]] = {
     metric.__name__: metric
     for metric in (smr, excess_survival, srr, funnel, excess_incidence, excess_lifetime)
@@ -95,10 +95,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
             )
         checks.loc[~flagged] = ""
     undone = checks.ne(flag, axis=0) & (checks != "")
-    doubts = pd.Series("", table.index)
-    for finding in table.attrs["findings"]:
-        against = table.index.isin(finding.centers) & flag.isin(finding.undermines)
-        doubts[against] += np.where(doubts[against] == "", finding, f"; {finding}")
+    doubts = _open_notes(table)
     reasons = {
         center: _reason(checks.loc[center], undone.loc[center], doubts[center], cohort.fields)
         for center in table.index[flagged]
@@ -118,6 +115,15 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
         **checks.drop(columns=released),
     )
     return stressed.astype({"outcomes_to_change": float})
+
+
+def _open_notes(table: pd.DataFrame) -> pd.Series:
+    """Each center's notes that bear on its flag, and that no check can settle."""
+    notes = pd.Series("", table.index)
+    for finding in table.attrs["findings"]:
+        against = table.index.isin(finding.centers) & table["flag"].isin(finding.undermines)
+        notes[against] += np.where(notes[against] == "", finding, f"; {finding}")
+    return notes
 
 
 def _has_covariance(cohort: Cohort) -> bool:

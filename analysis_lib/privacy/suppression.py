@@ -118,7 +118,8 @@ class Suppression(Cells):
             n, observed = (
                 pd.to_numeric(table[c], errors="coerce").to_numpy() for c in ("n", "observed")
             )
-            if not np.isnan(n + observed).any():  # else it has been through here already
+            marks = table[["n", "observed"]].astype(object).isin([self.mark, HIDDEN])
+            if not marks.any(axis=None):  # else it has been through here already
                 hidden, sizeless = self._by_counts(n, observed, hidden, sizeless)
         return hidden, sizeless
 

@@ -25,7 +25,7 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
     """For each center, its observed and expected events in each split. A small count hides one."""
     expected = expected_events(cohort, benchmark)
     observed, by_class = by_risk_class(cohort, 3, benchmark)
-    splits = {"Time": _early_and_late(cohort, expected)}
+    splits = {"Time": _early_and_late(cohort, expected)} if cohort.timed else {}
     if (classes := observed.shape[1]) > 1:
         labels = (
             ["Lowest third", "Middle third", "Highest third"]

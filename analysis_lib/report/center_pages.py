@@ -1,12 +1,12 @@
 """A page for each center, which names no other."""
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from anyascii import anyascii
 
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.words import capitalized
@@ -19,19 +19,16 @@ from analysis_lib.metrics.scope import features
 from analysis_lib.metrics.stress_test import _ALONE
 from analysis_lib.privacy.curves import coarsened
 from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.report import breakdown, charts, verdicts
+from analysis_lib.report import _cautions, _flagged, breakdown, charts, verdicts
 from analysis_lib.report.pages import write_page
 from analysis_lib.study.catalog import METRICS, primary
 from analysis_lib.study.study import Study
 
 
 def page_name(position: int, center: str) -> str:
-    """Safe on any file system. The number keeps apart the names that look alike there."""
-    plain = unicodedata.normalize("NFKD", center).encode("ascii", "ignore").decode()
-    return (
-        f"{position:03d}-{re.sub(r'[^A-Za-z0-9]+', '-', plain)[:40]}".rstrip("-").replace("--", "-")
-        + ".html"
-    )
+    """A center's file name, in ASCII. The number keeps apart the names that are alike in it."""
+    plain = re.sub(r"[^A-Za-z0-9]+", "-", anyascii(center)).lstrip("-")[:40]
+    return f"{position:03d}-{plain}".rstrip("-") + ".html"
 
 
 def write_center_pages(
@@ -45,14 +42,16 @@ def write_center_pages(
     cohort, words, first = study.cohort, study.words, primary(study)
     if "cusum" not in tables and not why_no_chart(cohort):
         tables = {**tables, "cusum": METRICS["cusum"].table(study, options)}
+    if (tested := _flagged.verdicts_on(tables[first], tables.get("stress_test"))) is not None:
+        tables = {**tables, "stress_test": tested}
     drawings = _charts(study, tables, options, hide)
     shown = {name: hide.centers(table) for name, table in tables.items()}
     gaps: list[dict] = [{}] * len(cohort.centers)
-    if cohort.timed:
+    if "smr" in tables:
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))
     parts = gaps, breakdown.excluded_rows(study, hide), breakdown.case_mix(study, hide), drawings
     rise = verdicts.rise_words(options.get("hazard_ratio", 2))
-    is_alone = len(cohort.centers) == 1 and cohort.benchmark_model
+    is_alone = len(cohort.centers) == 1 and cohort._has_given_model
     alone = f" {_ALONE.format_map(cohort.fields)}" if is_alone else ""
     files = {center: page_name(k, center) for k, center in enumerate(cohort.centers, 1)}
     for center, gap, excluded, mix, drawn in zip(cohort.centers, *parts, strict=True):
@@ -75,12 +74,13 @@ def write_center_pages(
                 "label": METRICS[own].label,
                 "flag": rows[own]["flag"],
                 "verdict": "" if stress is None else stress["verdict"],
-                "text": verdicts.plain_words(own, rows[own].drop("note"), study)
-                + (verdicts.stress_words(stress, study) or alone),
+                "text": verdicts.plain_words(own, rows[own].drop("note"), study) + alone,
+                "failed": list(_flagged.failed_checks(stress, words).values()),
+                "margins": verdicts.stress_words(stress, study),
             },
-            doubts=verdicts.doubts(rows, own),
+            notes=[_cautions.labelled(note, study) for note in verdicts.doubts(rows, own)],
             excluded=excluded,
-            cautions=[_caution(text, center, study, hide) for text in study.cautions],
+            cautions=_cautions.of_study(study, hide, center),
             gaps=gap,
             monitoring="" if monitored is None else verdicts.monitoring_words(monitored, rise),
             rise=rise,
@@ -102,7 +102,8 @@ def _charts(
 ) -> Iterator[dict[str, Any]]:
     """Each center's charts in turn. A CUSUM steps at each event, so `min_count` rules it out."""
     cohort, first = study.cohort, tables[primary(study)]
-    funnel = charts.funnel(hide.visible(first), tested_label(first), named=False)
+    verdict = tables["stress_test"]["verdict"] if "stress_test" in tables else ""
+    funnel = charts.funnel(hide.visible(first).assign(verdict=verdict), tested_label(first), False)
     points = {point.Index: point for point in funnel["points"]} if funnel else {}
     label, curves = _curves(cohort, options)
     average = (
@@ -133,15 +134,6 @@ def _charts(
 def _curves(cohort: Cohort, options: Mapping[str, Any]) -> tuple[str, pd.DataFrame | None]:
     if features(cohort) == ["competing events"]:
         return "Weighted incidence", weighted_incidence(cohort, options.get("incidence_classes", 3))
-    if features(cohort) or not cohort.timed:
+    if features(cohort):
         return "", None
     return "Weighted survival", weighted_survival(cohort, options.get("classes", 5))
-
-
-def _caution(text: str, center: str, study: Study, hide: Suppression) -> str:
-    """A caution that names no center, and says whether it is about this one."""
-    shown, concerned = hide.notice(text, names=False), getattr(text, "centers", ())
-    if not concerned:
-        return shown
-    whose = "includes" if center in concerned else "does not include"
-    return f"{shown} That {whose} this {study.words.center}'s own {study.words.patients}."

@@ -20,6 +20,7 @@ from analysis_lib.metrics.limits import (
     funnel_range,
     worth_naming,
 )
+from analysis_lib.metrics.stress_test import FRAGILE
 
 # The least width and the height of the first screen's panel, and its font, in pixels.
 LAYOUTS = {"wide": (780, 340), "middling": (520, 340), "narrow": (260, 340)}
@@ -64,7 +65,7 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
     if points.empty:
         return None
     x = Axis(axis.format(events=table.attrs["events"]), 0, 1.06 * points["x"].max())
-    y = Axis(label, *funnel_range(points["y"], null))
+    y = Axis(label, *funnel_range(points["y"], null, points["flag"]))
     lines = {"guide": _level(x, null)}
     for k, (name, curves) in enumerate(limits.items()):
         style = _OTHER_LIMITS[name] if k else "limit"
@@ -72,6 +73,7 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
     shares = np.column_stack([x.share(points["x"]), y.share(points["y"])])
     spots = pd.DataFrame({"x": 100 * shares[:, 0], "y": 100 - 100 * shares[:, 1]}, points.index)
     spots = spots.round(2).assign(flag=points["flag"], marked=is_flagged(points["flag"]))
+    spots["fragile"] = table.get("verdict", "") == FRAGILE
     chosen = worth_naming(points, null, most=60) if named else []
     return _panel(x, y, lines) | {
         "points": list(spots.sort_values("marked", kind="stable").itertuples()),

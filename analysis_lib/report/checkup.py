@@ -55,7 +55,7 @@ def checkup(study: Study) -> str:
             f"Lost to follow-up, being last seen over {cohort.calendar.grace:g} days before the "
             f"data cut: {hide.count(cohort.dropped_out.sum())}."
         )
-    if terms and not hide.small(events) and not cohort.benchmark_model:
+    if terms and not hide.small(events) and not cohort._has_given_model:
         advice = (
             " That is under the usual ten: use fewer covariates." if events < 10 * terms else ""
         )
@@ -70,15 +70,18 @@ def model_checkup(study: Study) -> str:
     cohort, hide = study.cohort, Suppression(study.spec.min_count, study.cohort)
     if not cohort.design.terms:
         return ""
-    overall = model_checks.effect_modification(cohort)[0]
     lines = [
         *("", "Observed and expected by tenth of risk"),
         _indented(hide.table(model_checks.by_risk(cohort))),
         *("", "What the risk model may miss", *_missed(study)),
-        f"\nThat a {study.words.center}'s effect is the same in each risk class: p-value "
-        f"{number(overall['p_value'], 'p')}.\n",
     ]
-    return "\n".join(lines)
+    if cohort.timed:
+        overall = model_checks.effect_modification(cohort)[0]
+        lines.append(
+            f"\nThat a {study.words.center}'s effect is the same in each risk class: p-value "
+            f"{number(overall['p_value'], 'p')}."
+        )
+    return "\n".join([*lines, ""])
 
 
 def _missed(study: Study) -> list[str]:

@@ -99,13 +99,16 @@ def write_manifest(
     seeds = {name: value for name, value in parameters.items() if name.endswith("seed")}
     if isinstance(study, Study) and study.cohort.imputation:
         seeds["imputation_seed"] = study.cohort.imputation.seed
+    settings = _without_folders(_without_values(study.spec))
+    made_with = {"study": settings, "parameters": dict(parameters), "seeds": seeds}
+    _write(folder, {**(sources or fingerprints(study)), **made_with})
+
+
+def _write(folder: Path, content: Mapping[str, Any]) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
-        **(sources or fingerprints(study)),
-        "study": _without_folders(_without_values(study.spec)),
-        "parameters": dict(parameters),
-        "seeds": seeds,
+        **content,
         "versions": versions(),
         "files": files_in(folder),
     }

@@ -5,6 +5,7 @@ from typing import Any
 
 import jinja2
 
+from analysis_lib._version import __version__
 from analysis_lib.cohort.words import capitalized
 
 _TEMPLATES = jinja2.Environment(
@@ -15,6 +16,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters["capitalize"] = capitalized
+_TEMPLATES.globals["version"] = __version__
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

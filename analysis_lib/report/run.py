@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from analysis_lib._version import __version__
 from analysis_lib.display.formats import save_csv
 from analysis_lib.errors import InputError
 from analysis_lib.privacy.suppression import Suppression
@@ -120,7 +121,10 @@ def _write_report(
         chapters=[read_chapter(folder / "notebooks" / path.name) for path in notebooks],
         **values,
     )
-    about = [study.title, "Each sheet is a file in tables/."]
+    about = [
+        study.title,
+        f"Made with centerprofile {__version__}. Each sheet is a file in tables/.",
+    ]
     if study.spec.synthetic:
         about.append("The data are synthetic.")
     write_workbook(folder / "tables", folder / "tables.xlsx", about, draft)

@@ -1,75 +1,113 @@
-"""What the report's first page and its table of centers say."""
+"""What the report's first screen and its table of centers say."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from analysis_lib._findings import Finding
 from analysis_lib.cohort.exclusions import account
-from analysis_lib.cohort.words import capitalized
-from analysis_lib.display.formats import number
+from analysis_lib.cohort.words import Words
 from analysis_lib.metrics._peers import peers
-from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
+from analysis_lib.metrics.flags import BETTER, FLAGS, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.metrics.multiplicity import between_center_variation
-from analysis_lib.metrics.stress_test import _ALONE, DOUBTED, FIRM
-from analysis_lib.privacy.cells import HIDDEN, Cells
+from analysis_lib.metrics.stress_test import _ALONE
+from analysis_lib.privacy.cells import Cells
 from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.report import charts, verdicts
+from analysis_lib.report import _cautions, _flagged, charts, verdicts
 from analysis_lib.study.catalog import METRICS, primary
 from analysis_lib.study.study import Study
 
 FOLLOW_UP, STRESS = "follow_up_funnel", "stress_test"
-_MOST = 0.75  # of the centers
+_ADJUSTED = {
+    "none": "",
+    "bonferroni": ", with Bonferroni's correction",
+    "benjamini-hochberg": ", with Benjamini and Hochberg's control of false discoveries",
+    "empirical-null": ", against an empirical null that allows for their spread",
+}
 
 
 def summary(
     study: Study, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], hide: Suppression
 ) -> dict[str, Any]:
-    """The template's values."""
-    cohort, words, alpha, first = study.cohort, study.words, options["alpha"], primary(study)
-    shown = {name: hide.centers(table) for name, table in tables.items() if name != FOLLOW_UP}
-    outcomes = {name: table for name, table in shown.items() if name != STRESS}
-    lead, label = shown[first], METRICS[first].label
-    funnel = charts.funnel(hide.visible(tables[first]), tested_label(tables[first]))
-    of_all = _against_peers(hide.visible(tables[first]), study, STRESS in shown)
-    flagged = _flagged(first, outcomes, shown.get(STRESS), of_all)
-    by_any = pd.concat([is_flagged(t["flag"]) for t in outcomes.values()], axis=1)
-    return {
-        "words": words,
-        "cohort": (
+    """The values with which the report's template is filled."""
+    cohort, words, first = study.cohort, study.words, primary(study)
+    outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
+    stress = _flagged.verdicts_on(tables[first], tables.get(STRESS))
+    values = _overview(first, outcomes, stress, words, options, hide)
+    if len(cohort.centers) == 1 and cohort._has_given_model:
+        together = [_ALONE.format_map(cohort.fields)]
+    elif together := _against_peers(hide.visible(tables[first]), words, cohort._suitability.drift):
+        firm = f"So a flag is firm only if its {words.center} also stands out from its peers."
+        together += [] if stress is None else [firm]
+    covariates = ", ".join(variable.label or variable.name for variable in cohort.covariates)
+    allowed = f"for: {covariates}" if covariates else f"for no differences between {words.patients}"
+    if cohort.predicted_risk:
+        allowed = f"for each {words.patient}'s predicted risk, which is taken as it was given"
+    key = values["flagged"]["key"]
+    key |= {name: _cautions.labelled(meaning, study) for name, meaning in key.items()}
+    return values | {
+        "opening": (
             f"This report judges {len(cohort.centers):,} "
             f"{words.center if len(cohort.centers) == 1 else words.centers} on "
             f"{hide.count(cohort.event.sum())} {words.events}{study.by_horizon} among "
-            f"{hide.count(len(cohort))} {words.patients}."
+            f"{hide.count(len(cohort))} {words.patients}. {study._event_for_readers(hide.count)}"
         ),
-        "account": account(cohort.exclusions.steps, Cells(hide.min_count).count),
-        "benchmark": "the saved model's standard" if cohort.benchmark_model else "the others",
+        "basis": f"The comparisons allow {allowed}. "
+        + account(cohort.exclusions.steps, Cells(hide.min_count).count),
+        "benchmark": cohort.fields["benchmark"],
+        "peers": " ".join(together),
+        "cautions": _cautions.for_readers(study, tables, hide) + values["cautions"],
+        "analyst": [
+            study.event_sentence(hide.count),
+            *map(hide.notice, study.cautions),
+            *values["analyst"],
+        ],
+    }
+
+
+def _overview(
+    first: str,
+    tables: Mapping[str, pd.DataFrame],
+    stress: pd.DataFrame | None,
+    words: Words,
+    options: Mapping[str, Any],
+    hide: Suppression,
+) -> dict[str, Any]:
+    """The values that follow from the metrics' tables alone. `first` is the primary measure."""
+    shown = {name: hide.centers(table) for name, table in tables.items()}
+    lead, label, alpha = shown[first], METRICS[first].label, options["alpha"]
+    stress = None if stress is None else hide.centers(stress)
+    drawn = hide.visible(tables[first]).assign(verdict="" if stress is None else stress["verdict"])
+    funnel = charts.funnel(drawn, tested_label(tables[first]))
+    by_any = pd.concat([is_flagged(table["flag"]) for table in shown.values()], axis=1).any(axis=1)
+    return {
+        "words": words,
         "primary": label if label.isupper() else label.lower(),
         "funnel": funnel,
-        "undrawn": len(cohort.centers) - len(funnel["points"]) if funnel else 0,
+        "undrawn": len(lead) - len(funnel["points"]) if funnel else 0,
         "tips": {
-            center: ", ".join(filter(None, [verdicts.estimate_text(first, row)[0], row["flag"]]))
-            for center, row in lead.iterrows()
+            center: ", ".join(
+                filter(None, [verdicts.estimate_text(first, row)[0], row["flag"], row["verdict"]])
+            )
+            for center, row in lead.assign(verdict=drawn["verdict"]).iterrows()
         },
         "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
-        "stressed": STRESS in shown,
-        "peers": of_all,
-        "shared_doubts": _shared_doubts(lead),
+        "stressed": stress is not None,
+        "flagged": _flagged.flagged(first, shown, stress, words),
         "only_others": list(
-            by_any.index[by_any.any(axis=1) & ~by_any.index.isin([row["name"] for row in flagged])]
+            by_any.index[by_any].difference(lead.index[is_flagged(lead["flag"])], sort=False)
         ),
-        "event": study.event_sentence(hide.count),
-        "covariates": [variable.label or variable.name for variable in cohort.covariates],
-        "alpha": f"{100 * alpha:g}%",
-        "adjust": options["adjust"] if "alpha" in lead else "none",
+        "level": f"{100 * alpha:g}% level{_ADJUSTED[options['adjust']] if 'alpha' in lead else ''}",
         "flags": FLAGS,
-        "metrics": [_tally(name, table, alpha) for name, table in outcomes.items()],
-        "flagged": flagged,
-        "signal": _signal(study, tables, hide),
-        "cautions": _cautions(study, tables, hide),
+        "metrics": [_tally(name, table, alpha) for name, table in shown.items()],
+        "signal": _signal(tables, words, hide),
+        "cautions": _cautions.without_a_verdict(tables, words),
+        "analyst": _cautions.remedies(tables, words),
         "min_count": hide.min_count,
-        "centers": [_row(center, outcomes) for center in cohort.centers],
+        "has_sizes": bool(lead["n"].notna().any()),
+        "centers": [_row(center, shown) for center in next(iter(shown.values())).index],
     }
 
 
@@ -82,139 +120,45 @@ def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     }
 
 
-def _signal(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppression) -> str:
+def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression) -> str:
     """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
-    if "smr" not in tables or len(study.cohort.centers) - len(hide.hidden_centers) < 3:
+    if "smr" not in tables or len(shown := tables["smr"][~hide.sensitive(tables["smr"])]) < 3:
         return ""
-    if (
-        (spread := between_center_variation(tables["smr"].drop(hide.hidden_centers), 0.05))
-        .isna()
-        .any()
-    ):
+    if (spread := between_center_variation(shown, 0.05)).isna().any():
         return ""
     limits = f"{spread['reliability_lower']:.0%} to {spread['reliability_upper']:.0%}"
-    among = " among those shown" if len(hide.hidden_centers) else ""
+    among = " among those shown" if len(shown) < len(tables["smr"]) else ""
     sentence = (
         f"An estimated {spread['reliability']:.0%} of the variation in the SMR{among} is beyond "
         f"chance (95% interval: {limits})."
     )
     if spread["reliability_lower"] == 0:
-        return f"{sentence} So the {study.words.centers} may not differ at all."
+        return f"{sentence} So the {words.centers} may not differ at all."
     return (
         f"{sentence} That part has a standard deviation of about {spread['between_sd']:.2f}, and "
-        f"includes differences in {study.words.patients} that the data do not record."
+        f"includes differences in {words.patients} that the data do not record."
     )
 
 
-def _against_peers(table: pd.DataFrame, study: Study, stressed: bool) -> str:
+def _against_peers(table: pd.DataFrame, words: Words, drift: Finding | None = None) -> list[str]:
     """What holds for the centers together, if they spread widely or their middle is off."""
-    others, words, found = peers(table), study.words, []
-    if len(study.cohort.centers) == 1 and study.cohort.benchmark_model:
-        return _ALONE.format_map(study.cohort.fields)
+    others, found = peers(table), []
     if others and others.spreads:
         found.append(f"The {words.centers} differ from each other more than chance allows.")
-    if drift := study.cohort._suitability.drift:
+    if drift:
         found.append(f"{drift.cause}.")
     elif others and others.is_off:
         found.append(
-            f"The typical {words.center} has {others.factor:.1f} times its expected {words.events}."
+            f"The typical {words.center} has {others.factor:.2g} times its expected {words.events}."
         )
-    if found and stressed:
-        found.append(
-            f"So a flag is firm only if its {words.center} also stands out from its peers."
-        )
-    return " ".join(found)
-
-
-def _shared_doubts(table: pd.DataFrame) -> list[str]:
-    """The doubts that are said once, since they tell no center from another."""
-    most = max(_MOST * len(table), 2)
-    return [each for each in table.attrs.get("findings", ()) if len(each.centers) > most]
-
-
-def _flagged(
-    first: str, outcomes: Mapping[str, pd.DataFrame], stress: pd.DataFrame | None, said: str
-) -> list[dict[str, Any]]:
-    """The primary measure's flags: worse before better, firm before fragile, then by p-value.
-
-    What is `said` above the table is not repeated in it.
-    """
-    lead, found, shared = outcomes[first], [], _shared_doubts(outcomes[first])
-    for center in lead[is_flagged(lead["flag"])].sort_values("p_value", kind="stable").index:
-        rows = {
-            name: table.loc[center] for name, table in outcomes.items() if center in table.index
-        }
-        own, tested = rows[first], {} if stress is None else stress.loc[center]
-        estimate, interval = verdicts.estimate_text(first, own)
-        reason = tested.get("reason", "").partition(DOUBTED)[0].removeprefix(said)
-        found.append(
-            {
-                "name": center,
-                "observed": number(own["observed"]),
-                "expected": verdicts.expected_text(first, rows),
-                "estimate": estimate,
-                "interval": interval,
-                "flag": own["flag"],
-                "verdict": tested.get("verdict", ""),
-                "reason": "" if reason == HIDDEN else reason,
-                "doubts": [d for d in verdicts.doubts({first: own}, first) if d not in shared],
-                "others": _agreement(own["flag"], {k: v for k, v in rows.items() if k != first}),
-            }
-        )
-    return sorted(found, key=lambda row: (row["flag"] != WORSE, row["verdict"] != FIRM))
-
-
-def _agreement(flag: str, others: Mapping[str, pd.Series]) -> str:
-    """A CUSUM looks to one side only, so its silence says nothing of a flag on the other."""
-    flags = {name: row["flag"] for name, row in others.items()}
-    if "cusum" in flags:
-        watched = WORSE if others["cusum"].attrs.get("hazard_ratio", 2) > 1 else BETTER
-        if watched not in (flag, flags["cusum"]):
-            del flags["cusum"]
-    apart = [f"{METRICS[name].label}: {other}" for name, other in flags.items() if other != flag]
-    if not flags:
-        return "None applies"
-    if len(apart) in (0, len(flags)):
-        return "; ".join(apart) or "Agree"
-    return f"{'; '.join(apart)}. The rest agree"
-
-
-def _cautions(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppression) -> list[str]:
-    cohort, words = study.cohort, study.words
-    cautions = [hide.notice(each) for each in study.cautions if each != cohort._suitability.drift]
-    if cohort.event.sum() < 10 * len(cohort.design.terms) and not cohort.benchmark_model:
-        cautions.append(
-            f"The risk model has under ten {words.events} per coefficient, so it is unsteady."
-        )
-    if cohort.dropped_out.mean() > 0.1 and cohort.has_cut:
-        cautions.append(f"Over a tenth of the {words.patients} were lost before the horizon.")
-    elif cohort.dropped_out.mean() > 0.1:
-        cautions.append(
-            f"Over a tenth of the {words.patients} were not followed to the horizon. Without "
-            "`start` and `data_cut`, their loss cannot be told from the end of the data."
-        )
-    if FOLLOW_UP in tables and (lax := (tables[FOLLOW_UP]["flag"] == WORSE).sum()):
-        what = "lost sight of more" if cohort.has_cut else "have shorter follow-up for more"
-        cautions.append(
-            f"{capitalized(words.centers)} that {what} {words.patients} than expected: {lax}."
-        )
-    for name, table in tables.items():
-        if name in (FOLLOW_UP, STRESS):
-            continue
-        unjudged = table.loc[table["flag"] == NOT_EVALUABLE, "note"].str.split("; ").str[0]
-        for reason, count in unjudged.value_counts().items():
-            cautions.append(
-                f"{METRICS[name].label} gives no verdict on {count} of the {words.centers}: "
-                f"{reason}."
-            )
-    return cautions
+    return found
 
 
 def _row(center: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
     """A center's cells. Each has its text, and the value to sort by."""
     first = next(iter(tables.values())).loc[center]
     counts = [
-        {"text": number(first[c]), "sort": "" if isinstance(first[c], str) else first[c]}
+        {"text": verdicts._count(first[c]), "sort": "" if isinstance(first[c], str) else first[c]}
         for c in ("n", "observed")
     ]
     results = []

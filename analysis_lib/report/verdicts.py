@@ -7,7 +7,6 @@ import pandas as pd
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
-from analysis_lib.metrics.stress_test import DOUBTED
 from analysis_lib.study.catalog import METRICS
 from analysis_lib.study.study import Study
 
@@ -66,30 +65,37 @@ def expected_text(metric: str, rows: Mapping[str, pd.Series]) -> str:
     return number(row["expected"], ",.1f", "")
 
 
+def _count(value: object) -> str:
+    """A count of patients or events. In a published table it may have decimals, or be missing."""
+    return number(value, ",.1f", "").removesuffix(".0")
+
+
 def doubts(rows: Mapping[str, pd.Series], lead: str) -> list[str]:
-    """Each doubt in a center's notes, once. One that spares the `lead` names its own measures."""
+    """Each of a center's notes once, without its remedy.
+
+    A note that the `lead` measure does not have names the measures that do.
+    """
     measures: dict[str, list[str]] = {}
     for name, row in {lead: rows[lead], **rows}.items():
-        for doubt in filter(None, row["note"].split("; ")):
-            measures.setdefault(doubt, []).append(name)
+        causes = {str(finding): finding.cause for finding in row.attrs.get("findings", ())}
+        for note in filter(None, row["note"].split("; ")):
+            measures.setdefault(causes.get(note, note), []).append(name)
     return [
-        doubt if lead in names else f"{doubt} ({', '.join(METRICS[n].label for n in names)} only)"
-        for doubt, names in measures.items()
+        note if lead in names else f"{note} ({', '.join(METRICS[n].label for n in names)} only)"
+        for note, names in measures.items()
     ]
 
 
 def stress_words(row: pd.Series | None, study: Study) -> str:
-    """What follows a flag on the center's page."""
+    """How near a flag is to the edge, for the center's page."""
     if row is None or not row["verdict"] or pd.isna(row["e_value"]):
         return ""
-    reason, doubted, _ = row["reason"].partition(DOUBTED)
-    reason += f"{doubted}, given below." if doubted else ""
-    where = "there" if row["flag"] == WORSE else "elsewhere"
+    where, changes = "there" if row["flag"] == WORSE else "elsewhere", row["outcomes_to_change"]
+    whose = "The SMR's flag" if "smr" in row else "The flag"
     return (
-        f" {reason} The fewest outcomes that would have to change to lose the flag: "
-        f"{row['outcomes_to_change']:,.0f}. The weakest unrecorded risk factor that could explain "
-        f"it would be {row['e_value']:.1f} times as common {where}, "
-        f"and multiply the risk of {study.words.event} by as much."
+        f" {whose} would go if {changes:,.0f} of the outcomes had been different. A risk factor "
+        f"that the data lack could explain it only if it were {row['e_value']:.1f} times as common "
+        f"{where}, and multiplied the risk of {study.words.event} by as much."
     )
 
 
@@ -117,6 +123,8 @@ def flags_by_chance(table: pd.DataFrame, alpha: float, metric: str) -> str:
     judged = table["flag"] != NOT_EVALUABLE
     if metric == "risk_standardized_rate":  # shrinkage makes it flag less than its level
         return f"under {alpha * judged.sum():.1f}"
+    if table.attrs.get("between_variance"):  # without the extremes, the spread is understated
+        return f"over {table.get('alpha', alpha * judged)[judged].sum():.1f}"
     if "alpha" in table:
         return f"at most {table['alpha'][judged].sum():.2f}"
     return f"about {alpha * judged.sum():.1f}"

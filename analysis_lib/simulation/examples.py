@@ -3,6 +3,7 @@
 import pandas as pd
 
 from analysis_lib.simulation._monitoring import monitored_program
+from analysis_lib.simulation._trusts import trust_counts
 from analysis_lib.simulation.further import CURVED, detection_days
 from analysis_lib.simulation.liver import liver_registry
 from analysis_lib.simulation.putter import base_centers
@@ -16,6 +17,7 @@ __all__ = [
     "five_patients",
     "liver_patients",
     "monitored_program",
+    "trust_counts",
     "twin_centers",
     "waitlist",
 ]

@@ -145,7 +145,15 @@ def metric_tables(
         "excess_incidence": {"classes": options.get("incidence_classes", 3)},
     }
     own["stress_test"] = own.get(_stressed(study), {})
-    tables = {name: METRICS[name].table(study, {**options, **own.get(name, {})}) for name in names}
+
+    def table_of(name: str) -> pd.DataFrame:
+        return METRICS[name].table(study, {**options, **own.get(name, {})})
+
+    made = {}
+    if "stress_test" in names:  # its first columns are the table of the measure that it tests
+        made["stress_test"] = tested = table_of("stress_test")
+        made[_stressed(study)] = tested.iloc[:, : tested.columns.get_loc("verdict")].copy()
+    tables = {name: made[name] if name in made else table_of(name) for name in names}
     for name, table in tables.items():
         table.attrs["question"] = METRICS[name].question
     return {METRICS[name].label: table for name, table in tables.items()} if by_label else tables

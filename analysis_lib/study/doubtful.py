@@ -110,9 +110,9 @@ def _bounds_as_gaps(source: Source, name: str, center: pd.Series | None) -> Iter
     rows = stored.index[(_bounds.sides(stored) != 0) & source.as_read[name].isna()]
     if len(rows) or name in source.spec.include:
         finding = Finding(
-            f"Key `variables.{name}.missing` lists a bound, so the patients with the most extreme "
-            "values count as having none",
-            "Take it off the list, and it is read as that number.",
+            f"The patients with the most extreme values of {name!r} count as having none",
+            f"Key `variables.{name}.missing` lists a bound. Take it off the list, and it is read "
+            "as that number.",
             note=doubt(f"its extreme values of {name!r} count as missing", "read them as numbers"),
         )
         yield _about(finding, rows, center) if len(rows) else finding

@@ -123,10 +123,9 @@ def follow_up(
         cause = f"Events after the last follow-up in {dates.last_follow_up!r} are "
         if dates.late_events == "ignore":
             cause += (
-                "ignored, as `late_events` asks. That favours centers whose patients are lost "
-                "shortly before their event"
+                "ignored. That favours centers whose patients are lost shortly before their event"
             )
-            remedy, first_event = "", first_event.mask(late)
+            remedy, first_event = "The setting is `late_events`.", first_event.mask(late)
         else:
             cause += (
                 "counted, while other patients are censored there. That counts against centers "

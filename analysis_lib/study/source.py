@@ -242,9 +242,10 @@ class Source:
         )
         if (unsettled := np.where(above, open_above, open_below)).any():
             yield Finding(
-                f"Key `include.{name}` took some bounds as exact, although their true values may "
+                f"The rule on {name!r} took some bounds as exact, although their true values may "
                 "lie on the other side of its limit",
-                "Move the limit, so that it keeps or leaves out all that a bound stands for.",
+                f"Move the limit of `include.{name}`, so that it keeps or leaves out all that a "
+                "bound stands for.",
                 values=quoted(cells[unsettled].unique(), 3),
                 rows=coding.rows(cells, unsettled),
             )

@@ -12,6 +12,7 @@ import pandas as pd
 from analysis_lib._findings import notice
 from analysis_lib.arrays import BoolArray
 from analysis_lib.cards import card
+from analysis_lib.cohort.coding import YES, folded
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.events import EventCoding
 from analysis_lib.cohort.saved_model import SavedModel
@@ -114,29 +115,36 @@ class Study:
         return self.cohort.fields["by_horizon"]
 
     def event_sentence(self, count: Callable[[int], str] = "{:,}".format) -> str:
-        """Which value is the event, with its label and its count in the whole follow-up."""
+        """How many had the event in the whole follow-up, and how the data mark them."""
         cohort, words, how = self.cohort, self.words, self.event_coding
-        events = int(cohort.full_event.sum())
-        tally = f"{count(events)} {words.patients}"
-        if cohort.timed and count(events - int(cohort.event.sum())).startswith("<"):
-            tally = f"{count(int(cohort.event.sum()))} {words.patients}{self.by_horizon}"
-        elif cohort.timed:
-            tally += " in the whole follow-up"
-        event = "The event" if words.event == "event" else f"The event, {words.event},"
+        by_horizon = f"There were {count(int(cohort.event.sum()))} {words.events}{self.by_horizon}."
+        tally = self._in_all(count) or by_horizon
         if dates := self.spec.dates:
-            columns = " or ".join(map(repr, dates.events))
-            sentence = f"{event} is a date in column {columns}: {tally}"
-            rivals = f"a date in column {' or '.join(map(repr, dates.competing))}"
+            marks = f"The data give their date in {' or '.join(map(repr, dates.events))}"
+            rivals = f"has its date in {' or '.join(map(repr, dates.competing))}"
         else:
             assert how
-            sentence = f"{event} is {' or '.join(how.event)} in column {how.column!r}: {tally}"
-            rivals = " or ".join(how.competing)
+            marks = f"The column {how.column!r} marks them with {' or '.join(how.event)}"
+            rivals = f"is marked with {' or '.join(how.competing)}"
             if how.censored:
-                others = "those without either" if rivals else "those without it"
-                sentence += f"; {others} have {' or '.join(how.censored)}"
-        if cohort.full_competing is not None:
-            sentence += f"; the competing event is {rivals}"
-        return f"{sentence}."
+                others = f"{words.patients} with neither kind" if how.competing else "the others"
+                marks += f", and {others} with {' or '.join(how.censored)}"
+        competing = "" if cohort.full_competing is None else f" The competing event {rivals}."
+        return f"{tally} {marks}.{competing}"
+
+    def _in_all(self, count: Callable[[int], str]) -> str:
+        """The events at any time, unless those after the horizon are too few to be shown."""
+        events, early = int(self.cohort.full_event.sum()), int(self.cohort.event.sum())
+        if events == early or count(events - early).startswith("<"):
+            return ""
+        return f"Over the whole follow-up there were {count(events)} {self.words.events}."
+
+    def _event_for_readers(self, count: Callable[[int], str]) -> str:
+        """The same for a committee, which hears of the event's code only if it is no plain yes."""
+        codes = self.event_coding.event if self.event_coding else ()
+        plain = all(folded(code) in YES for code in codes)
+        marks = "" if plain else f" The data record them as {' or '.join(codes)}."
+        return f"{self._in_all(count)}{marks}".strip()
 
     @cached_property
     def funnel_cohorts(self) -> tuple[Cohort, Cohort | None]:

@@ -32,10 +32,22 @@ def test_it_answers_on_one_screen_without_scripts(liver):
         screen = {"viewport": {"width": 1280, "height": 900}, "has_touch": True}
         page = browser.new_page(java_script_enabled=False, **screen)
         page.goto((liver / "report.html").as_uri())
-        rows = page.locator("#flagged-table tbody tr")
+        rows = page.locator("#flagged-table tbody tr:not(.group)")
         assert rows.locator("th").all_inner_texts() == ["Westmoor", "012", "Sør"]
         assert rows.first.bounding_box()["y"] < 850
-        assert re.search(r"22\s+36.5.*fragile.*Doubt: missing values", rows.last.inner_text(), re.S)
+        assert re.search(
+            r"22\s+36.5.*fragile.*Like its peers · Note 1", rows.last.inner_text(), re.S
+        )
+        assert page.locator(".firm th").all_inner_texts() == ["Westmoor"]
+        assert page.locator("#reasons dt").all_inner_texts() == [
+            "Like its peers",
+            "Lost patients",
+            "Note 1",
+        ]
+        assert page.locator("#reasons dd").last.inner_text().startswith("Missing values cost it")
+        assert page.locator(".lead .fragile").count() == 2
+        whole = page.locator("#centers .wide")
+        assert whole.evaluate("box => box.scrollHeight == box.clientHeight")  # all 13 rows show
         assert page.locator(".names.wide text:visible").count() == 13
 
         point = page.locator(".point[aria-label^='Bergsjö']")
@@ -47,7 +59,7 @@ def test_it_answers_on_one_screen_without_scripts(liver):
 
         assert page.locator("details img:visible").count() == 0
         assert pages_in(page.pdf()) > 12  # in print the chapters are open
-        page.locator("nav a").last.click()
+        page.locator("nav a").nth(-2).click()
         assert page.locator("details[open]").count() == 1
         assert page.locator("nav a").first.bounding_box()["y"] >= 0
         rows.last.locator("a").click()
@@ -56,10 +68,10 @@ def test_it_answers_on_one_screen_without_scripts(liver):
 
 
 def test_a_centers_page_has_its_doubts_its_excluded_rows_and_its_gaps(liver):
-    text = next(liver.glob("centers/*-Sr.html")).read_text("utf-8")
+    text = next(liver.glob("centers/*-Sor.html")).read_text("utf-8")
     for part in (
         "22, where 36.5 were expected",
-        "Doubt: missing values cost it over 10% of its rows",
+        "Note: missing values cost it over 10% of its rows.",
         "with Age under 18: 9",
         "with a missing value: 37",
         "gave no signal",
@@ -70,6 +82,22 @@ def test_a_centers_page_has_its_doubts_its_excluded_rows_and_its_gaps(liver):
         assert sum(int(seen) for seen, _ in cells) == 22
         assert sum(float(usual) for _, usual in cells) == pytest.approx(36.5, abs=0.2)
     assert text.count("<table>") == 5
+
+
+def test_readers_get_words_and_the_analyst_gets_the_remedies(liver):
+    report = (liver / "report.html").read_text("utf-8")
+    first, for_analyst = (
+        report.split('<details class="chapter"')[0],
+        report.split('id="analyst"')[1],
+    )
+    for text in [first, *(page.read_text("utf-8") for page in liver.glob("centers/*"))]:
+        text = re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", text, flags=re.S)
+        assert not re.search(r"`|\w_\w|1252|UTF", text)
+    assert "Over the whole follow-up there were 629 graft losses." in first
+    assert "`missing_covariates: impute-neutral`" in for_analyst
+    assert f"centerprofile {al.__version__}" in for_analyst
+    others = next(liver.glob("centers/*Westmoor*")).read_text("utf-8")
+    assert "Missing values cost" not in others  # that is about another hospital
 
 
 @pytest.mark.parametrize("feature", ["competing events", "delayed entry"])

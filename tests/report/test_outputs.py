@@ -73,8 +73,8 @@ def test_names_stay_text_in_spreadsheets_and_file_names(awkward):
     }
     assert [page_name(1, "../x"), page_name(2, "東京"), page_name(3, "Sør-Å")] == [
         "001-x.html",
-        "002.html",
-        "003-Sr-A.html",
+        "002-DongJing.html",
+        "003-Sor-A.html",
     ]
 
 
@@ -116,8 +116,8 @@ def test_the_event_and_the_cautions_reach_the_report_and_the_pages(awkward):
     report, page = (
         path.read_text("utf-8") for path in (out / "report.html", out / "centers/001-010001.html")
     )
-    assert "The event is True in column &#39;event&#39;" in report
-    assert all(
-        "has 9999, which is apart" in text and "real: [9999]" in text for text in (report, page)
-    )
+    first, for_analyst = report.split('<section id="centers">')[0], report.split('id="analyst"')[1]
+    assert "The column &#39;event&#39; marks them with True" in for_analyst
+    assert "has 9999, which is apart" in first and "real: [9999]" in for_analyst
+    assert "real: [9999]" not in first + page
     assert not re.search(r"missing code: line", report + page)  # rows can be counted

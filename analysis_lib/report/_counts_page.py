@@ -1,0 +1,65 @@
+"""The one-page report on a table of counts, which is the first screen of a study's report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis_lib.cohort.exclusions import account
+from analysis_lib.cohort.words import Words
+from analysis_lib.display.formats import save_csv
+from analysis_lib.metrics._counts import METHODS
+from analysis_lib.privacy.suppression import Suppression
+from analysis_lib.report.folder import staged
+from analysis_lib.report.manifest import _write, fingerprint
+from analysis_lib.report.pages import write_page
+from analysis_lib.report.summary import _against_peers, _overview
+from analysis_lib.study._counts import CountsFile
+
+WORDS = Words.model_validate({})
+
+
+def together(table: pd.DataFrame, hide: Suppression) -> str:
+    """What a reader should know of the centers as a whole before believing any flag."""
+    if "between_variance" in table.attrs:
+        return "The limits are widened by the spread between the centers."
+    if found := _against_peers(hide.visible(table), WORDS):
+        found.append("So many of these flags may reflect the risk model, and not care.")
+    return " ".join(found)
+
+
+def write_counts_report(
+    table: pd.DataFrame,
+    shown: pd.DataFrame,
+    source: CountsFile,
+    options: Mapping[str, Any],
+    hide: Suppression,
+    out: Path,
+) -> Path:
+    """Write the page, the table as it is `shown`, and a manifest. Return the page's path."""
+    values = _overview("smr", {"smr": table}, None, WORDS, options, hide)
+    values |= {
+        "opening": f"This report judges {len(table):,} centers on their observed and expected "
+        f"events, by {METHODS[table.attrs['method']]}.",
+        "basis": "The expected events are taken as they were given. Without the patients' rows "
+        f"the risk model cannot be checked, so no flag is called firm. {account(source.steps)}",
+        "benchmark": "the others" if "between_variance" in table.attrs else "the benchmark",
+        "peers": together(table, hide),
+        "analyst": [*map(hide.notice, source.notices), *values["analyst"]],
+    }
+    with staged(out) as (folder, _):
+        write_page(
+            folder / "report.html",
+            "report.html",
+            title=f"Center profiles: {source.files[0].name}",
+            draft="",
+            synthetic=False,
+            summary=values,
+            chapters=[],
+            pages={},
+            left_out=[],
+        )
+        save_csv(shown, folder / "tables/centers.csv")
+        _write(folder, {"data": list(map(fingerprint, source.files)), "parameters": dict(options)})
+    return out / "report.html"
