@@ -20,7 +20,7 @@ from analysis_lib.metrics.limits import (
     funnel_range,
     worth_naming,
 )
-from analysis_lib.metrics.stress_test import FRAGILE
+from analysis_lib.metrics.stress_test import FIRM, FRAGILE
 
 NAMED_UP_TO = 30  # with more centers than this, their names would overlap
 CROWD = 400  # with more than this, their intervals run together
@@ -28,6 +28,11 @@ _OTHER_LIMITS: dict[str, dict] = {
     _BONFERRONI: {"linestyle": "-.", "color": style.GREY},
     _OUTER: {"linestyle": ":"},
     _OF_PEERS: {"linestyle": (0, (5, 2)), "color": style.PURPLE, "linewidth": 1.3},
+}
+_BY_VERDICT = {
+    f"{flag}, {verdict}": style.FLAG_STYLE[flag] | {"fillstyle": fill}
+    for verdict, fill in ((FIRM, "full"), (FRAGILE, "none"))
+    for flag in (BETTER, WORSE)
 }
 
 
@@ -50,10 +55,7 @@ def histogram(
 
 def plot_by_flag(axes: Axes, x: pd.Series, y: pd.Series, flags: pd.Series) -> None:
     size = 5.5 if len(x) <= NAMED_UP_TO else 3.6 if len(x) <= CROWD else 2.2
-    hollow = {
-        f"{f}, {FRAGILE}": style.FLAG_STYLE[f] | {"fillstyle": "none"} for f in (BETTER, WORSE)
-    }
-    for flag, look in (style.FLAG_STYLE | hollow).items():
+    for flag, look in (style.FLAG_STYLE | _BY_VERDICT).items():
         if (chosen := (flags == flag) & x.notna() & y.notna()).any():
             label = f"{flag} ({chosen.sum():,})"
             if flag == AS_EXPECTED and len(x) > CROWD:
@@ -220,13 +222,11 @@ def funnel(
     points, limits, null, axis = funnel_of(table, alpha)
     xlabel = axis.format(events=table.attrs.get("events", "events"))
     figure, axes = canvas(xlabel, ylabel, 4.6, ax)
-    fragile = pd.Series(table.get("verdict", ""), points.index) == FRAGILE
-    plot_by_flag(
-        axes,
-        points["x"],
-        points["y"],
-        points["flag"].mask(fragile, points["flag"] + f", {FRAGILE}"),
+    verdict = pd.Series(table.get("verdict", ""), points.index)
+    kinds = points["flag"].mask(
+        verdict.isin([FIRM, FRAGILE]), points["flag"] + ", " + verdict.astype(str)
     )
+    plot_by_flag(axes, points["x"], points["y"], kinds)
     for k, (label, curve) in enumerate(limits.items()):
         look: dict = {"color": style.INK, "linewidth": 0.9} | (_OTHER_LIMITS[label] if k else {})
         axes.plot(curve, label=[label, "_"], zorder=1, **look)

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from analysis_lib._findings import doubt
 from analysis_lib.arrays import BoolArray, FloatArray, one_thread
+from analysis_lib.cohort._misfit import matters
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 from analysis_lib.estimators import class_counts, risk_classes
@@ -34,6 +35,10 @@ UNSURE_GAPS = doubt("its missing values could move the verdict", "ask for them")
 PENALIZED = doubt(
     "its missing values take a favourable value, which is a penalty",
     "ask for them, or judge it with `missing_covariates: impute-neutral`",
+)
+_TINY_CENTERS = doubt(
+    "so many centers are tiny that the logistic model overstates its patients' differences",
+    "raise `min_center_size`, or use the risk-standardized rate",
 )
 _MORE_COMPETING = doubt(
     "its rate of the competing event is high, which leaves fewer at risk, so that fewer events "
@@ -85,6 +90,19 @@ def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
         expected = rival.pooled_sets.integral(rival.pooled_sets.hazard())
     counts = cohort.per_center(cohort.competing), cohort.per_center(expected)
     return upper_mid_p(*counts) < 0.025, lower_mid_p(*counts) < 0.025
+
+
+def _overstated(cohort: Cohort, risk: FloatArray) -> BoolArray:
+    """The centers whose expected events are moved by the bias of a term for each center.
+
+    In centers of n patients, the coefficients of a logistic model are too large by about one part
+    in n. This is the problem of incidental parameters.
+    """
+    sizes, events = cohort.per_center(), cohort.per_center(cohort.event)
+    information = events * (sizes - events) / sizes
+    excess = (information / sizes).sum() / max(information.sum(), 1e-300)
+    expected, shrunk = (cohort.per_center(cohort.expected_under(risk**k)) for k in (1, 1 - excess))
+    return matters(cohort, expected, shrunk - expected)
 
 
 def shifted_benchmark(cohort: Cohort) -> BoolArray:

@@ -13,9 +13,11 @@ from analysis_lib.errors import InputError, require_choice
 from analysis_lib.estimators import risk_classes
 from analysis_lib.metrics.doubts import (
     _FEWER_COMPETING,
+    _TINY_CENTERS,
     DOUBTFUL,
     UNSURE_GAPS,
     _competing_flags,
+    _overstated,
     imputation_variance,
     loss_tracks_risk,
 )
@@ -77,6 +79,8 @@ def funnel(
     chances = [event_chance(each, fit_on, rule) for each in cohort.judged_on]
     risk = _benchmark_risk(cohort.judged_on[0], fit_on or cohort.judged_on[0])
     remarks: dict[str, BoolArray] = {_FEWER_COMPETING: _competing_flags(cohort)[1]}
+    if not (cohort.timed or cohort.predicted_risk or fit_on):
+        remarks[_TINY_CENTERS] = _overstated(cohort, risk)
     return _funnel_table(cohort, chances, cohort.event, alpha, rule, adjust, remarks, risk)
 
 
@@ -259,7 +263,7 @@ def _funnel_table(
     """`chances` has each patient's, in each of the cohort's `judged_on`."""
     chance = np.clip(np.mean(chances, axis=0), 0, 1)
     observed, expected = cohort.per_center(happened), cohort.per_center(chance)
-    variance, share = cohort.per_center(chance * (1 - chance)), happened.mean()
+    variance, share = cohort.per_center(chance * (1 - chance)), happened.mean() or chance.mean()
     estimate, se = ratio(observed, expected), ratio(np.sqrt(variance), expected)
     null = None if rule == "published" else PoissonBinomial(chance, cohort.center)
     if null is None:

@@ -11,7 +11,9 @@ from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics.doubts import (
+    _TINY_CENTERS,
     _doubtful_share,
+    _overstated,
     coefficient_variance,
     imputation_variance,
     tie_bias,
@@ -164,6 +166,8 @@ def smr(
     wider, remarks = extra_variance(cohort, each, benchmark)
     risk, measure = benchmark_risk(cohort, benchmark), Measure("smr", "SMR", 1, rule=rule)
     if not cohort.timed:
+        if benchmark == "stratified" and not cohort.predicted_risk:
+            remarks[_TINY_CENTERS] = _overstated(cohort, risk)
         settings = alpha, rule, adjust, remarks, risk, measure
         return _funnel_table(cohort, each, cohort.event, *settings)
     estimate, se = estimators.smr(observed, expected), estimators.smr_standard_error(expected)

@@ -1,14 +1,14 @@
 import sys
 
 from tests.benchmarks.further import further
-from tests.benchmarks.metrics import hierarchical, metrics, scaling, search
+from tests.benchmarks.metrics import binary, hierarchical, metrics, scaling, search
 from tests.benchmarks.rates import rates
 from tests.benchmarks.reading import reading
 from tests.benchmarks.report import report
 
 PARTS = {
     part.__name__: part
-    for part in [metrics, search, hierarchical, scaling, further, reading, rates, report]
+    for part in [metrics, search, hierarchical, scaling, binary, further, reading, rates, report]
 }
 
 for name in sys.argv[1:] or PARTS:

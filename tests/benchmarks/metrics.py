@@ -14,6 +14,7 @@ from analysis_lib.models.risk_sets import RiskSets
 from tests.benchmarks.timing import (
     as_numbers,
     best_of,
+    binary_frame,
     build,
     in_own_process,
     in_turns,
@@ -179,3 +180,23 @@ def scaling():
             )
         ]
     show("Scaling: the Cohort, both fits, SMR, excess survival, SRR and funnel", rows)
+
+
+def binary():
+    """The cohort with its search, the SMR and the stress test, for a yes-or-no outcome."""
+    setup = """
+from tests.benchmarks.timing import binary_frame
+frame, covariates = binary_frame({}, {})
+"""
+    job = "al.stress_test(al.Cohort.from_frame(frame, 'center', None, 'died', covariates))"
+    sizes = (65_000, 201), (1_000_000, 5000)
+    seconds, peaks = in_turns([setup.format(*size) for size in sizes], job, 1)
+    frame, covariates = binary_frame(*sizes[0])
+    call = "glm(as.formula(paste('died ~ factor(center) +', xs)), binomial, d)"
+    in_r = time_in_r(frame, "stats", call, 1)
+    rows = [
+        {"Patients": f"{n:,}", "Centers": f"{j:,}", "Seconds": f"{time:.2f}"}
+        | {"Times the first": f"{time / seconds[0]:.1f}", "Peak GB": f"{peak:.2f}"}
+        for (n, j), time, peak in zip(sizes, seconds, peaks, strict=True)
+    ]
+    show(f"A binary outcome, {len(covariates)} covariates. R's glm: {in_r:.1f} s", rows)

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import analysis_lib as al
+from analysis_lib.simulation.draws import center_sizes
 from analysis_lib.simulation.kidney import kidney_cohort
 
 
@@ -70,6 +72,14 @@ def numeric_frame(covariates=23):
     days = np.ceil(rng.exponential(20 * 365 / np.exp(0.5 * frame.sum(axis=1) / covariates**0.5)))
     outcome = {"graft_days": np.minimum(days, 900), "graft_failed": days <= 900}
     return frame.assign(center=center, **outcome), list(frame)
+
+
+def binary_frame(patients, centers, covariates=23):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(patients, covariates))).add_prefix("x")
+    chance = special.expit(-3 + 0.5 * frame.sum(axis=1) / covariates**0.5)
+    center = np.repeat(np.arange(centers), center_sizes(patients, centers))
+    return frame.assign(center=center, died=(rng.random(patients) < chance) * 1), list(frame)
 
 
 def build(frame, covariates):

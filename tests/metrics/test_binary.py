@@ -57,7 +57,7 @@ def test_agrees_with_r():
     found = {**cohort.stratified_fit.summary(), **al.smr(cohort)[::4].drop(columns="se")}
     for name, values in MEDPAR_SMR.items():
         assert found[name].tolist() == pytest.approx(values, rel=1e-6), name
-    assert not [caution for caution in cohort.cautions if "misses" in caution]
+    assert not al.smr(cohort)["note"].str.contains("misses|tiny").any()
 
 
 @given(seeds)
@@ -81,6 +81,16 @@ def test_the_intercept_is_found_however_far_apart_the_odds_are(seed):
     event = rng.random(200) < np.linspace(0, 1, 20)[group]
     found = np.bincount(group, chances(risk, event, group))
     assert found == pytest.approx(np.bincount(group, event), abs=1e-8)
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_a_term_for_each_of_many_tiny_centers_raises_a_note(size):
+    rng, center = np.random.default_rng(0), np.append(np.arange(6000) // size, [9999] * 600)
+    x = rng.normal(0.8 * (center == 9999))
+    frame = pd.DataFrame({"center": center, "x": x, "event": rng.logistic(size=6600) < x - 2})
+    row = al.stress_test(cohort_of(frame)).loc["9999"]
+    assert ("are tiny" in row["note"]) == (size == 3)
+    assert row["verdict"] != "firm"
 
 
 def test_separation_is_an_error():

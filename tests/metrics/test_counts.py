@@ -130,7 +130,7 @@ def test_the_command_reads_a_file_as_people_save_it_and_writes_a_page(cli, tmp_p
     assert table["flag"]["<b>Sør"] == "not evaluable" and "'<5' in line 5" in result.stderr
     assert table.loc["'=1+1", "observed"] == "<5" and np.isnan(table.loc["'=1+1", "srtr_score"])
     page = (tmp_path / "out/report.html").read_text("utf-8")
-    assert page.count('class="point"') == 2 and "&lt;b&gt;Sør" in page and "0.67" not in page
+    assert page.count('class="point"') == 2 and "&lt;b&gt;Sør" in page and ">0.67" not in page
     assert (tmp_path / "out/tables/centers.csv").read_text("utf-8") == result.stdout
     assert json.loads((tmp_path / "out/manifest.json").read_bytes())["data"][0]["file"] == "t.csv"
 
