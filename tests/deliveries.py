@@ -151,7 +151,7 @@ def write_layout(names, path):
     path.write_text(f"<html><body><table><tr>{head}</tr>{rows}</table></body></html>")
 
 
-def write_star(table, folder):
-    write_layout(table.columns, folder / "KIDPAN_DATA.htm")
-    (folder / "KIDPAN_DATA.DAT").write_bytes(star_lines(table))
-    return folder / "KIDPAN_DATA.DAT"
+def write_star(table, folder, name="KIDPAN_DATA"):
+    write_layout(table.columns, folder / f"{name}.htm")
+    (folder / f"{name}.DAT").write_bytes(star_lines(table))
+    return folder / f"{name}.DAT"

@@ -1,6 +1,7 @@
 """Commands that set a study up: init, check, preset, new and synthesize."""
 
 import csv
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,27 @@ def _names(context: click.Context, option: click.Parameter, text: str | None) ->
     return [cell.strip() for cell in cells if cell.strip()]
 
 
+def _draft(data: Path, folder: Path, given: dict[str, Any]) -> str:
+    """The text of a study file. If the data hold several organs, a person at a terminal chooses."""
+    from analysis_lib.study._recognition import SeveralOrgans
+    from analysis_lib.study.draft import draft_study
+
+    try:
+        return draft_study(data, folder, **given)
+    except SeveralOrgans as error:
+        if not sys.stdin.isatty():
+            raise
+        question = f"{data.name} holds several organs. Which is the study about?"
+        chosen = click.prompt(question, type=click.Choice(error.presets), err=True)
+        return draft_study(data, folder, **given | {"preset": chosen})
+
+
 @click.command()
 @click.argument("data", type=PATH)
 @click.option("--out", type=PATH, help="Write the draft to this new file. [default: print it]")
+@click.option(
+    "--preset", type=click.Choice(list(PRESETS)), help="For a registry's file with several organs."
+)
 @click.option("--center", help="The column that names the center.")
 @click.option("--time", help="The column with the follow-up time.")
 @click.option("--event", help="The column that says whether follow-up ended in the event.")
@@ -43,15 +62,13 @@ def init(data: Path, out: Path | None, **given: Any) -> None:
 
     With any guess the study is a draft, in which no flag is firm until you confirm it.
     """
-    from analysis_lib.study.draft import draft_study
-
     if out is None:
-        emit(draft_study(data, Path(), **given))
+        emit(_draft(data, Path(), given))
         return
     if out.exists():
         raise InputError(f"{str(out)!r} exists already. Choose another --out.")
     _require_writable(out.parent)
-    write_whole(out, text := draft_study(data, out.parent, **given))
+    write_whole(out, text := _draft(data, out.parent, given))
     step = (
         "It is a draft: review each GUESS and TO DO, then" if "\ndraft: true\n" in text else "Next"
     )
@@ -101,7 +118,9 @@ def check(study: Path, data: Path | None) -> None:
 @click.argument("name", type=click.Choice(list(PRESETS)))
 def preset(name: str) -> None:
     """Print a preset, which is a study file that you can copy and edit."""
-    emit(PRESETS[name].read_text(encoding="utf-8"))
+    from analysis_lib.study.document import _preset_text
+
+    emit(_preset_text(name))
 
 
 @click.command()

@@ -1,6 +1,6 @@
-"""Variables computed from others: BMI, KDRI, spans between dates, and calendar time."""
+"""Variables computed from others: BMI, KDRI, MELD, spans of time, and several sources as one."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from analysis_lib.cohort import coding
 from analysis_lib.cohort.calendar import _decimal_year, as_days
 from analysis_lib.cohort.events import read_events
+from analysis_lib.study import _meld
 from analysis_lib.study.kdri import NUMBERS, kdri
 from analysis_lib.study.spec import DAYS_IN, Derive
 
@@ -27,6 +28,17 @@ def derive(how: Derive, inputs: Mapping[str, pd.Series]) -> pd.Series:
         _centimeters(donor["height"])
         values = kdri({role: column.to_numpy() for role, column in donor.items()}, how.kdri.formula)
         return pd.Series(values, index=columns["age"].index)
+    if how.meld:
+        factors = how.meld.factors().items()
+        patient = {role: _meld_factor(role, inputs[name]) for role, name in factors}
+        return _meld.meld(pd.DataFrame(patient), how.meld.formula)
+    if how.highest:
+        return reduce(np.fmax, inputs.values())
+    if how.any_of:
+        answers = reduce(np.fmax, map(_yes_no, inputs.values()))
+        return coding.categories(answers.map({0: "No", 1: "Yes"}))
+    if how.first_known:
+        return coding.categories(_first_known(c.astype(object) for c in inputs.values()))
     if how.year_of:
         return inputs[how.year_of].dt.year.astype(float)
     if how.decimal_year:
@@ -36,13 +48,32 @@ def derive(how: Derive, inputs: Mapping[str, pd.Series]) -> pd.Series:
         years = inputs[how.in_year.date].dt.year
         return (years == how.in_year.year).astype(float).where(years.notna())
     if how.first_date:
-        return reduce(
-            lambda known, more: known.where(known.notna(), more.to_numpy()), inputs.values()
-        )
+        return _first_known(inputs.values())
     first, second = how.years_between or how.days_between or []
     return days_between(inputs[first], inputs[second]) / (
         DAYS_IN["years"] if how.years_between else 1
     )
+
+
+def _first_known(columns: Iterable[pd.Series]) -> pd.Series:
+    return reduce(lambda known, more: known.where(known.notna(), more.to_numpy()), columns)
+
+
+def _meld_factor(role: str, column: pd.Series) -> pd.Series:
+    """An input of the MELD as checked numbers, in which dialysis and the female sex are 1."""
+    if role == "dialysis":
+        return _yes_no(column)
+    if role == "sex":
+        codes, values = coding.distinct(column)
+        female = np.array([*(_meld.FEMALE.get(coding.folded(v), -1) for v in values), np.nan])
+        advice = "Give the variable a `recode` to Male and Female."
+        coding.reject(column, female[codes] < 0, "answers other than male and female", advice)
+        return pd.Series(female[codes], column.index)
+    low, high, unit = _meld.POSSIBLE[role]
+    cause = f"values that are impossible for the MELD, which takes {low:g} to {high:g} {unit}"
+    advice = "Mend them, list them under the variable's `missing`, or convert it with `divide_by`."
+    coding.reject(column, (column < low) | (column > high), cause.strip(), advice)
+    return column
 
 
 def _centimeters(height: pd.Series) -> pd.Series:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, reduce
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -142,8 +142,33 @@ def _with_plain_spaces(text: str) -> str:
 
 @cache
 def read_preset(name: str) -> Document:
-    """Shared between callers, who must not change it."""
-    return read_document(PRESETS[name])
+    """A preset laid over its `bases`. It is shared between callers, who must not change it."""
+    own = read_document(PRESETS[name])
+    layers = [_read_base(PRESETS[name].parent, base) for base in own.content.pop("bases", [])]
+    return replace(own, content=reduce(overlay, [*layers, own.content]))
+
+
+@cache
+def _read_base(folder: Path, name: str) -> dict[str, Any]:
+    return read_document(folder / "bases" / f"{name}.yml").content
+
+
+def _preset_text(name: str) -> str:
+    """A preset as one study file. If it has bases, that is its opening comment and every key."""
+    text = PRESETS[name].read_text(encoding="utf-8")
+    comment, has_bases, _ = text.partition("\nbases:")
+    if not has_bases:
+        return text
+    content = read_preset(name).content
+    keys = sorted(content, key=lambda key: key == "variables")  # the long block goes last
+    style: dict[str, Any] = {"default_flow_style": None, "allow_unicode": True, "sort_keys": False}
+    return comment + "\n" + yaml.dump({key: content[key] for key in keys}, Dumper=_Plain, **style)
+
+
+class _Plain(yaml.SafeDumper):
+    """Writes `No` and `18` without quotation marks, since a study file reads them as text."""
+
+    yaml_implicit_resolvers: dict = {}  # noqa: RUF012
 
 
 class _Builder:

@@ -18,16 +18,14 @@ from analysis_lib.cohort.cautions import rank_correlation
 from analysis_lib.errors import InputError, quoted, require_between
 from analysis_lib.readers import read_table
 from analysis_lib.readers.options import ReadOptions
+from analysis_lib.study._recognition import all_signs, choose_preset
 from analysis_lib.study.drafting import covariates, roles
 from analysis_lib.study.drafting._ledger import Ledger, listed, plain
 from analysis_lib.study.drafting._outcome import OutcomeDraft
 from analysis_lib.study.drafting.columns import Column, _nameable, read_columns
 from analysis_lib.study.spec import FORMAT_VERSION
 
-PRESET_SIGNS = {
-    "unos-kidney": {"gtime_ki", "gstatus_ki", "don_ty"},
-    "srtr-kidney": {"rec_ctr_cd", "rec_tx_dt", "rec_tx_org_ty"},
-}
+PRESET_SIGNS = {name: set(map(coding.folded, signs.columns)) for name, signs in all_signs().items()}
 _DRAFT = [
     "# Review each GUESS and settle each TO DO. Then delete the next line, to confirm the study.",
     "draft: true",
@@ -37,8 +35,8 @@ _DRAFT = [
 def draft_study(data: Path, folder: Path, **given: Any) -> str:
     """The text of a study file for `data`, to be saved in `folder`.
 
-    `given` has the keys that the user knows: `center`, `time`, `event`, `outcome`, `entry`,
-    `horizon`, and the lists `covariates`, `event_values` and `competing_values`.
+    `given` has the keys that the user knows: `preset`, `center`, `time`, `event`, `outcome`,
+    `entry`, `horizon`, and the lists `covariates`, `event_values` and `competing_values`.
     """
     given = {key: value for key, value in given.items() if value is not None}
     timed = sorted(given.keys() & {"time", "event", "horizon", "entry", "competing_values"})
@@ -47,14 +45,13 @@ def draft_study(data: Path, folder: Path, **given: Any) -> str:
     require_between("horizon", given.get("horizon", 1), 0)
     top = [f"version: {FORMAT_VERSION}", f"data: {plain(_path_from(folder, data))}"]
     header = read_table(data, [], ReadOptions()).header
-    for preset, signs in PRESET_SIGNS.items():
-        if signs <= set(map(coding.folded, header)):
-            top.append(f"preset: {preset}  # `centerprofile preset {preset}` prints it")
-            own = [
-                f"{key}: {listed(value) if isinstance(value, list) else plain(str(value))}"
-                for key, value in given.items()
-            ]
-            return "\n".join([*top, *own, ""])
+    if preset := choose_preset(data, header, given.pop("preset", None)):
+        top.append(f"preset: {preset}  # `centerprofile preset {preset}` prints it")
+        own = [
+            f"{key}: {listed(value) if isinstance(value, list) else plain(str(value))}"
+            for key, value in given.items()
+        ]
+        return "\n".join([*top, *own, ""])
     columns, every_row = read_columns(data, _nameable(header))
     ledger = Ledger(columns, header, given)
     lines = _lines(ledger, OutcomeDraft(ledger, every_row))

@@ -238,8 +238,8 @@ def _commonest_spellings(
 
 
 def adjusted(values: pd.Series, spec: VariableSpec) -> pd.Series:
-    """A number after the variable's `divide_by`, `round_down`, `at_least` and `if_missing`."""
-    values = values / spec.divide_by
+    """A number after its `subtract`, `divide_by`, `round_down`, `at_least` and `if_missing`."""
+    values = (values - spec.subtract) / spec.divide_by
     if spec.round_down:
         values = np.floor(values)
     if spec.at_least is not None:

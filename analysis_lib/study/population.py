@@ -13,11 +13,12 @@ from analysis_lib.cohort import coding
 from analysis_lib.cohort.exclusions import Step
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
-from analysis_lib.readers.table import header_key
+from analysis_lib.readers.table import header_key, locate
+from analysis_lib.study._recognition import not_its_file, presets_for
 from analysis_lib.study.doubtful import unmatched
 from analysis_lib.study.fields import setting_number
 from analysis_lib.study.source import Source
-from analysis_lib.study.spec import Rule, SourceSpec
+from analysis_lib.study.spec import Rule, SourceSpec, StudySpec
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 # A value that fewer rows hold could single them out. This is the usual limit on a cell's count.
@@ -41,6 +42,7 @@ def select_population(
             steps.append(Step(reason, steps[-1].remaining - len(source.rows), len(source.rows)))
 
     count("Empty")
+    _refuse_another_organ(source)
     for name, rule in spec.include.items():
         label = spec.variable(name).label or name
         if rule.optional and name in source.absent:
@@ -51,13 +53,12 @@ def select_population(
             values, passes, reason = apply_rule(source, name, rule, f"include.{name}")
             known = values.notna().to_numpy() | passes | (rule.is_not is not None)
             if not (passes & known).any():
-                book = source.codebook(name)
-                held = quoted(map(book.shown, coding.distinct(values)[1][:100])) or "nothing"
-                raise InputError(f"Key `include.{name}`: no row passes. The column holds {held}.")
+                raise InputError(_no_row_passes(source, name, values))
             source.keep(known, why := f"With {label} missing")
             count(why)
-            source.keep(passes[known], why := f"With {label} {reason}")
-            count(why, always=True)
+            if reason:
+                source.keep(passes[known], why := f"With {label} {reason}")
+                count(why, always=True)
     with problems.gather():
         if spec.id:
             ids = source.identifiers(spec.id)
@@ -74,6 +75,30 @@ def select_population(
     return source, tuple(steps)
 
 
+def _refuse_another_organ(source: Source) -> None:
+    """A preset on another organ's file gets one message, and not one for each column."""
+    spec = source.spec
+    if not isinstance(spec, StudySpec) or not spec.signs or spec.signs.organ not in spec.include:
+        return
+    name = spec.signs.organ
+    if name in source.absent:
+        if any(locate(table.header, spec.signs.without_organ) for table, _ in source.tables):
+            return
+        cause = f"It has no column {name!r}, which names the organ."
+    else:
+        values, passes, _ = apply_rule(source, name, spec.include[name], f"include.{name}")
+        if passes.any():
+            return
+        cause = _no_row_passes(source, name, values)
+    fitting = presets_for(source.main.path, source.main.header, source.tables[0][1])
+    raise InputError(f"{not_its_file(source.main.path, spec.preset, fitting)} {cause}")
+
+
+def _no_row_passes(source: Source, name: str, values: pd.Series) -> str:
+    held = quoted(map(source.codebook(name).shown, coding.distinct(values)[1][:100])) or "nothing"
+    return f"Key `include.{name}`: no row passes. The column holds {held}."
+
+
 def rule_kind(rule: Rule) -> str | None:
     bounds = [bound for bound in (rule.min, rule.max) if bound is not None]
     if not bounds:
@@ -86,6 +111,9 @@ def apply_rule(
 ) -> tuple[pd.Series, np.ndarray, str]:
     """The variable's values, which rows pass, and words for those that fail."""
     kind = rule_kind(rule)
+    if kind is None and rule.known:
+        values = source.get(name, source.kind(name) or "code")
+        return values, values.notna().to_numpy(), ""
     if kind is None:
         listed = (rule.is_not if rule.one_of is None else rule.one_of) or []
         values = source.get(name, source.kind(name) or "code", listed)

@@ -24,7 +24,7 @@ from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import TEXT, RawTable, header_key, substitute
 from analysis_lib.study import _joining, fields
 from analysis_lib.study.derived import derive
-from analysis_lib.study.spec import SourceSpec
+from analysis_lib.study.spec import Derive, SourceSpec
 
 MAX_DERIVATION_DEPTH = 20
 
@@ -84,7 +84,7 @@ class Source:
                     notice(f"No column is taken from the joined file {spec.join.data!r}")
                 )
         present = {name for table, _ in self.tables for name in table.fetch}
-        self.absent = {name: min(lack) for name, c in self._needs.items() if (lack := c - present)}
+        self.absent = {name: lack for name in self._needs if (lack := self._lacks(name, present))}
         self._date_readers = [self._date_reader(*each) for each in self.tables]
         self._partners: tuple[IntArray, IntArray] | None = None
 
@@ -100,6 +100,15 @@ class Source:
                 self._trace(other, other_kind, (*path, name))
             columns = set().union(*(self._needs[other] for other in inputs))
             self._needs[name] = columns or {variable.column or name}
+
+    def _lacks(self, name: str, present: set[str]) -> str:
+        """A column without which a variable cannot be had, or nothing if it can."""
+        if not (how := self.spec.variable(name).derive):
+            return min(self._needs[name] - present, default="")
+        return min(
+            min(filter(None, (self._lacks(each, present) for each in inputs)), default="")
+            for inputs in how._alternatives()
+        )
 
     def _read(self, name: str, options: ReadOptions, folder: Path, wanted: list[str]) -> RawTable:
         if options.layout:
@@ -193,9 +202,8 @@ class Source:
                 f"Key `variables.{name}`: it is a {variable.kind}, but is used as a {kind}."
             )
         if variable.derive:
-            inputs = self.get_all(variable.derive.inputs())
-            values = derive(variable.derive, inputs).rename(name)
-            return values if variable.kind == "date" else fields.adjusted(values, variable)
+            values = derive(variable.derive, self._inputs(name, variable.derive)).rename(name)
+            return fields.adjusted(values, variable) if variable.kind == "number" else values
         if kind == "date" and name in self.as_read and self.as_read[name].dtype != float:
             return self.as_read[name].rename(name)
         column = self._raw(name, fields.NO_ID if kind == "id" else fields.MISSING, meant)
@@ -214,6 +222,15 @@ class Source:
         return fields.as_category(column, variable, book, by_label, exact_case, notices).rename(
             name
         )
+
+    def _inputs(self, name: str, how: Derive) -> dict[str, pd.Series]:
+        """The inputs of a derived variable. One that the data lack is missing in every row."""
+        kinds = how.inputs()
+        columns = self.get_all({each: kinds[each] for each in kinds if each not in self.absent})
+        for each in filter(self.absent.__contains__, kinds):
+            cause = f"{name!r} is derived without the column {self.absent[each]!r}"
+            self.notice(Finding(f"{cause}, which the data lack"))
+        return {each: columns.get(each, pd.Series(np.nan, self.index)) for each in kinds}
 
     def _numbers(self, name: str, column: pd.Series) -> pd.Series:
         (table, options), variable = self.tables[self._which(name)], self.spec.variable(name)
@@ -306,9 +323,13 @@ class Source:
         return columns
 
     def is_blank(self, name: str) -> bool:
-        """Whether a variable's own column is empty in every current row."""
+        """Whether a variable has no value in any current row."""
         variable = self.spec.variable(name)
-        if variable.derive or variable.if_missing is not None:
+        if variable.if_missing is not None:
+            return False
+        if variable.derive:
+            with suppress(InputError):  # raised again when the variable is read
+                return bool(self.get(name).isna().all())
             return False
         if self._which(name) == 0:
             sample = self.main.column(self.header(name), self.rows[:100])

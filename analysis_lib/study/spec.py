@@ -11,7 +11,7 @@ from analysis_lib.cohort.calendar import DAYS_IN as DAYS_IN  # notebooks import 
 from analysis_lib.cohort.coding import folded
 from analysis_lib.cohort.words import Words
 from analysis_lib.readers.options import ReadOptions
-from analysis_lib.study import kdri
+from analysis_lib.study import _meld, kdri
 
 FORMAT_VERSION = 1
 _ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
@@ -70,6 +70,31 @@ class Kdri(Strict):
         return self
 
 
+class _Meld(Strict):
+    formula: Literal["meld", "meld-na", "meld-3.0"] = "meld"
+    bilirubin: str
+    inr: str
+    creatinine: str
+    dialysis: str
+    sodium: str | None = None
+    albumin: str | None = None
+    sex: str | None = None
+    age_at_listing: str | None = None
+    otherwise: str | None = None
+
+    def factors(self) -> dict[str, str]:
+        used = {*_meld.NEEDS[self.formula], "otherwise"}
+        if self.formula == "meld-3.0":
+            used.add("age_at_listing")
+        return self.model_dump(include=used, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if lacking := [role for role in _meld.NEEDS[self.formula] if not getattr(self, role)]:
+            raise ValueError(f"the formula {self.formula} also needs `{'` and `'.join(lacking)}`")
+        return self
+
+
 class _InYear(Strict):
     date: str
     year: int
@@ -84,6 +109,10 @@ class Derive(Strict):
     first_date: Annotated[Names, Field(min_length=1)] | None = None
     decimal_year: str | None = None
     in_year: _InYear | None = None
+    meld: _Meld | None = None
+    highest: Annotated[Names, Field(min_length=1)] | None = None
+    any_of: Annotated[Names, Field(min_length=1)] | None = None
+    first_known: Annotated[Names, Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
@@ -100,9 +129,25 @@ class Derive(Strict):
             return {
                 name: "number" if role in kdri.NUMBERS else "category" for role, name in factors
             }
+        if self.meld:
+            return {
+                name: "number" if role in _meld.POSSIBLE else "category"
+                for role, name in self.meld.factors().items()
+            }
+        if pooled := self.highest or self.any_of or self.first_known:
+            return dict.fromkeys(pooled, "number" if self.highest else "category")
         date = self.in_year.date if self.in_year else self.year_of or self.decimal_year
         dates = self.years_between or self.days_between or self.first_date or [str(date)]
         return dict.fromkeys(dates, "date")
+
+    def _alternatives(self) -> list[list[str]]:
+        """The sets of inputs of which the data must have one in full."""
+        names = list(self.inputs())
+        if self.meld and (stored := self.meld.otherwise):
+            return [[name for name in names if name != stored], [stored]]
+        if self.highest or self.any_of or self.first_known:
+            return [[name] for name in names]
+        return [names]
 
 
 class VariableSpec(Strict):
@@ -118,6 +163,7 @@ class VariableSpec(Strict):
     if_missing: str | None = None
     unknown_level: str | None = None
     decimal: Literal[".", ","] | None = None
+    subtract: float = 0
     divide_by: Positive = 1
     round_down: bool = False
     at_least: float | None = None
@@ -141,6 +187,8 @@ class VariableSpec(Strict):
     @property
     def kind(self) -> str | None:
         """The type that is declared, or that the other settings imply."""
+        if self.derive and (self.derive.any_of or self.derive.first_known):
+            return "category"
         if self.derive:
             return "date" if self.derive.first_date else "number"
         if self.recode or self.levels or self.reference is not None:
@@ -149,11 +197,12 @@ class VariableSpec(Strict):
 
     @property
     def changes_numbers(self) -> bool:
-        return self.divide_by != 1 or self.round_down or self.at_least is not None
+        rescaled = self.subtract != 0 or self.divide_by != 1
+        return rescaled or self.round_down or self.at_least is not None
 
     def _numeric_settings(self) -> set[str]:
         numeric = {"divide_by", "round_down", "at_least", "transform", "per", "spline", "spike"}
-        return self.model_fields_set & numeric
+        return self.model_fields_set & {"subtract", *numeric}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -178,13 +227,14 @@ class Rule(Strict):
     is_not: Names | None = None
     min: str | None = None
     max: str | None = None
+    known: bool = False
     optional: bool = False
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         bounded = self.min is not None or self.max is not None
-        if (self.one_of is not None) + (self.is_not is not None) + bounded != 1:
-            raise ValueError("a rule has `is`, or `is_not`, or `min` and `max`")
+        if (self.one_of is not None) + (self.is_not is not None) + (bounded or self.known) != 1:
+            raise ValueError("a rule has `is`, or `is_not`, or `min` and `max`, or `known`")
         return self
 
 
@@ -211,6 +261,18 @@ class Join(Strict):
     data: str
     key: str
     read: ReadOptions = ReadOptions()
+
+
+class _Signs(Strict):
+    """What tells a preset's kind of file from all others.
+
+    The file has all the `columns`, and some row passes the inclusion rule that `organ` names. If
+    it lacks that rule's column, it has one of the columns under `without_organ`.
+    """
+
+    columns: Names
+    organ: str
+    without_organ: Names = Field(default_factory=list)
 
 
 class SourceSpec(Strict):
@@ -248,6 +310,7 @@ class StudySpec(SourceSpec):
 
     draft: bool = False
     preset: str | None = None
+    signs: _Signs | None = Field(None, exclude=True)
     center: str
     time: str | None = None
     event: str | None = None

@@ -3,6 +3,7 @@
 version: 1
 title: Kidney transplant centers
 data: tx_ki.sas7bdat
+signs: {columns: [REC_CTR_CD, REC_TX_DT, REC_TX_ORG_TY], organ: REC_TX_ORG_TY}
 read: {date_order: month-first}
 show_thesis: true
 words: {patient: recipient, event: graft failure}

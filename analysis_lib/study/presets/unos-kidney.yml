@@ -3,6 +3,7 @@
 version: 1
 title: Kidney transplant centers
 data: KIDPAN_DATA.DAT
+signs: {columns: [GTIME_KI, GSTATUS_KI, DON_TY], organ: ORGAN, without_organ: GTIME_KI}
 read: {date_order: month-first}
 show_thesis: true
 words: {patient: recipient, event: graft failure}
