@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 
 from tests.deliveries import write_star
 
@@ -272,7 +273,5 @@ def write(preset, table, folder):
     """STAR's text with its layout, or for SRTR the one SAS format that Python can write."""
     if preset.startswith("unos"):
         return write_star(table, folder, "LIVER_DATA" if "liver" in preset else "THORACIC_DATA")
-    import pyreadstat
-
     pyreadstat.write_xport(table, path := folder / "tx.xpt")
     return path

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from analysis_lib.simulation._monitoring import monitored_program
+from analysis_lib.simulation._star_liver import liver_delivery
 from analysis_lib.simulation._trusts import trust_counts
 from analysis_lib.simulation.further import CURVED, detection_days
 from analysis_lib.simulation.liver import liver_registry
@@ -15,6 +16,7 @@ __all__ = [
     "base_centers",
     "detection_days",
     "five_patients",
+    "liver_delivery",
     "liver_patients",
     "monitored_program",
     "trust_counts",

@@ -239,7 +239,9 @@ def _commonest_spellings(
 
 def adjusted(values: pd.Series, spec: VariableSpec) -> pd.Series:
     """A number after its `subtract`, `divide_by`, `round_down`, `at_least` and `if_missing`."""
-    values = (values - spec.subtract) / spec.divide_by
+    if spec.subtract is not None:
+        values = values - setting_number(spec.subtract, f"variables.{values.name}.subtract")
+    values = values / spec.divide_by
     if spec.round_down:
         values = np.floor(values)
     if spec.at_least is not None:

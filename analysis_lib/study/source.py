@@ -235,6 +235,8 @@ class Source:
     def _numbers(self, name: str, column: pd.Series) -> pd.Series:
         (table, options), variable = self.tables[self._which(name)], self.spec.variable(name)
         if column.dtype == TEXT:
+            if variable.subtract:  # such a number is a code, and an export may add its label
+                column = substitute(column, r"^(\d+): .*$", r"\1")
             stored = self.codebook(name).holds == "number"
             mark = "." if stored else variable.decimal or options.decimal
             text = _bounds.with_points(column) if stored else column

@@ -163,7 +163,7 @@ class VariableSpec(Strict):
     if_missing: str | None = None
     unknown_level: str | None = None
     decimal: Literal[".", ","] | None = None
-    subtract: float = 0
+    subtract: str | None = None
     divide_by: Positive = 1
     round_down: bool = False
     at_least: float | None = None
@@ -197,7 +197,7 @@ class VariableSpec(Strict):
 
     @property
     def changes_numbers(self) -> bool:
-        rescaled = self.subtract != 0 or self.divide_by != 1
+        rescaled = self.subtract is not None or self.divide_by != 1
         return rescaled or self.round_down or self.at_least is not None
 
     def _numeric_settings(self) -> set[str]:
@@ -227,13 +227,13 @@ class Rule(Strict):
     is_not: Names | None = None
     min: str | None = None
     max: str | None = None
-    known: bool = False
+    known: Literal["true"] | None = None
     optional: bool = False
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        bounded = self.min is not None or self.max is not None
-        if (self.one_of is not None) + (self.is_not is not None) + (bounded or self.known) != 1:
+        bounded = self.min is not None or self.max is not None or self.known is not None
+        if (self.one_of is not None) + (self.is_not is not None) + bounded != 1:
             raise ValueError("a rule has `is`, or `is_not`, or `min` and `max`, or `known`")
         return self
 

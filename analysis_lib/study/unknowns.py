@@ -1,6 +1,6 @@
 """Unknown answers as a level of their own, for as long as the risk model can fit that level."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 
@@ -8,6 +8,10 @@ from analysis_lib._findings import Finding
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.cohort.variables import is_category
 from analysis_lib.errors import InputError, ModelError
+
+# A level with fewer patients than this can separate by chance, as when its one patient is the first
+# of a center to fail. A larger level that separates more likely leaks the outcome, and is an error.
+_RARE = 10
 
 
 def with_unknown_level(column: pd.Series, level: str | None) -> pd.Series:
@@ -19,10 +23,14 @@ def with_unknown_level(column: pd.Series, level: str | None) -> pd.Series:
 
 
 def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[str]) -> Cohort:
-    """Merge each unknown level that has no finite coefficient into the commonest known one."""
-    while name := _unfittable(cohort, levels):
-        column, level = cohort.patients[name], levels[name]
-        known = column[column != level].value_counts()
+    """Merge each unknown or rare level that has no finite coefficient into the commonest known one.
+
+    `levels` has the unknown level of each covariate that may be treated so.
+    """
+    while found := _unfittable(cohort, levels):
+        name, level = found
+        column = cohort.patients[name]
+        known = column[~column.isin([level, levels[name]])].value_counts()
         column = column.mask(column == level, known.idxmax()).cat.remove_unused_categories()
         result = f"so those patients count as {known.idxmax()!r}, the commonest answer"
         if (known > 0).sum() < 2:
@@ -33,21 +41,37 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
     return cohort
 
 
-def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> str | None:
-    """The covariate whose unknown level has no events, is collinear or separates."""
+def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | None:
+    """A covariate and its unknown level that has no events, is collinear or separates.
+
+    Failing that, a covariate and its rare level that is collinear or separates.
+    """
     design = cohort.design
     present = {
         name: level for name, level in levels.items() if level in design.levels.get(name, ())
     }
     for name, level in present.items():
         if (name, level) in design.eventless:
-            return name
+            return name, level
     try:
-        if present and cohort.timed:
+        if levels.keys() & design.levels.keys() and cohort.timed:
             _ = cohort.stratified_fit
     except ModelError as error:
         blamed = [name for name, level in present.items() if f"{name}[{level}]" in error.terms]
-        return blamed[-1] if blamed else None
+        return (blamed[-1], levels[blamed[-1]]) if blamed else _rarest(cohort, levels, error.terms)
     except InputError:
         pass  # whoever asks for the model will be told
     return None
+
+
+def _rarest(
+    cohort: Cohort, names: Collection[str], terms: Collection[str]
+) -> tuple[str, str] | None:
+    """The smallest rare level behind the `terms`. A reference is behind all of its covariate's."""
+    patients, design, sizes = cohort.patients, cohort.design, {}
+    for term in design.terms:
+        if (name := term.variable.name) in names and term.level and term.name in terms:
+            for level in (term.level, design.references[name]):
+                sizes[name, level] = (patients[name] == level).sum()
+    rare = [each for each in sizes if sizes[each] < _RARE]
+    return min(rare, key=sizes.__getitem__, default=None)

@@ -3,6 +3,7 @@
 # The outcome is graft failure or death by one year. For death alone, set these in your study file:
 #   dates: {events: [death_date]}
 #   words: {event: death}
+# If all deaths up to TFL_ENDTXFU are known, also make that `last_follow_up`, which outlasts the graft.
 bases: [transplant, srtr, liver]
 data: tx_li.sas7bdat
 include:

@@ -19,8 +19,7 @@ variables:
     label: Age, unit: years, per: 5}
   sex: {<<: *recipient, label: Sex, recode: {Male: M, Female: F}, missing: U}
   race: {<<: *recipient, label: Race}
-  blood_type: {<<: *recipient, label: Blood type,
-    recode: {A: [A, A1, A2], AB: [AB, A1B, A2B], B: B, O: O}}
+  blood_type: {<<: *recipient, label: Blood type, type: category}
   bmi: {<<: *recipient, label: Body mass index, unit: kg/m², per: 5, missing: 0}
   diabetes: {<<: *recipient, label: Diabetes, recode: {No: 1, Yes: [2, 3, 4, 5]}, missing: 998}
   diagnosis: {<<: *recipient, label: Primary diagnosis}
