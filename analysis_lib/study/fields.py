@@ -184,10 +184,14 @@ def as_category(
 def _declared_levels(
     values: list[str], spec: VariableSpec, book: Codebook, key: Callable[[str], str]
 ) -> list[str | None]:
-    """Each value's level. A listed code or label counts for more than a level's own name."""
+    """Each value's level. A listed code or label counts for more than a level's own name.
+
+    A word counts for more than a number: under `{No: [N, 0], Yes: [Y, 1]}`, a 1 labelled N is No.
+    """
     levels: list[str | None] = [spec.other] * len(values)
     named = {level: [level] for level in [*spec.levels, *spec.recode]}
-    for level, names in [*named.items(), *spec.recode.items()]:
+    words = {level: [c for c in codes if not c.isdigit()] for level, codes in spec.recode.items()}
+    for level, names in [*named.items(), *spec.recode.items(), *words.items()]:
         for position in chain(*book.find(names, values, key).values()):
             levels[position] = level
     return levels

@@ -82,7 +82,10 @@ def _refuse_another_organ(source: Source) -> None:
         return
     name = spec.signs.organ
     if name in source.absent:
-        if any(locate(table.header, spec.signs.without_organ) for table, _ in source.tables):
+        header = source.main.header
+        in_its_layout = len(locate(header, spec.signs.columns)) == len(spec.signs.columns)
+        adapted = spec.include[name].optional and spec.center not in source.absent
+        if locate(header, spec.signs.without_organ) or (adapted and not in_its_layout):
             return
         cause = f"It has no column {name!r}, which names the organ."
     else:

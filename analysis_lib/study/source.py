@@ -230,7 +230,8 @@ class Source:
         for each in filter(self.absent.__contains__, kinds):
             cause = f"{name!r} is derived without the column {self.absent[each]!r}"
             self.notice(Finding(f"{cause}, which the data lack"))
-        return {each: columns.get(each, pd.Series(np.nan, self.index)) for each in kinds}
+        blank = pd.Series(np.nan, self.index)
+        return {each: columns.get(each, blank).rename(self.header(each)) for each in kinds}
 
     def _numbers(self, name: str, column: pd.Series) -> pd.Series:
         (table, options), variable = self.tables[self._which(name)], self.spec.variable(name)

@@ -152,6 +152,17 @@ def test_lower_case_names_and_either_coding_of_yes_and_no(tmp_path):
     assert_as_made(load("unos-heart", path), "unos-heart")
 
 
+def test_text_that_stata_has_numbered_is_read_by_its_labels(tmp_path):
+    """Stata's `encode` numbers N as 1, which in a column without labels means yes."""
+    table, labels = table_of("unos-liver"), {}
+    for name in table.select_dtypes(object).columns.drop("CTR_CODE"):
+        codes, values = pd.factorize(table[name].mask(table[name] == ""), sort=True)
+        table[name] = np.where(codes < 0, np.nan, codes + 1)
+        labels[name] = dict(enumerate(values, 1))
+    pyreadstat.write_dta(table, path := tmp_path / "liver.dta", variable_value_labels=labels)
+    assert_as_made(load("unos-liver", path), "unos-liver")
+
+
 @pytest.mark.parametrize("preset", ["unos-heart", "srtr-liver"])
 def test_a_gap_in_any_risk_factor_costs_no_patient(preset, tmp_path):
     table, which = table_of(preset), int(preset.startswith("srtr"))
@@ -266,3 +277,10 @@ def test_a_preset_refuses_another_organs_file(preset, other, instead, studies):
 def test_the_liver_preset_refuses_hearts_that_have_no_organ_column(tmp_path):
     with pytest.raises(al.InputError, match="not a file for the preset unos-liver"):
         load("unos-liver", as_csv(table_of("unos-heart").drop(columns="ORGAN"), tmp_path))
+
+
+def test_an_impossible_laboratory_value_is_named_by_its_column_in_the_file(tmp_path):
+    table = table_of("unos-liver")
+    table.loc[5, "TBILI_TX"] = -2
+    with pytest.raises(al.InputError, match=r"Column 'TBILI_TX' has .* '-2' in line 7"):
+        load("unos-liver", as_csv(table, tmp_path))

@@ -139,3 +139,11 @@ def test_a_studys_own_meaning_for_a_code_outranks_the_presets(clean, tmp_path):
     more = "variables: {hcv: {recode: {No: [N, C], Yes: P}}, diagnosis: {missing: 3000}}"
     study = load("unos-kidney", deliveries.write_star(table, tmp_path), more)
     assert list(study.cohort.patients["hcv"].cat.categories) == ["No", "Yes"]
+
+
+def test_a_study_may_still_do_without_the_organs_column(clean, tmp_path):
+    table = deliveries.tx_ki(clean).query("REC_TX_ORG_TY == 'KI'").drop(columns="REC_TX_ORG_TY")
+    table.to_csv(path := tmp_path / "extract.csv", index=False)
+    assert (
+        len(load("srtr-kidney", path, "include: {REC_TX_ORG_TY: {optional: true}}").cohort) == 3000
+    )

@@ -23,7 +23,7 @@ variables:
   sodium: {column: CAN_LAST_SERUM_SODIUM}
   albumin: {column: CAN_LAST_ALBUMIN}
   status_1: {column: CAN_LAST_STAT}
-  dialysis: {column: CAN_LAST_DIAL_PRIOR_WEEK, recode: {Yes: [Y, 1]}, other: No, if_missing: No}
+  dialysis: {column: CAN_LAST_DIAL_PRIOR_WEEK, recode: {No: [N, A, 0], Yes: [Y, 1]}, other: No, if_missing: No}
   ascites: {column: CAN_LAST_ASCITES}
   portal_vein_thrombosis: {column: REC_PORTAL_VEIN}  # REC_PORTAL_VEIN_THROMB is an outcome
   abdominal_surgery: {column: REC_PREV_ABDOM_SURG}

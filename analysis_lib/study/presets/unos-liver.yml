@@ -23,7 +23,7 @@ variables:
   albumin: {column: ALBUMIN_TX}
   status_1: {column: END_STAT}
   dialysis: {derive: {any_of: [dialysis_on_the_list, dialysis_at_transplant]}}
-  dialysis_on_the_list: {<<: &only_yes {recode: {Yes: [Y, 1]}, other: No, if_missing: No},
+  dialysis_on_the_list: {<<: &only_yes {recode: {No: [N, A, 0], Yes: [Y, 1]}, other: No, if_missing: No},
     column: FINAL_DIALYSIS_PRIOR_WEEK}
   dialysis_at_transplant: {<<: *only_yes, column: DIAL_TX}
   ventilator: {column: ON_VENT_TRR}

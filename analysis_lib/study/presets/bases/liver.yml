@@ -43,7 +43,7 @@ variables:
   # Used only to select rows or to derive the variables above.
   with_pancreas: {label: pancreas in the graft, recode: {Yes: [704, 705, 706]}, other: No}
   hcc_diagnosis: {recode: {Yes: [4400, 4401, 4402]}, other: No, missing: 1999}
-  hcc_exception: {recode: {Yes: [HCC, 1, Y]}, other: No}
+  hcc_exception: {recode: {No: [non-HCC, HBL, N, 0], Yes: [HCC, Y, 1]}, other: No}
   bilirubin: {missing: 0}
   inr: {missing: 0}
   creatinine: {missing: 0}
