@@ -102,14 +102,17 @@ def check(study: Path, data: Path | None) -> None:
     with quietly():
         loaded = load_study(study, data)
     emit(checkup(loaded))
-    needed = {*plan_for(loaded, ()).metrics} - {"stress_test", "cusum"}
+    plan = plan_for(loaded, ())
+    if "smr" not in plan.metrics:
+        emit(f"Warning: Not in the report: {plan.left_out[0]}\n")
+    needed = {*plan.metrics} - {"stress_test", "cusum"}
     if loaded.cohort.timed and not refusal("funnel", loaded.cohort):
         needed.add("funnel")  # for its pooled model, and its benchmark
     for name in sorted(needed):
         METRICS[name].table(loaded, {"rule": "published", "bootstrap": 0})
-    if loaded.cohort.timed and not refusal("model_checks", loaded.cohort):
+    if "smr" in needed and not refusal("model_checks", loaded.cohort):
         emit(model_checkup(loaded))
-    if not loaded.cohort.benchmark_model:
+    if "smr" in needed and not loaded.cohort.benchmark_model and loaded.cohort.event.any():
         emit(_unused_checkup(loaded))
     emit(_conclusion(loaded))
 

@@ -6,7 +6,9 @@ from dataclasses import dataclass, field
 
 from analysis_lib.cohort.coding import folded
 
-_INLINE = re.compile(r"(-?\d+|[A-Za-z]{1,3}): (.*)", re.DOTALL)  # SRTR exports `8: White`
+_INLINE = re.compile(
+    r"(-?\d+|[A-Za-z][A-Za-z0-9]{0,2}): (.*)", re.DOTALL
+)  # as in SRTR's `8: White`
 TAG = re.compile(r"\.[a-zA-Z_]")  # the extended missing values of Stata and SAS
 
 

@@ -25,6 +25,7 @@ FORMAT_VERSION = 1
 _NO_VALUES = (
     "column", "derive", "optional", "type", "other", "unknown_level", "decimal", "divide_by",
     "round_down", "at_least", "label", "unit", "group", "transform", "per", "spline",
+    "subtract", "known",
 )  # fmt: skip
 
 
@@ -85,7 +86,7 @@ def _without_values(spec: SourceSpec) -> dict[str, Any]:
                 if key not in ("min", "max") or not _is_round(value) or _is_id(spec, name):
                     lists = value.values() if isinstance(value, dict) else [value]
                     keys[key] = {
-                        "withheld": sum(1 if isinstance(v, str) else len(v) for v in lists)
+                        "withheld": sum(len(v) if isinstance(v, list) else 1 for v in lists)
                     }
     return settings
 

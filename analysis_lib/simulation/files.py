@@ -11,6 +11,7 @@ from analysis_lib.errors import quietly
 from analysis_lib.metrics.saving import saved_model
 from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
 from analysis_lib.simulation import waitlist
+from analysis_lib.simulation._binary import surgeries
 from analysis_lib.simulation.kidney import Synthetic, kidney_cohort
 from analysis_lib.simulation.liver import liver_export
 from analysis_lib.study.study import load_study
@@ -48,6 +49,7 @@ def write_shipped(folder: Path) -> None:
             load_study(folder / "liver.yml").cohort, about="Synthetic liver registry"
         )
     model.write(folder / "liver_model.json")
+    write_csv(surgeries(), folder / "surgery.csv.gz")
     copy_study_file("waitlist.yml", folder)
     write_csv(waitlist.waitlist(20_000), folder / "waitlist.csv.gz")
     write_csv(waitlist.simulations(), folder / "waitlist_policies.csv.gz")

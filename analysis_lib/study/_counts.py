@@ -77,6 +77,8 @@ def smr_from_counts(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
     >>> counts = pd.DataFrame({"unit": list("ABC"), "deaths": [4, 21, 9], "due": [5.2, 11.5, 9.8]})
     >>> al.smr_from_counts(counts, "unit", "deaths", "due")[["estimate", "flag"]].round(2)
             estimate         flag
@@ -132,16 +134,18 @@ def _checked(frame: pd.DataFrame, given: list[str]) -> tuple[pd.Index, list[pd.S
     problems, cautions, counts = Problems(), list[str](), []
     names = coding.categories(frame[given[0]])
     with problems.gather():
-        coding.reject(names, names.isna(), "no name", "Name the center, or delete the row.")
+        if names.isna().any():
+            raise InputError(
+                f"Column {given[0]!r} has no name in {coding.rows(names, names.isna())}. Name the "
+                "center, or delete the row."
+            )
     with problems.gather():
         repeated = names.astype(object).map(coding.folded).duplicated(keep=False) & names.notna()
         advice = "Each center needs one row. If there are groups or periods, judge each on its own."
         coding.reject(names, repeated, "a center more than once", advice)
     for name in given[1:]:
         with problems.gather():
-            column = _numbers(
-                frame[name], lambda c: parse_numbers(c, None, ".", cautions), cautions
-            )
+            column = _numbers(frame[name], lambda c: parse_numbers(c, ".", ".", cautions), cautions)
             coding.reject(column, column < 0, "negative counts")
             counts.append(column)
     problems.raise_any()
@@ -156,7 +160,7 @@ def _numbers(
 ) -> pd.Series:
     """A column of counts as floats. Any cell that is no plain number, such as `<5`, is a gap."""
     if column.dtype.kind not in "biufmM":
-        text = column.astype(object).map(coding.as_text, na_action="ignore").astype(TEXT)
+        text = column.astype("string").str.normalize("NFKC").str.strip().astype(TEXT)
         withheld = text.notna() & (text != "") & ~_is_number(text)
         column = parse(text.where(_is_number(text)))
         if withheld.any():

@@ -69,8 +69,11 @@ def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patien
             columns[spec.entry] = read_entry(spec, source)
     problems.raise_any()
     _require_case_mix_index(spec, source, columns)
+    judged = (
+        center.groupby(center, observed=True).transform("size") >= spec.min_center_size
+    ).to_numpy()
     for name in [v.name for v in covariates if spec.variable(v.name).optional]:
-        if columns[name].nunique() == 1 and not (
+        if columns[name][judged].nunique() == 1 and not (
             spec.benchmark_model or name == spec.predicted_risk
         ):
             source.notice(notice(f"{name!r} is left out: every included row has the same value"))

@@ -114,7 +114,7 @@ def test_small_counts_are_hidden_without_sizes_and_beside_a_missing_count():
 
 
 def test_the_command_reads_a_file_as_people_save_it_and_writes_a_page(cli, tmp_path):
-    rows = ["Deaths by unit", "", "unit;year;o;e", "007;2024;1.250;1.000,5", "<b>Sør;2024;<5;3,5"]
+    rows = ["Deaths by unit", "", "unit;year;o;e", "007;2024;1.000;800,5", "<b>Sør;2024;<5;3,5"]
     rows += ["=1+1;2024;3;4,5", "D;2024;12;14,5", "E;2024;30;28,0", "007;2023;9;9,5"]
     (path := tmp_path / "t.csv").write_bytes("\r\n".join(rows).encode("cp1252"))
     assert "lines 4, 9" in cli("counts", path, *COLUMNS).stderr
@@ -123,7 +123,7 @@ def test_the_command_reads_a_file_as_people_save_it_and_writes_a_page(cli, tmp_p
         result = cli("counts", path, *COLUMNS, *options, "--out", tmp_path / "out")
     table = pd.read_csv(io.StringIO(result.stdout), dtype={"center": str}).set_index("center")
     assert table.loc["007", ["estimate", "flag", "tier"]].tolist() == [
-        1250 / 1000.5,
+        1000 / 800.5,
         "worse",
         1,
     ]

@@ -91,6 +91,7 @@ class OutcomeDraft:
 
     def binary(self, event: Choice, times: Sequence[Column] = ()) -> list[str]:
         lines = [self.ledger.setting("outcome:", event), *self.event_values(event)]
+        lines.append("# primary: smr  # to lead with the SMR, and not the risk-standardized rate")
         if "outcome" in self.given:
             return lines
         why = "the outcome is binary, as no column is plainly a follow-up time"
