@@ -10,10 +10,12 @@ PAGE = Path(__file__).parents[1] / "docs/reference.md"
 INTRODUCTION = """\
 # Reference
 
-These are the public names, after `import analysis_lib as al`. `help(al.smr)`, or `al.smr?` in Jupyter, gives a function's
-parameters and results, and often an example. `al.__version__` is the release. `make reference` writes this page from the code.
+These are the public names, after `import analysis_lib as al`. `help(al.smr)`, or `al.smr?` in
+Jupyter, gives a function's parameters and results, and often an example. `al.__version__` is the
+release. `make reference` writes this page from the code.
 
-Everything else in `analysis_lib` is inner. An inner name that has been released keeps working, but new inner names are not promised.
+Everything else in `analysis_lib` is inner. An inner name that has been released keeps working, but
+new inner names are not promised.
 """
 
 
