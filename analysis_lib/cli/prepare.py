@@ -85,6 +85,7 @@ def check(study: Path, data: Path | None) -> None:
     """
     from analysis_lib.metrics.scope import refusal
     from analysis_lib.rates.study import is_rates_study
+    from analysis_lib.report._cautions import remedies
     from analysis_lib.report.checkup import (
         _conclusion,
         _unused_checkup,
@@ -108,8 +109,10 @@ def check(study: Path, data: Path | None) -> None:
     needed = {*plan.metrics} - {"stress_test", "cusum"}
     if loaded.cohort.timed and not refusal("funnel", loaded.cohort):
         needed.add("funnel")  # for its pooled model, and its benchmark
-    for name in sorted(needed):
-        METRICS[name].table(loaded, {"rule": "published", "bootstrap": 0})
+    quickly = {"rule": "published", "bootstrap": 0}
+    tables = {name: METRICS[name].table(loaded, quickly) for name in sorted(needed)}
+    tables.pop("follow_up_funnel", None)  # its notes under that rule are not the report's
+    emit("".join(f"{text}\n" for text in remedies(tables, loaded.words)))
     if "smr" in needed and not refusal("model_checks", loaded.cohort):
         emit(model_checkup(loaded))
     if "smr" in needed and not loaded.cohort.benchmark_model and loaded.cohort.event.any():

@@ -1,4 +1,4 @@
-"""The options that commands share, and how they open a study and speak."""
+"""The options that commands share, and their helpers for opening a study and for printing."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -30,6 +30,7 @@ min_count_option = click.option(
 
 
 def tell(line: str) -> None:
+    """Write a message to standard error, which keeps standard output for results."""
     with suppress(OSError):  # the terminal is gone
         click.echo(line, err=True)
 

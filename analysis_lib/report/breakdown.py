@@ -16,13 +16,18 @@ from analysis_lib.privacy.cells import HIDDEN
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.study.study import Study
 
-MOST_YEARS = 6
+MOST_YEARS = 6  # rows for years of start. More would push a center's page past two sheets
+_EARLY = 0.25  # the share of the horizon that counts as early: about 90 days of a year
+_FEWEST = 3  # the median of fewer patients than this would be a patient's own value
 Rows = list[tuple[str, str, str]]
 Split = tuple[list[str], IntArray, FloatArray]
 
 
 def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Rows]]:
-    """For each center, its observed and expected events in each split. A small count hides one."""
+    """Each center's observed and expected events, split by risk, by time and by year of start.
+
+    A split that holds a small count is hidden whole.
+    """
     expected = expected_events(cohort, benchmark)
     observed, by_class = by_risk_class(cohort, 3, benchmark)
     splits = {"Time": _early_and_late(cohort, expected)} if cohort.timed else {}
@@ -45,7 +50,7 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
 
 
 def _early_and_late(cohort: Cohort, expected: FloatArray) -> Split:
-    cut = float(f"{cohort.horizon / 4:.2g}")
+    cut = float(f"{cohort.horizon * _EARLY:.2g}")
     missed = hazard_missed(cohort)
     early, whole = (
         benchmark_hazard(cohort, t) - missed for t in (cohort.time.clip(max=cut), cohort.time)
@@ -60,7 +65,7 @@ def _early_and_late(cohort: Cohort, expected: FloatArray) -> Split:
 
 
 def _by_year(cohort: Cohort, expected: FloatArray) -> Split:
-    """Many years are taken a few at a time."""
+    """The split by year of start. If there are many years, each row has several."""
     assert cohort.calendar
     years = pd.Series(pd.to_datetime(cohort.calendar.start, unit="D").year)
     first, last = int(years.min()), int(years.max())
@@ -88,8 +93,7 @@ def excluded_rows(study: Study, hide: Suppression) -> list[list[tuple[str, str]]
 def case_mix(study: Study, hide: Suppression) -> list[Rows]:
     """For each center, rows of a label, its own value and the registry's."""
     cohort, patients = study.cohort, study.cohort.patients
-    # A median of one or two patients would be their own row.
-    too_few = cohort.per_center() < max(hide.min_count, 3)
+    too_few = cohort.per_center() < max(hide.min_count, _FEWEST)
     mixes: list[Rows] = [[] for _ in cohort.centers]
     for variable in cohort.covariates:
         column = patients[variable.name]

@@ -1,4 +1,4 @@
-"""A page for each center, which names no other."""
+"""Writing a page for each center. It has that center's result, and names no other center."""
 
 import re
 from collections.abc import Iterator, Mapping

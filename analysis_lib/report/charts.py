@@ -25,6 +25,7 @@ from analysis_lib.metrics.stress_test import FRAGILE
 # The least width and the height of the first screen's panel, and its font, in pixels.
 LAYOUTS = {"wide": (780, 340), "middling": (520, 340), "narrow": (260, 340)}
 FONT = 11
+_RADII = (30, 5), (400, 3.5), (np.inf, 2)  # up to so many points have this radius, or they overlap
 _OTHER_LIMITS = {_BONFERRONI: "bonferroni", _OUTER: "strict", _OF_PEERS: "peers"}  # their CSS
 
 
@@ -46,7 +47,7 @@ class Axis(NamedTuple):
 
 
 def _panel(x: Axis, y: Axis, lines: Mapping[str, pd.Series]) -> dict[str, Any]:
-    """`lines` maps a style of the page's CSS, and then any words, to a curve."""
+    """A panel with its curves. The first word of each key in `lines` is that curve's CSS class."""
     drawn = []
     for style, curve in lines.items():
         curve = curve.dropna()
@@ -77,7 +78,7 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
     chosen = worth_naming(points, null, most=60) if named else []
     return _panel(x, y, lines) | {
         "points": list(spots.sort_values("marked", kind="stable").itertuples()),
-        "radius": 5 if len(points) <= 30 else 3.5 if len(points) <= 400 else 2,
+        "radius": next(radius for most, radius in _RADII if len(points) <= most),
         "labels": {k: _labels(points.index, shares, chosen, size) for k, size in LAYOUTS.items()},
         "limits": list(limits),
         "styles": [_OTHER_LIMITS[name] for name in list(limits)[1:]],

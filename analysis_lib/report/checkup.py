@@ -10,6 +10,7 @@ from analysis_lib.errors import InputError, ModelError, listing, quoted
 from analysis_lib.metrics import model_checks
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.rates.study import RatesStudy
+from analysis_lib.report._cautions import EVENTS_PER_COEFFICIENT
 from analysis_lib.study._unused import unused_columns
 from analysis_lib.study.drafting._ledger import GUESS, TO_DO
 from analysis_lib.study.spec import _ROLES
@@ -21,6 +22,7 @@ FOR_THE_ANALYST = (
 
 
 def checkup(study: Study) -> str:
+    """The exclusions, the missing values, the counts of events, and the cautions."""
     cohort, words, hide = study.cohort, study.words, Suppression(study.spec.min_count, study.cohort)
     exclusions, events, terms = cohort.exclusions, cohort.event.sum(), len(cohort.design.terms)
     missing = exclusions.missing_by_variable
@@ -57,7 +59,9 @@ def checkup(study: Study) -> str:
         )
     if terms and not hide.small(events) and not cohort._has_given_model:
         advice = (
-            " That is under the usual ten: use fewer covariates." if events < 10 * terms else ""
+            " That is under the usual ten: use fewer covariates."
+            if events < EVENTS_PER_COEFFICIENT * terms
+            else ""
         )
         lines.append(f"Events per coefficient: {events / terms:,.1f}.{advice}")
     return "\n".join(
@@ -91,8 +95,8 @@ def _missed(study: Study) -> list[str]:
         return [f"  {error}"]
     lines = []
     for what, (p_value, beyond_chance, to_add) in found.iterrows():
-        doubt = "" if beyond_chance else ", which among so many tries may be chance"
-        lines.append(f"  {capitalized(what)}: p-value {number(p_value, 'p')}{doubt}.")
+        chance = "" if beyond_chance else ", which among so many tries may be chance"
+        lines.append(f"  {capitalized(what)}: p-value {number(p_value, 'p')}{chance}.")
         lines.append(
             f"    To take it in, add {to_add}" if to_add else "    No study can take it in."
         )

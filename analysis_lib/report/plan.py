@@ -32,7 +32,7 @@ SPECIAL = {
     "competing events": (2, "competing_events", {"smr", "excess_incidence"}, {"model_checks"}),
     "binary outcome": (0, "binary_outcome", {"smr"}, set()),
 }
-# The other notebooks work by hand in a way that suits only a plain study.
+# The companions that suit such a study. The others redo their metric by hand for a plain one.
 FOR_ANY_STUDY = ("model_checks", "stress_test", "cusum", "regulators")
 _FOR_A_BINARY_OUTCOME = ("stress_test", "risk_standardized_rate")
 

@@ -20,6 +20,7 @@ from analysis_lib.study.catalog import METRICS, primary
 from analysis_lib.study.study import Study
 
 FOLLOW_UP, STRESS = "follow_up_funnel", "stress_test"
+_FEWEST = 3  # the variance between two centers has one degree of freedom, and says nothing
 _ADJUSTED = {
     "none": "",
     "bonferroni": ", with Bonferroni's correction",
@@ -122,7 +123,7 @@ def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
 
 def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression) -> str:
     """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
-    if "smr" not in tables or len(shown := tables["smr"][~hide.sensitive(tables["smr"])]) < 3:
+    if "smr" not in tables or len(shown := tables["smr"][~hide.sensitive(tables["smr"])]) < _FEWEST:
         return ""
     if (spread := between_center_variation(shown, 0.05)).isna().any():
         return ""
