@@ -29,8 +29,10 @@ def of_study(study: Study, hide: Suppression, center: str | None = None) -> list
             continue
         if center is None or not caution.centers or center in caution.centers:
             text = hide.notice(caution._with(advice=""), names=center is None)
-            own = f" That includes this {study.words.center}." * bool(center and caution.centers)
-            found.append(labelled(text, study) + own)
+            if center is not None:
+                own = f" That includes this {study.words.center}." if caution.centers else ""
+                text = f"In the study as a whole: {text}{own}"
+            found.append(labelled(text, study))
     return found
 
 

@@ -1,4 +1,4 @@
-"""The report's table of flags: firm ones apart, and each reason for a fragile one explained once."""
+"""The report's table of flags, with firm ones apart and each reason explained once."""
 
 from collections.abc import Mapping
 from typing import Any

@@ -45,7 +45,7 @@ def write_center_pages(
     if (tested := _flagged.verdicts_on(tables[first], tables.get("stress_test"))) is not None:
         tables = {**tables, "stress_test": tested}
     drawings = _charts(study, tables, options, hide)
-    shown = {name: hide.centers(table) for name, table in tables.items()}
+    shown = {name: hide.centers(table) for name, table in verdicts._distinct(study, tables).items()}
     gaps: list[dict] = [{}] * len(cohort.centers)
     if "smr" in tables:
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))

@@ -34,6 +34,7 @@ def summary(
 ) -> dict[str, Any]:
     """The values with which the report's template is filled."""
     cohort, words, first = study.cohort, study.words, primary(study)
+    tables = verdicts._distinct(study, tables)
     outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
     stress = _flagged.verdicts_on(tables[first], tables.get(STRESS))
     values = _overview(first, outcomes, stress, words, options, hide)

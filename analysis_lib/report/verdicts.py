@@ -7,7 +7,7 @@ import pandas as pd
 from analysis_lib.display.formats import number
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
-from analysis_lib.study.catalog import METRICS
+from analysis_lib.study.catalog import METRICS, primary
 from analysis_lib.study.study import Study
 
 FORMATS = {
@@ -65,6 +65,12 @@ def expected_text(metric: str, rows: Mapping[str, pd.Series]) -> str:
     return number(row["expected"], ",.1f", "")
 
 
+def _distinct(study: Study, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """The tables to show. A binary outcome's funnel repeats its SMR, and is no second opinion."""
+    repeats = not (study.cohort.timed or study.spec.funnel_benchmark or primary(study) == "funnel")
+    return {name: table for name, table in tables.items() if not (repeats and name == "funnel")}
+
+
 def _count(value: object) -> str:
     """A count of patients or events. In a published table it may have decimals, or be missing."""
     return number(value, ",.1f", "").removesuffix(".0")
@@ -95,7 +101,7 @@ def stress_words(row: pd.Series | None, study: Study) -> str:
     return (
         f" {whose} would go if {changes:,.0f} of the outcomes had been different. A risk factor "
         f"that the data lack could explain it only if it were {row['e_value']:.1f} times as common "
-        f"{where}, and multiplied the risk of {study.words.event} by as much."
+        f"{where}, and multiplied a {study.words.patient}'s risk by as much."
     )
 
 
