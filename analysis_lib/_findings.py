@@ -1,4 +1,4 @@
-"""The one record for all that is found in the data: cautions, notices and doubts."""
+"""The record of something found in the data: a caution about a study, or a note on a center."""
 
 from collections.abc import Iterable
 from typing import Any, Literal, Self
@@ -11,7 +11,7 @@ Audience = Literal["analyst", "reader"]
 
 
 class Finding(str):
-    """Something about the data or a verdict that a person should know. It is also its own text.
+    """A caution about a study or a note on a center's result: a string that keeps its parts.
 
     Attributes
     ----------
@@ -20,21 +20,26 @@ class Finding(str):
     remedy : str
         What would mend or settle it, if anything.
     centers : tuple of str
-        The centers that it touches. Empty if it is about the whole cohort.
+        The centers that it concerns. Empty if it is about the whole cohort.
     audience : {"analyst", "reader"}
-        Whether it is about how the input was read, which is for the analyst to confirm, or bears
-        on the results, so that their reader needs it too.
+        "analyst" if it is an assumption made in reading the input, for the analyst to confirm.
+        "reader" if it bears on the results, so that whoever reads them needs it too.
     note : Finding
-        Its short form, for the `note` beside each of those centers' verdicts.
+        Its short form, for the `note` column of the centers that it concerns.
     undermines : tuple of str
         The flags that cannot be firm with this note. Empty if the stress test has a check for it.
     values, rows, names : str
         Examples: patients' values, row numbers, and names of centers or levels. Not every page may
         show them, so they are kept apart from the cause.
     count_of_rows : int or None
-        How many rows it affects, where that is said.
+        How many rows it affects, if the text says so.
     variables : tuple of str
         The variables of the study that depend on what was found, where that is known.
+
+    Methods
+    -------
+    shared
+        The text without patients' values.
     """
 
     cause: str
@@ -92,15 +97,27 @@ class Finding(str):
         return self.advice
 
     def shared(self, rows: bool = True, names: bool = True) -> str:
-        """The text for an output, which never has a patient's value."""
+        """The finding's text without any patient's value, for output that others will see.
+
+        Parameters
+        ----------
+        rows : bool, default True
+            Keep the example row numbers.
+        names : bool, default True
+            Keep the example names of centers or levels.
+
+        Returns
+        -------
+        str
+        """
         return _sentences(vars(self), self.names if names else "", self.rows if rows else "")
 
     def _with(self, **changes: Any) -> Self:
-        """The same text, with other facts behind it."""
+        """A copy with the same text and some attributes changed."""
         return self._of(vars(self) | changes, str(self))
 
     def _in_rows(self, center_by_row: pd.Series) -> Self:
-        """The finding about some rows, given by their labels, and so about their centers."""
+        """A copy that concerns these rows and their centers, given as a center per row label."""
         centers = tuple(center_by_row.dropna().unique())
         where = {"rows": example_rows(center_by_row.index), "_center_by_row": center_by_row}
         return self._of(vars(self) | where | {"centers": centers})
@@ -114,12 +131,12 @@ def _sentences(parts: dict[str, Any], examples: str, rows: str) -> str:
 
 
 def notice(cause: str, remedy: str = "", **details: Any) -> Finding:
-    """A finding for the analyst: what was assumed in reading the input."""
+    """A caution for the analyst only, which says what was assumed in reading the input."""
     return Finding(cause, remedy, audience="analyst", **details)
 
 
 def doubt(cause: str, remedy: str = "") -> Finding:
-    """A finding in the short form of a center's `note`, which is `cause: remedy`."""
+    """A note on one center's result, written as `cause: remedy` for the `note` column."""
     text = f"{cause}: {remedy}" if remedy else cause
     blank = dict.fromkeys(["values", "rows", "names"], "")
     return Finding._of(
@@ -128,12 +145,12 @@ def doubt(cause: str, remedy: str = "") -> Finding:
 
 
 def touching(note: str, centers: Iterable[str]) -> Finding:
-    """A note as the record of the centers that get it."""
+    """A note as a Finding that records which centers it concerns."""
     return (note if isinstance(note, Finding) else doubt(note))._with(centers=tuple(centers))
 
 
 def still_true(findings: Iterable[str], labels: pd.Index) -> list[str]:
-    """The findings once only the rows with these `labels` remain. One with no row left goes."""
+    """The findings restricted to the rows with these `labels`, less any that have no row left."""
     kept = []
     for finding in findings:
         if not isinstance(finding, Finding) or finding._center_by_row is None:

@@ -8,7 +8,10 @@ from numbers import Integral, Real
 
 
 class InputError(ValueError):
-    """The data, the study file or an argument cannot be used as given."""
+    """The error raised when the data, the study file or an argument cannot be used as given.
+
+    It is a ValueError. Its message has a line for each problem that was found.
+    """
 
 
 class ModelError(InputError):
@@ -20,11 +23,19 @@ class ModelError(InputError):
 
 
 class ConvergenceError(ModelError):
-    """A model has no finite estimate on these data."""
+    """The InputError raised when a model has no finite estimate, as under separation.
+
+    Parameters
+    ----------
+    message : str
+        What went wrong.
+    terms : sequence of str, optional
+        The names of the model's terms that are at fault. They are kept as the attribute `terms`.
+    """
 
 
 class DataWarning(UserWarning):
-    """The data can be analysed, but something in them deserves a look."""
+    """The warning that carries a caution: the data can be analysed, but something needs a look."""
 
 
 class Problems:
@@ -47,14 +58,14 @@ class Problems:
 
 @contextmanager
 def quietly() -> Iterator[None]:
-    """Without DataWarnings, for callers that show a study's cautions themselves."""
+    """Silence DataWarnings, for callers that show a study's cautions themselves."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)
         yield
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, and how many more there are."""
+    """The first few items as one text, followed by how many more there are."""
     texts = [str(item) for item in items]
     shown = ", ".join(text if len(text) <= 60 else text[:57] + "..." for text in texts[:most])
     return shown + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

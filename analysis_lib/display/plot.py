@@ -1,7 +1,8 @@
-"""Figures of results. Each takes a table and an optional `ax`, and returns the Axes.
+"""Figures of results: each function takes a table and an optional `ax`, and returns the Axes.
 
-A metric's table tells its label and its null value, also after a join or a CSV. Without `ax` the
-figure is pyplot's, and Jupyter shows it once. `page.figure` also captions, saves and vets it.
+The axis label and the null value are taken from a metric's table, also after a join or a trip
+through CSV. Without `ax` the figure belongs to pyplot, and Jupyter shows it once. `Page.figure`
+adds a caption, saves the figure, and applies small-count suppression to it.
 """
 
 from collections.abc import Mapping
@@ -25,6 +26,7 @@ __all__ = [
     "rank_paths", "rates", "scatter", "scenarios", "shrinkage", "spline",
 ]  # fmt: skip
 Values: TypeAlias = pd.DataFrame | pd.Series
+_MOST_NAMED_CURVES = 8  # about as many as the palette and the line styles can keep apart
 
 
 def _panel(ax: Axes | None) -> Axes:
@@ -59,7 +61,27 @@ def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | 
 @drawing()
 @checked
 def caterpillar(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A metric's estimates in order, with their intervals and flags."""
+    """A caterpillar plot: the centers' estimates in ascending order, with intervals and flags.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A metric's table, such as that of `smr`. A dashed line marks its null value.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> liver = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(liver, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.plot.caterpillar(al.smr(cohort)).get_xlabel()
+    'SMR'
+    """
     table = _tables.named(table)
     tested, null = table.assign(estimate=tested_value(table)), table.attrs["null"]
     ax = _panel(ax)
@@ -72,9 +94,33 @@ def caterpillar(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def funnel(
     table: pd.DataFrame, ax: Axes | None = None, *, named: bool = True, ring: str | None = None
 ) -> Axes:
-    """Any metric's centers against how much is known of each. Flagged ones lie outside the limits.
+    """A funnel plot: each center's estimate against its precision, with control limits.
 
-    `named` labels the flagged centers, and `ring` marks one.
+    Flagged centers lie outside the limits. The horizontal axis is the expected count for the
+    calibrated SMR, the effective sample size for `al.funnel`, and otherwise 1 / standard error.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Any metric's table. With that of `stress_test`, fragile flags are drawn hollow.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    named : bool, default True
+        Label the flagged centers where there is room, or every center if there are few.
+    ring : str, optional
+        The name of a center to circle.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> liver = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(liver, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.plot.funnel(al.smr(cohort), ring="Westmoor").get_ylabel()
+    'SMR'
     """
     table = _tables.named(table) if named or ring else _tables.recognized(table)
     ax, ring = _panel(ax), None if ring is None else as_text(ring)
@@ -91,7 +137,34 @@ def histogram(
     log: bool = False,
     mark: float | None = None,
 ) -> Axes:
-    """The spread of a metric's estimates, or of a column with a value per center."""
+    """A histogram of a metric's estimates, or of any column with a value per center.
+
+    Parameters
+    ----------
+    table : DataFrame or Series
+        A metric's table, or a column. A value that is not finite has no bar, but counts in the
+        total of which the bars are percentages.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    label : str, optional
+        The label of the horizontal axis. By default, the metric's label or the column's name.
+    log : bool, default False
+        Plot the natural logarithms of the values.
+    mark : float, optional
+        Where to draw a vertical line, on the plotted scale. By default, at a metric's null value.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> liver = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(liver, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.plot.histogram(al.smr(cohort), log=True).get_xlabel()
+    'log SMR'
+    """
     values, own, null = _column(table, log)
     share = f"Share of {_word(table, 'centers')}"
     ax = _panel(ax)
@@ -110,7 +183,37 @@ def scatter(
     flags: pd.Series | None = None,
     diagonal: bool = False,
 ) -> Axes:
-    """One metric, or column, against another. Guides run through the nulls, or where both agree."""
+    """A scatter plot of one metric or column against another, with a point per center.
+
+    Parameters
+    ----------
+    x, y : DataFrame or Series
+        Each is a metric's table or a column, with the same centers in the same order. If `y` is a
+        metric's table, dashed lines cross at the null values, where a column's is taken as 0.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    labels : pair of str, optional
+        The labels of the two axes. By default, the metrics' labels or the columns' names.
+    log_y : bool, default False
+        Plot the natural logarithm of `y`.
+    flags : Series, optional
+        Each center's flag, which sets its point's colour and shape.
+    diagonal : bool, default False
+        Draw the line of equality in place of the lines through the null values.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> liver = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(liver, "hospital", "days", "graft_lost", ["meld"])
+    >>> ax = al.plot.scatter(al.smr(cohort), al.srr(cohort), diagonal=True)
+    >>> ax.get_xlabel()
+    'SMR'
+    """
     (across, xlabel, x_null), (up, ylabel, y_null) = _column(x), _column(y, log_y)
     cross = None if diagonal or y_null is None else (x_null or 0, y_null)
     words = labels[0] or xlabel, labels[1] or ylabel
@@ -122,7 +225,20 @@ def scatter(
 @drawing()
 @checked
 def forest(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A model's ratios with their intervals, as `cohort.stratified_fit.summary()` has them."""
+    """A forest plot of a model's hazard ratios or odds ratios, with their confidence intervals.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per term, with `hazard_ratio` or `odds_ratio`, `lower` and `upper`, as from
+        `cohort.stratified_fit.summary()` or `tables.labelled_fits`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     kind = "Odds" if "odds_ratio" in table else "Hazard"
     alpha = table.attrs.get("alpha")
     if {"coef", "se", "lower"} <= set(table) and len(table):
@@ -145,11 +261,42 @@ def curves(
     mark: float | None = None,
     steps: bool = True,
 ) -> Axes:
-    """Curves with a row per time, as `weighted_survival` gives them. Over eight are not named."""
+    """Curves over time, such as survival curves, drawn as step functions by default.
+
+    Parameters
+    ----------
+    table : DataFrame, Series or mapping of Series
+        The curves by name, indexed by time, as from `weighted_survival`. More than eight are drawn
+        in grey without names, unless there is a `background`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    labels : pair of str, default ("Time", "")
+        The labels of the two axes.
+    background : DataFrame, optional
+        More curves, one per column, to draw in grey behind the named ones.
+    band : DataFrame, optional
+        Two columns, the lower and upper limits of a shaded band.
+    mark : float, optional
+        A time at which to draw a vertical line, such as the horizon.
+    steps : bool, default True
+        Draw step functions. If False, join the points by straight lines.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> survival = pd.Series([1, 0.8, 0.6, 0.3], index=[0, 1, 3, 4], name="All")
+    >>> al.plot.curves(survival, labels=("Years", "Survival")).get_ylabel()
+    'Survival'
+    """
     named: dict[Any, pd.Series] = (
         {table.name: table} if isinstance(table, pd.Series) else dict(table.items())
     )
-    if len(named) > 8 and background is None:
+    if len(named) > _MOST_NAMED_CURVES and background is None:
         named, background = {}, pd.DataFrame(named)
     ax = _panel(ax)
     figures.curves(named, *labels, background, band, mark, steps, ax)
@@ -159,7 +306,30 @@ def curves(
 @drawing()
 @checked
 def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axes:
-    """A row per entry of the index, and a kind of dot per column."""
+    """A dot plot that compares a few columns of numbers, row by row.
+
+    Parameters
+    ----------
+    table : DataFrame
+        Numbers of zero or more. Each row is a line of the plot, and each of the first five columns
+        has its own marker.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    label : str, optional
+        The label of the horizontal axis.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> gaps = pd.DataFrame({"before": [0.30, 0.12], "after": [0.04, 0.02]}, ["Age", "MELD"])
+    >>> al.plot.dots(gaps, label="Imbalance").get_xlabel()
+    'Imbalance'
+    """
     ax = _panel(ax)
     figures.dots(table, label, ax)
     return ax
@@ -168,7 +338,20 @@ def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axe
 @drawing()
 @checked
 def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """How far `risk_standardized_rate` pulls each center's raw ratio towards one."""
+    """A shrinkage plot: how far the hierarchical model pulls each center's ratio towards one.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of `risk_standardized_rate`. Observed over expected and predicted over expected
+        are both drawn against the center's size.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     _tables.require_columns(table, ["n", "observed", "predicted", "expected"])
     raw, shrunk = (table[name] / table["expected"] for name in ("observed", "predicted"))
     labels = f"Number of {_word(table, 'patients')}", "Ratio to the expected events"
@@ -180,7 +363,20 @@ def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 @drawing()
 @checked
 def rank_paths(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """A line per center through its ranks, which have a column per metric."""
+    """A plot of ranks under several metrics, with a line for each center.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per center and a column of ranks per metric, as from `compare.ranks`. With over 30
+        centers, only the six whose ranks vary most are named.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     ax = _panel(ax)
     figures.rank_paths(_tables.by_center(table), ax)
     return ax
@@ -189,7 +385,21 @@ def rank_paths(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 @drawing()
 @checked
 def rates(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Rate") -> Axes:
-    """One outcome's rows of `event_rates`: crude and adjusted, with their intervals."""
+    """A dot plot of crude and adjusted event rates by level, with their confidence intervals.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One outcome's rows of `event_rates`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    label : str, default "Rate"
+        The label of the horizontal axis.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     ax = _panel(ax)
     rate_figures.crude_and_adjusted(table, label, ax)
     return ax
@@ -198,7 +408,21 @@ def rates(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Rate") -
 @drawing()
 @checked
 def scenarios(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Adjusted rate") -> Axes:
-    """One outcome's rows of a `scenario_rates` summary: each scenario's mean and range."""
+    """A dot plot of each simulated scenario's mean adjusted rate, with its range over iterations.
+
+    Parameters
+    ----------
+    table : DataFrame
+        One outcome's rows of `scenario_rates(...).summary()`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    label : str, default "Adjusted rate"
+        The label of the horizontal axis.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     ax = _panel(ax)
     rate_figures.scenarios(table, label, ax)
     return ax
@@ -207,7 +431,20 @@ def scenarios(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "Adju
 @drawing("observed")
 @checked
 def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Cumulative incidence from constant rates, over the Aalen-Johansen estimate."""
+    """A plot of cumulative incidence under constant rates, against the Aalen-Johansen estimate.
+
+    Parameters
+    ----------
+    constant, observed : DataFrame
+        The two tables of `compare_incidence`, each with a row per time in years and a column per
+        outcome.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     ax = _panel(ax)
     rate_figures.incidence(constant, observed, ax)
     return ax
@@ -216,7 +453,19 @@ def incidence(constant: pd.DataFrame, observed: pd.DataFrame, ax: Axes | None = 
 @drawing()
 @checked
 def spline(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """One of `checks.spline_curves`: the hazard ratio against the median, with its band."""
+    """A plot of a spline covariate's hazard or odds ratio against its median, with its band.
+
+    Parameters
+    ----------
+    curve : DataFrame
+        One of the tables of `checks.spline_curves`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
     kind = "Odds" if "odds_ratio" in curve else "Hazard"
     named, band = {"": curve[f"{kind.lower()}_ratio"]}, curve[["lower", "upper"]]
     labels = str(curve.index.name), f"{kind} ratio against the median"
@@ -228,9 +477,31 @@ def spline(curve: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 @styled
 def cusum(chart: pd.Series, ax: Axes | None = None, *, threshold: float | None = None) -> Axes:
-    """A center's column of `cusum_charts`. With a `threshold` it is the one-sided chart.
+    """A CUSUM chart of one center over calendar time.
 
-    It steps at each event, so a page that hides small counts withholds it.
+    The chart steps at each event, so a Page that suppresses small counts does not show it.
+
+    Parameters
+    ----------
+    chart : Series
+        One center's column from either table of `cusum_charts`.
+    ax : matplotlib Axes, optional
+        The panel to draw in. By default, that of a new pyplot figure.
+    threshold : float, optional
+        The control limit. Give it for the one-sided chart. Without it the chart is labelled as
+        observed minus expected, with a line at zero.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> chart = pd.Series([0, 0.7, 0.5, 1.2], pd.date_range("2024-01-01", periods=4))
+    >>> al.plot.cusum(chart, threshold=3).get_ylabel()
+    'One-sided CUSUM'
     """
     label = "Observed minus expected" if threshold is None else "One-sided CUSUM"
     ax = _panel(ax)

@@ -1,4 +1,4 @@
-"""The values printed in Tran (2023), to set beside a rerun. No computation uses them."""
+"""The results printed in Tran (2023), to set beside a rerun. No computation uses them."""
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,31 @@ TABLE_5_1 = pd.DataFrame(
 
 
 def beside(ours: pd.DataFrame, printed: pd.DataFrame, source: str = "thesis") -> pd.DataFrame:
-    """Our table with each of the printed columns after our own."""
+    """A table of results with the published value next to each computed one.
+
+    Parameters
+    ----------
+    ours : DataFrame
+        The computed results.
+    printed : DataFrame
+        The published results, such as `thesis.TABLE_4_1`, matched by row and column labels.
+    source : str, default "thesis"
+        The word that marks the published columns.
+
+    Returns
+    -------
+    DataFrame, with the rows of `ours`
+        Each column of `ours`, followed by `NAME (source)` if `printed` has that column too.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> ours, printed = pd.DataFrame({"smr": [1.21]}), pd.DataFrame({"smr": [1.2]})
+    >>> al.thesis.beside(ours, printed, "paper")
+        smr smr (paper)
+    0  1.21         1.2
+    """
     theirs = printed.astype(object).reindex(ours.index)
     columns = {}
     for name in ours:

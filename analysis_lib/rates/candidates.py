@@ -14,7 +14,9 @@ from analysis_lib.cohort.cohort import as_variables
 from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
 
+# A judgment: a column with more codes than this is probably not the outcome.
 MOST_OUTCOMES = 20
+# A judgment: a number with more distinct values than this needs bins to give a readable table.
 MOST_UNBINNED = 20
 Names = str | Variable | Sequence[str | Variable]
 Bins = Mapping[str, Sequence[float]]
@@ -22,13 +24,27 @@ Bins = Mapping[str, Sequence[float]]
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Coded columns with a row per candidate.
+    """The candidates on a waiting list, checked and coded for the analysis of event rates.
 
     Attributes
     ----------
-    covariates : the `by` variables as categories, then the others
-    outcome : each candidate's position in `outcomes`, or -1 if censored
-    complete : whether the row has every value
+    covariates : DataFrame
+        A row per candidate: the `by` variables as categories, then the `adjust` variables.
+    time : ndarray
+        Each candidate's time at risk, in the unit of the data.
+    outcome : ndarray
+        Each candidate's position in `outcomes`, or -1 if censored.
+    complete : ndarray of bool
+        Whether the row is a complete case. Only those are analysed.
+    outcomes : list of str
+        The names of the competing outcomes.
+    by, adjust : tuple of Variable
+        The variables to give rates by, and the further ones to adjust for.
+
+    Methods
+    -------
+    from_frame
+        Check and code a table.
     """
 
     covariates: pd.DataFrame
@@ -51,6 +67,19 @@ class Candidates:
         outcomes: Collection[object] = (),
         bins: Bins | None = None,
     ) -> "Candidates":
+        """The Candidates in a table with a row per person, after checking and coding its columns.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            A row per candidate. Rows with a missing value are kept, and marked as incomplete.
+        time, outcome, censored, by, adjust, outcomes, bins
+            As for `event_rates`.
+
+        Returns
+        -------
+        Candidates
+        """
         frame, time, outcome = as_frame(frame), str(time), str(outcome)
         grouped, bins = as_variables(by), {str(k): cuts for k, cuts in (bins or {}).items()}
         others = tuple(v for v in as_variables(adjust) if v.name not in {g.name for g in grouped})
@@ -121,7 +150,7 @@ def _outcomes(
 
 
 def binned(column: pd.Series, cuts: Sequence[float]) -> pd.Series:
-    """A number as the intervals between `cuts`, closed on the left and open at both ends."""
+    """A numeric column as categories. Bins include their lower cut; the outer two are unbounded."""
     edges = np.array(cuts, dtype=float, ndmin=1)
     if (
         is_category(column)

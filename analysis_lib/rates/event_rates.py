@@ -51,37 +51,61 @@ def event_rates(
     outcomes: Collection[object] = (),
     alpha: float = 0.05,
 ) -> pd.DataFrame:
-    """Crude (eq. 5) and Poisson-standardized (eq. 9) rates of competing outcomes.
+    """Crude and standardized rates of competing outcomes per person-year, by level of a covariate.
+
+    The crude rate is events over person-time. The adjusted rate is the mean that a Poisson model
+    predicts if every candidate had the level (Weaver and Lyden 2023, eq. 5 and 9). Only complete
+    cases are used.
 
     Parameters
     ----------
+    frame : DataFrame
+        A row per candidate.
     time, outcome : str
-        Column names.
-    censored : a code of `outcome`, or a list of them
-    by, adjust : column names
-        Rates are given for each level of each `by` variable. One model per outcome has them all,
-        so each is adjusted for the other `by` variables too.
-    time_per_year : float
+        The columns with the time at risk and the code of how it ended.
+    censored : code or list of codes
+        The values of `outcome` that mean censored.
+    by : str, Variable or a sequence of them, optional
+        Rates are given for each level of each of these. One model per outcome has them all, so each
+        is adjusted for the others. By default there is one overall rate per outcome.
+    adjust : str, Variable or a sequence of them, optional
+        Further covariates to adjust for.
+    time_per_year : float, default 365.25
         How many units of `time` make a year.
-    per : float
+    per : float, default 1
         Rates are per this many person-years.
-    bins : mapping from a numeric column to its cut points
+    bins : mapping from a numeric column to its cut points, optional
+        Each bin includes its lower cut point, and the outer two are unbounded.
     outcomes : collection, optional
-        The codes that are outcomes. With it, any other code is an error.
+        The codes that are outcomes, so that any other is an error. By default, every code that does
+        not mean censored.
+    alpha : float, default 0.05
+        The intervals have coverage 1 - `alpha`.
 
     Returns
     -------
-    DataFrame, a row per outcome, variable and level
+    DataFrame, a row per `outcome`, `variable` and `level`
         `n`, `events`, `years`; `crude` with its exact interval; `adjusted` with its delta-method
         interval; `events_at_zero`, which are among the events; `dropped`, the level's rows with a
-        missing value; and `note`. `attrs["dropped"]` counts all incomplete rows.
+        missing value; and `note`. The limits end in `_lower` and `_upper`. `attrs["dropped"]`
+        counts all incomplete rows.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> five = al.examples.five_patients()  # synthetic; take its times as years
+    >>> rates = al.event_rates(five, "time", "event", censored=0, by="center", time_per_year=1)
+    >>> rates[["level", "events", "years", "crude"]].round(2)
+      level  events  years  crude
+    0     A       2    4.0    0.5
+    1     B       1   10.0    0.1
     """
     candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)
     return require_a_model(fit_rates(candidates, time_per_year, per, alpha)).rates
 
 
 def require_a_model(fit: RateFit) -> RateFit:
-    """One outcome's failure is a note in its rows. If all fail, the cause is the input."""
+    """Raise InputError if no outcome's model converged. Fewer failures only get a note."""
     if not fit.diagnostics["converged"].any():
         raise InputError(fit.diagnostics["note"].iloc[0])
     return fit
@@ -142,7 +166,7 @@ def fit_rates(
 
 
 def _patterns(covariates: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
-    """Each row's pattern, and the distinct patterns."""
+    """Each row's covariate pattern as a code, and a table of the distinct patterns."""
     pattern = pattern_codes((column for _, column in covariates.items()), len(covariates))
     example = np.zeros(pattern.max(initial=-1) + 1, dtype=np.intp)
     example[pattern] = np.arange(len(pattern))

@@ -14,7 +14,10 @@ from analysis_lib.errors import InputError
 from analysis_lib.models.logistic import with_intercept
 from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize
 
-INSTANT = 1e-200  # stands for no time at all, so that its logarithm exists and its events count
+INSTANT = 1e-200  # replaces zero person-time, so that the offset is finite and the events count
+# Pearson's statistic divides by the expected count, so one event in a cell that expects far less
+# than one would dominate it.
+_LEAST_EXPECTED = 1
 
 
 def pattern_codes(columns: Iterable[pd.Series], length: int) -> IntArray:
@@ -48,7 +51,7 @@ class PoissonFit:
         return np.exp(self.matrix @ self.coef) * self.design.can_fail
 
     def aic(self) -> float:
-        """From the candidates' exponential likelihood, so it does not depend on the grouping."""
+        """The AIC of the individual exponential likelihood, which grouping does not change."""
         hazard, happened = self.hazard, self.events > 0
         value = self.events[happened] @ np.log(hazard[happened]) - self.time @ hazard
         return float(2 * (len(self.coef) + len(self.design.spared) - value))
@@ -60,7 +63,7 @@ class PoissonFit:
         """
         cell = pattern_codes([c for _, c in self.table.items() if is_category(c)], len(self.table))
         seen, expected = (np.bincount(cell, n) for n in (self.events, self.time * self.hazard))
-        seen, expected = seen[expected >= 1], expected[expected >= 1]
+        seen, expected = seen[expected >= _LEAST_EXPECTED], expected[expected >= _LEAST_EXPECTED]
         freedom = len(seen) - 1 - sum(term.level is not None for term in self.design.terms)
         pearson = ((seen - expected) ** 2 / expected).sum()
         return float(pearson / freedom) if freedom > 0 else np.nan
@@ -94,9 +97,9 @@ class PoissonFit:
 def fit_poisson(
     table: pd.DataFrame, variables: Sequence[Variable], time: FloatArray, events: FloatArray
 ) -> PoissonFit:
-    """Events by covariate pattern, with log time as the offset (eq. 6).
+    """Fit a Poisson model to events by covariate pattern, with log person-time as offset (eq. 6).
 
-    statsmodels supplies the likelihood, and `maximize` refuses an estimate that runs away.
+    statsmodels supplies the likelihood, and `maximize` refuses an estimate that diverges.
     """
     from statsmodels.discrete.discrete_model import Poisson
 

@@ -1,4 +1,4 @@
-"""Rates across simulated scenarios: refitting, summing up, and operational validation."""
+"""Event rates in simulated scenarios: a fit per iteration, their summary, and validation."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -16,14 +16,21 @@ CELL = ["outcome", "variable", "level"]
 
 @dataclass(frozen=True)
 class Thresholds:
-    """When a scenario's rates cannot be interpreted (section 5.5). The paper gives no values.
+    """The limits beyond which a simulated scenario's rates are marked as not interpretable.
 
-    Attributes
+    Weaver and Lyden (2023, section 5.5) give no values, so the defaults are this library's
+    judgment.
+
+    Parameters
     ----------
-    max_failed : how many iterations may fail: no convergence, or a level with no candidates
-    min_events : a level with fewer events than this is sparse
-    max_sparse_share : the share of iterations that may have a sparse level
-    max_dispersion : the limit on the median dispersion over iterations
+    max_failed : int, default 0
+        How many iterations may fail, by not converging or by having a level with no candidates.
+    min_events : int, default 5
+        A level with fewer events than this is sparse.
+    max_sparse_share : float, default 0.5
+        The share of iterations that may have a sparse level.
+    max_dispersion : float, default 2
+        The limit on the median, over iterations, of Pearson's chi-square per degree of freedom.
     """
 
     max_failed: int = 0
@@ -133,9 +140,28 @@ def scenario_rates(
     outcomes: Collection[object] = (),
     alpha: float = 0.05,
 ) -> ScenarioRates:
-    """Refit `event_rates` in every scenario and iteration, which are columns of `frame`.
+    """Crude and standardized event rates in every scenario and iteration of a simulator's output.
 
-    Each iteration is standardized to its own candidates, as in the paper.
+    Each iteration is fitted on its own and standardized to its own candidates, as in Weaver and
+    Lyden (2023).
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A row per candidate in each iteration of each scenario.
+    time, outcome, censored, by, adjust, time_per_year
+        As for `event_rates`.
+    scenario, iteration : str, default "scenario" and "iteration"
+        The columns that say which run a row belongs to.
+    per, bins, outcomes, alpha
+        As for `event_rates`.
+
+    Returns
+    -------
+    ScenarioRates
+        Its `rates` stacks every run's `event_rates`, and its `diagnostics` has a row per run and
+        outcome. `summary()` gives the mean and range over iterations, `quality()` applies
+        `Thresholds`, and `validate(historic, outcome)` ranks the scenarios against historic rates.
     """
     coding.require_columns(list(frame.columns), [scenario, iteration])
     candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)

@@ -145,7 +145,24 @@ def _asks_for_rates(document: Document) -> bool:
 
 
 def load_rates_study(path: FilePath | None = None, data: FilePath | None = None) -> RatesStudy:
-    """Read a rates study file and its data. Without a path, the synthetic waiting list."""
+    """Read a study file of waiting list rates, and the data that it names.
+
+    docs/rates.md explains the keys. Each caution is also issued as a DataWarning.
+
+    Parameters
+    ----------
+    path : path, optional
+        The study file. By default, the synthetic waiting list.
+    data : path, optional
+        A data file to use in place of the study's own.
+
+    Returns
+    -------
+    RatesStudy
+        `historic.rates` is the table of `event_rates`, `simulations` the result of
+        `scenario_rates`, and `validation` the ranking of scenarios against the historic rates. Each
+        is computed on first use, and raises InputError if the study has no file for it.
+    """
     if isinstance(study := choice.handed(path, data), RatesStudy):
         return study
     path = WAITLIST_STUDY if path is None else Path(path)

@@ -68,9 +68,21 @@ def cohort_on(patients: pd.DataFrame, day: object, model: SavedModel | None = No
 
 
 def monitored_program(seed: int = 4) -> tuple[pd.DataFrame, SavedModel]:
-    """A year of an invented program's patients, and its registry's model of the year before.
+    """A synthetic program's patients of 2021, and its registry's risk model, for a CUSUM example.
 
-    Those who start from April to June have four times the usual hazard.
+    Patients who start from April to June have four times the usual hazard.
+
+    Parameters
+    ----------
+    seed : int, default 4
+        The seed of the random draws.
+
+    Returns
+    -------
+    patients : DataFrame, a row per patient
+        `center`, `start`, `age`, `days` and `died`, as known on the last day of the year.
+    model : SavedModel
+        A model of age, fitted to one year of 60 other centers.
     """
     rng, year = np.random.default_rng(seed), Programs(years=1)
     patients = year.patients(np.array([240]), rng).assign(center="Program")
@@ -80,7 +92,7 @@ def monitored_program(seed: int = 4) -> tuple[pd.DataFrame, SavedModel]:
 
 
 def _signals(programs: Programs, monthly: bool, rng: np.random.Generator) -> FloatArray:
-    """For each volume: the centers, those that signal at any run, and those whose signal went."""
+    """Counts by volume: all centers, those that ever signal, and those whose signal vanishes."""
     volumes = np.repeat(VOLUMES, CENTERS)
     model, patients = programs.last_years_model(volumes, rng), programs.patients(volumes, rng)
     ends = pd.date_range(FIRST_DAY, periods=12 * programs.years, freq="ME")
@@ -99,10 +111,10 @@ def _signals(programs: Programs, monthly: bool, rng: np.random.Generator) -> Flo
 
 
 def monthly_cusum(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """False signals over a planned span.
+    """The share of programs with a false CUSUM signal over a planned span of monitoring.
 
-    The first design makes every monthly run. As it shows that no signal goes, the others make only
-    the last run, which then has every signal.
+    The first design makes every monthly run, and shows that a signal never vanishes in a later run.
+    So the other designs make only the last run, which has every signal.
     """
     designs = {
         "Five years, with every monthly run made": (Programs(), 12),

@@ -1,4 +1,4 @@
-"""Invented liver transplants as STAR's LIVER_DATA, among rows that a study leaves out."""
+"""Synthetic liver transplants in the layout of STAR's LIVER_DATA, with rows to exclude."""
 
 from pathlib import Path
 
@@ -33,7 +33,22 @@ _SHARES: dict[str, dict] = {
 
 
 def liver_delivery(folder: Path, patients: int = 9000, seed: int = 7) -> Path:
-    """Write an invented LIVER_DATA.DAT and its layout into `folder`, and return the data's path."""
+    """Write a synthetic liver registry in the layout of a UNOS STAR file, to try the liver preset.
+
+    Parameters
+    ----------
+    folder : Path
+        An existing folder, which gets LIVER_DATA.DAT and its layout LIVER_DATA.htm.
+    patients : int, default 9000
+        The number of transplants. Rows for candidates without a transplant are added.
+    seed : int, default 7
+        The seed of the random draws.
+
+    Returns
+    -------
+    Path
+        The data file.
+    """
     clean, rng = liver_registry(patients, seed), np.random.default_rng(seed + 1)
     points = (clean["MELD"] - 6.43).clip(lower=0)  # shared among the three laboratory values
     table = pd.DataFrame(

@@ -21,13 +21,14 @@ from analysis_lib.simulation.verdicts import size_quarters
 from analysis_lib.study.study import load_study
 
 CURVED = HardRegistry(0.15, 40, 800, within_sd=0.7, between_sd=1, curve=0.6)
+_ONE_SIDE = 0.025  # the yearly SMR flags a center as worse on one side of the usual 5% test
 
 
 def other_outcomes(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """Excess lifetime, and the metrics for a competing event, in the twelve hard registries."""
     parts = {}
     for seed, (number, name, registry, group, _) in enumerate(NAMED[:1] if quick else NAMED):
-        if number in ("6b", "8"):  # these differ from others only in the metrics that they watch
+        if number in ("6b", "8"):  # these differ from others only in the metrics that they measure
             continue
         replicates = min((24_000 if number == "0" else 3000) // registry.watched(group), 600)
         settings = [group], 2 if quick else replicates, 1700 + seed, runner
@@ -49,7 +50,7 @@ def _signals(model: NullModel, rng: np.random.Generator) -> FloatArray:
 
 
 def cusum_signals(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """Null charts that signal: in the kidney cohort by quarter of size, and in hard registries."""
+    """The CUSUM's false signals, in the kidney cohort by center size and in hard registries."""
     model = NullModel.of(load_study().cohort)
     counts = runner.run(partial(_signals, model), 2 if quick else 150, 1800).stacked()
     shares, errors = monte_carlo(counts[..., 1], counts[..., 0])
@@ -66,12 +67,26 @@ def cusum_signals(runner: Runner, quick: bool = False) -> pd.DataFrame:
 
 
 def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd.DataFrame:
-    """How long the CUSUM and a yearly SMR take to find a hazard that rises midway.
+    """The days that the CUSUM and a yearly SMR take to detect a simulated rise in the hazard.
 
-    Outcomes are drawn anew, with a rise in every fifth center. The SMR counts each calendar
-    year's follow-up, and is known on that year's last day. A row per such center gives the days
-    from the rise to the first signal or flag after it, or NaN. Centers that signalled before it
-    are left out.
+    Outcomes are drawn anew, and every fifth center's hazard rises midway between the first and last
+    start dates. The SMR counts each calendar year's follow-up, and is known on that year's last
+    day.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        A cohort with start dates, which supplies the centers, case mix and follow-up.
+    hazard_ratio : float, default 2
+        The size of the rise, which is also the one that the CUSUM looks for.
+    seed : int, default 0
+        The seed of the simulated outcomes.
+
+    Returns
+    -------
+    DataFrame, a row per center whose hazard rose
+        `cusum` and `yearly` are the days from the rise to the first signal or flag, or NaN if there
+        is none. Centers whose CUSUM signalled before the rise are left out.
     """
     assert cohort.calendar
     model, rng, calendar = NullModel.of(cohort), np.random.default_rng(seed), cohort.calendar
@@ -87,7 +102,7 @@ def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd
     observed, expected = (
         pd.DataFrame(v.T, days.dates).resample("YE").sum()[rise:] for v in days[1:]
     )
-    flags = pd.DataFrame(upper_mid_p(observed, expected) < 0.025, observed.index)
+    flags = pd.DataFrame(upper_mid_p(observed, expected) < _ONE_SIDE, observed.index)
     yearly = flags.idxmax().where(flags.any()).set_axis(cohort.centers)
     found = {"cusum": cusum(drawn, hazard_ratio, replicates=400)["first_signal"], "yearly": yearly}
     table = pd.DataFrame({name: (dates - rise).dt.days for name, dates in found.items()})[::5]

@@ -26,17 +26,24 @@ SHARES = ["better", "worse", "unnoted_better", "unnoted_worse", "noted", "not_ev
 
 @dataclass(frozen=True)
 class HardRegistry:
-    """A registry in which no center differs. Its horizon is 1, which is a year of the calendar.
+    """A recipe for a synthetic registry with difficult data, in which no center truly differs.
+
+    `draw(rng)` returns a Cohort and named groups of its centers. The horizon is one year.
+    `examples.CURVED` is the recipe whose true risk is curved, so that a linear model is wrong.
 
     Attributes
     ----------
-    within_sd, between_sd : of the risk score, which is the sum of `covariates` equal parts
+    event_rate : the probability of an event by the horizon
+    centers, size : the number of centers, and their mean number of patients
+    within_sd, between_sd : the SDs of the risk score, which is the sum of `covariates` equal parts
     largest : the share of patients in one large center, if there is one
-    steps : times are rounded up to this many steps, if any
+    steps : times are rounded up to this many steps a year, if any
+    loss : the yearly rate of loss to follow-up
     risky_loss : a quarter of the centers lose this share a year, and the sick faster
-    gaps : ten centers lack this share of the first covariate, at random
+    gaps : ten centers lack this share of the first covariate, completely at random
     early_gaps : ten centers lack it for this share of the deaths in the first quarter
-    growth_sd : of the yearly change in centers' volume, over four years of entry up to the cut
+    imputed : whether missing values are imputed, or only complete cases are used
+    growth_sd : the SD of the yearly change in centers' volume, over four years up to the cut
     late : the last tenth of the centers opened half a year before the cut
     curve : the weight of the score's square in the true risk
     competing : the chance of a competing event, whose risk follows the first covariate
@@ -71,7 +78,7 @@ class HardRegistry:
         return int(self.draw(np.random.default_rng(0))[1][group].sum())
 
     def potential(self, center: IntArray, rng: np.random.Generator) -> FloatArray:
-        """The years from each patient's start to the cut."""
+        """Each patient's potential follow-up: the years from the start to the data cut."""
         years = np.full(len(center), 5.0)
         if self.growth_sd:
             growth = rng.normal(0, self.growth_sd, self.centers)[center]
@@ -208,7 +215,7 @@ def measure(
 
 
 def named_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """Enough replicates of each for about 6,000 verdicts, or 1,200 where one center is watched."""
+    """False flags in each named registry, from about 6,000 verdicts or 1,200 replicates."""
     parts = {}
     for seed, (number, name, registry, group, metrics) in enumerate(NAMED[1:3] if quick else NAMED):
         replicates = 2 if quick else min(6000 // registry.watched(group), 1200)
@@ -217,7 +224,7 @@ def named_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
 
 
 def random_registry(rng: np.random.Generator) -> HardRegistry:
-    """All the settings together. Each difficulty is present about a third of the time."""
+    """A registry with random settings. Each difficulty is present about a third of the time."""
 
     def sometimes(value: float) -> float:
         return round(float(value), 2) if rng.random() < 1 / 3 else 0.0
@@ -242,9 +249,10 @@ def random_registry(rng: np.random.Generator) -> HardRegistry:
 
 
 def random_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """The worst share of flags without a note in each of many registries, over metrics and groups.
+    """A search of random registries for the highest share of false flags that have no note.
 
-    The worst of many noisy shares is too high, so the worst few are measured again afresh.
+    The maximum of many noisy shares is biased upwards, so the worst few are measured again with new
+    seeds.
     """
     rng = np.random.default_rng(14)
     rows: list[dict] = []

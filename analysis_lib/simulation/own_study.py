@@ -1,4 +1,4 @@
-"""Calibration on a user's own cohort: their centers, case mix and follow-up, with new outcomes."""
+"""Calibration by simulation on a user's own centers, case mix and follow-up."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,8 +22,11 @@ from analysis_lib.replication import Runner
 from analysis_lib.simulation.calibration import COHORT_METRICS
 from analysis_lib.simulation.verdicts import Tests, both_rules, flag_rates, tally
 
+# The hazard ratios searched for the smallest detectable one. They are about 1.4% apart.
 RATIOS = np.geomspace(1.01, 30, 240)
-AFFECTED = 0.1  # the share of centers that get a chosen effect in one replicate
+# The share of centers that get an effect in one replicate. It is small, so that the benchmark stays
+# near the null.
+AFFECTED = 0.1
 
 
 class Calibration(NamedTuple):
@@ -44,14 +47,14 @@ class NullModel:
 
     @classmethod
     def of(cls, cohort: Cohort) -> "NullModel":
-        """With gaps, the true risks are one imputation's, and each new cohort has the same gaps."""
+        """The null model of a cohort. Under imputation, the first completed set gives the risks."""
         risk, sets = cohort.completed[0].stratified_fit.risk, cohort.pooled_sets
         return cls(
             replace(cohort, _given=None), risk, sets.time, np.cumsum(discrete_hazard(sets, risk))
         )
 
     def follow_up(self, rng: np.random.Generator) -> FloatArray:
-        """How long each patient would be followed: as seen or, past an event, as in the center."""
+        """Each patient's censoring time: as observed or, after an event, drawn for the center."""
         cohort = self.cohort
         losses = loss_sets(cohort, cohort.center)
         lost_by = 1 - losses.kaplan_meier()
@@ -70,7 +73,7 @@ class NullModel:
         return self.seen(rng.exponential(size=len(risk)) / np.maximum(risk, 1e-300), followed)
 
     def seen(self, endured: FloatArray, followed: FloatArray) -> Cohort:
-        """The cohort in which each event comes once the baseline hazard has reached `endured`."""
+        """The cohort whose events occur when the cumulative baseline hazard reaches `endured`."""
         failure = np.append(self.times, np.inf)[np.searchsorted(self.baseline, endured)]
         return replace(
             self.cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed
@@ -96,7 +99,7 @@ def _chance_of_flag(side: str, mean: FloatArray, expected: FloatArray, alpha: fl
     """The chance that a Poisson count with this `mean` is flagged against `expected`."""
 
     def is_past(count: FloatArray) -> BoolArray:
-        """Whether it is flagged as worse, or no longer flagged as better."""
+        """Whether a count is high enough to be flagged as worse, or to escape a better flag."""
         if side == "worse":
             return upper_mid_p(count, expected) < alpha / 2
         return lower_mid_p(count, expected) >= alpha / 2
@@ -140,10 +143,38 @@ def calibrate(
     power: float = 0.8,
     runner: Runner | None = None,
 ) -> Calibration:
-    """Simulate new outcomes with no center effect, and with each of `hazard_ratios`.
+    """The false-flag rate and power of the metrics on your own cohort, estimated by simulation.
 
-    An effect goes to a random tenth of the centers at a time. Each replicate refits the models
-    and applies the four cohort metrics under both rules.
+    The centers, case mix and follow-up are kept, and outcomes are drawn from the fitted risk model.
+    Each replicate refits the models, and applies the SMR, excess survival, the SRR and the funnel
+    under both the published and the calibrated rule.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        A cohort with follow-up times.
+    hazard_ratios : sequence of float, default (1.5,)
+        The true effects at which to estimate power. Each goes to a random tenth of the centers at a
+        time. A ratio of 1, for false flags, is always included.
+    replicates : int, default 100
+        The number of simulated cohorts for each hazard ratio.
+    seed : int, default 0
+        The seed of the random draws.
+    alpha : float, default 0.05
+        The two-sided level of the tests.
+    power : float, default 0.8
+        The chance of a flag at which a hazard ratio counts as detectable.
+    runner : Runner, optional
+        Where the replicates run.
+
+    Returns
+    -------
+    Calibration, a named tuple of two DataFrames
+        `rates` has a row per `metric`, `rule`, `hazard_ratio` and `size` (all centers, or a quarter
+        of them), with the shares `judged` and, of those, flagged `better` and `worse`, each with
+        its Monte Carlo error. `centers` has a row per center, with `n`, `expected`, and the hazard
+        ratios nearest 1 that the calibrated SMR detects, as `detectable_worse` and
+        `detectable_better`. These are NaN if no ratio within 30-fold is enough.
     """
     require_between("alpha", alpha, 0, 1)
     require_between("power", power, 0, 1)

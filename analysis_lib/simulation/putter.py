@@ -18,6 +18,7 @@ CENSORING_SD, CENSORING_CORRELATION = np.array([0.24, 1.72]), -0.87  # the last 
 CLASSES = {"under": WORSE, "target": AS_EXPECTED, "over": BETTER}
 PER_CENTER = ["censoring_rate", "censored", "n", "funnel_z", "pseudo_z"]
 PER_CENTER += [f"{method}_{name}" for method in ("funnel", "pseudo") for name in CLASSES]
+_ALPHA = 0.05  # the level of the funnel's flags here, which the pseudo-observations must match
 
 
 @dataclass(frozen=True)
@@ -56,8 +57,8 @@ class Scenario:
         theirs = pseudo_observations(cohort, self.bootstrap, int(rng.integers(2**32)), runner=inner)
         # The paper judges every center, also one in which nobody reaches the horizon.
         outside = {
-            BETTER: theirs["z"] > critical_value(0.05),
-            WORSE: theirs["z"] < -critical_value(0.05),
+            BETTER: theirs["z"] > critical_value(_ALPHA),
+            WORSE: theirs["z"] < -critical_value(_ALPHA),
         }
         theirs["flag"] = np.select(list(outside.values()), list(outside), AS_EXPECTED)
         flags = [table["flag"] == flag for table in (ours, theirs) for flag in CLASSES.values()]
@@ -102,7 +103,22 @@ def table(runner: Runner, quick: bool = False) -> pd.DataFrame:
 
 
 def base_centers(runner: Runner, replicates: int = 10) -> pd.DataFrame:
-    """The centers of the base scenario, for Figures 3 and 4."""
+    """Simulated centers from the base scenario of Putter et al. (2022), for their Figures 3 and 4.
+
+    Parameters
+    ----------
+    runner : Runner
+        Where the replicates run.
+    replicates : int, default 10
+        How many registries of 300 centers to simulate. No center truly differs.
+
+    Returns
+    -------
+    DataFrame, a row per center of each replicate
+        `censoring_rate`, the number `censored`, the size `n`, and the z-scores `funnel_z` and
+        `pseudo_z`, of which a high one is worse. For each of the two methods, columns ending in
+        `_under`, `_target` and `_over` are 1 for a center that is worse, as expected or better.
+    """
     return pd.DataFrame(
         np.vstack(runner.run(Scenario(), replicates, label="Figures").values), columns=PER_CENTER
     )

@@ -18,10 +18,29 @@ from analysis_lib.metrics.smr import smr
 def shuffled_flag_rates(
     cohort: Cohort, shuffles: int = 20, seed: int = 0, classes: int = 5, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """The share of evaluable centers that each test flags once no center can truly differ.
+    """The false-flag rates of the SMR and excess survival when patients' centers are permuted.
 
-    Shuffling keeps the centers' sizes and the patients' outcomes. A shuffle whose model cannot
-    be fitted adds no verdicts.
+    A permutation keeps the centers' sizes and the patients' outcomes, and leaves no true difference
+    between centers. One whose model cannot be fitted is skipped.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients to permute.
+    shuffles : int, default 20
+        The number of permutations.
+    seed : int, default 0
+        The seed of the permutations.
+    classes : int, default 5
+        The number of risk classes for excess survival.
+    alpha : float, default 0.05
+        The two-sided level of the tests.
+
+    Returns
+    -------
+    DataFrame, a row per metric and rule
+        `verdicts` counts the evaluable centers over all permutations. `flagged better` and
+        `flagged worse` are shares of those, and should each be near `alpha` / 2.
     """
     require_count("shuffles", shuffles, 1)
     require_scope("shuffled_flag_rates", cohort)
@@ -31,7 +50,7 @@ def shuffled_flag_rates(
     }
     for _ in range(shuffles):
         dealt = replace(whole, center=rng.permutation(cohort.center), _given=None)._unchecked()
-        vars(dealt).update(design=whole.design, pooled_sets=whole.pooled_sets)  # as they were
+        vars(dealt).update(design=whole.design, pooled_sets=whole.pooled_sets)  # unchanged
         try:
             _ = dealt.stratified_fit
         except InputError:

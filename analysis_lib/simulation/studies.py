@@ -1,4 +1,4 @@
-"""The simulation studies by name, and the stored results of their full runs."""
+"""The simulation studies that validate the metrics, and the stored results of their full runs."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -39,24 +39,87 @@ STUDIES: dict[str, Callable[[Runner, bool], pd.DataFrame]] = {
 
 
 def stored(name: str) -> pd.DataFrame:
+    """The stored results of a simulation study's full run.
+
+    Parameters
+    ----------
+    name : str
+        A key of `studies.STUDIES`, such as "false_flags", "power" or "putter".
+
+    Returns
+    -------
+    DataFrame
+        A row per simulated condition. The columns depend on the study.
+    """
     return pd.read_csv(STORED / f"{name}.csv")
 
 
 def labelled(table: pd.DataFrame) -> pd.DataFrame:
-    """A table with the metrics' labels in place of their names."""
+    """A simulation study's table with readable labels in its `metric` column.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A table whose `metric` column has names such as "excess_survival".
+
+    Returns
+    -------
+    DataFrame
+        A copy with labels such as "Excess survival".
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> table = al.studies.labelled(al.studies.stored("power"))
+    >>> sorted(set(table["metric"]))
+    ['Excess survival', 'Funnel', 'SMR', 'SRR']
+    """
     return table.assign(metric=[METRICS[name].label for name in table["metric"]])
 
 
 def printed(name: str) -> pd.DataFrame:
-    """A paper's table, as it is printed there, misprints included."""
+    """The simulation results that a paper printed, misprints included.
+
+    Parameters
+    ----------
+    name : {"he_schaubel", "putter"}
+        He and Schaubel (2014), Tables I-IV, or Putter et al. (2022), Table 1.
+
+    Returns
+    -------
+    DataFrame
+        The paper's rows, under the column names of the study with the same name.
+    """
     return pd.read_csv(STORED.with_name("printed") / f"{name}.csv")
 
 
 def results(name: str, quick: bool, runner: Runner | None = None) -> tuple[pd.DataFrame, str]:
-    """A study's full table for a notebook, and a sentence on where it comes from.
+    """A simulation study's results for a notebook, with a sentence that says where they come from.
 
-    The quick setting returns the stored table, after a few live replicates. Their summary is in
-    the sentence, so nbval notices a change in the code behind the stored numbers.
+    Parameters
+    ----------
+    name : str
+        A key of `studies.STUDIES`.
+    quick : bool
+        If true, return the stored full run after running a few replicates. A checksum of those is
+        in the sentence, so a notebook's test fails if the code's results have changed. If false,
+        run the whole study now.
+    runner : Runner, optional
+        Where the replicates run. By default, a quick run uses one process.
+
+    Returns
+    -------
+    table : DataFrame
+        As from `stored`.
+    source : str
+        The sentence.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> table, source = al.studies.results("ranks", quick=True)
+    >>> source.split(". ")[0]
+    'These results are the stored full run of `ranks`'
     """
     table = simulate(
         name, runner or (Runner(workers=1, progress=False) if quick else Runner()), quick
@@ -71,19 +134,75 @@ def results(name: str, quick: bool, runner: Runner | None = None) -> tuple[pd.Da
 
 
 def simulate(name: str, runner: Runner, quick: bool = False) -> pd.DataFrame:
+    """Run a simulation study, and return its table of results.
+
+    Parameters
+    ----------
+    name : str
+        A key of `studies.STUDIES`.
+    runner : Runner
+        Where the replicates run.
+    quick : bool, default False
+        Run only a few replicates, and in some studies only a few of the conditions.
+
+    Returns
+    -------
+    DataFrame
+        As from `stored`, rounded to five decimals.
+    """
     return STUDIES[name](runner, quick).round(5)
 
 
 def store(name: str, table: pd.DataFrame, folder: Path) -> Path:
+    """Write a simulation study's results as `NAME.csv`.
+
+    Parameters
+    ----------
+    name : str
+        The study's name.
+    table : DataFrame
+        Its results, as from `simulate`. The index is not written.
+    folder : Path
+        Where to write. It is made if need be.
+
+    Returns
+    -------
+    Path
+        The file.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(table, path := folder / f"{name}.csv")
     return path
 
 
 def gaps(ours: pd.DataFrame, printed: pd.DataFrame, rounding: dict[str, float]) -> pd.DataFrame:
-    """Our values minus a paper's, in standard errors of the difference.
+    """The differences between simulated and published results, in standard errors.
 
-    The paper's Monte Carlo error is taken to equal ours. `rounding` is its last printed digit.
+    The standard error allows for the paper's rounding and for both Monte Carlo errors, of which the
+    paper's is taken to equal ours.
+
+    Parameters
+    ----------
+    ours : DataFrame
+        The simulated results, with the Monte Carlo error of each column NAME in `NAME_error`.
+    printed : DataFrame
+        The published results. Each of its row labels must be in `ours`.
+    rounding : dict
+        The columns to compare, each with the unit of its last printed digit, such as 0.001.
+
+    Returns
+    -------
+    DataFrame, with the rows of `printed` and the columns of `rounding`
+        Ours minus the paper's, over the standard error of that difference.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> ours = pd.DataFrame({"coverage": [0.953], "coverage_error": [0.002]})
+    >>> al.studies.gaps(ours, pd.DataFrame({"coverage": [0.95]}), {"coverage": 0.01}).round(1)
+       coverage
+    0       0.7
     """
     ours = ours.loc[printed.index]
     spread = {

@@ -7,10 +7,24 @@ from analysis_lib.cohort.cohort import Cohort
 
 
 def twin_centers(patients: int = 20_000, seed: int = 0) -> Cohort:
-    """Both twins have the same risky start and safe later course; a third center is the reverse.
+    """A synthetic cohort in which two centers give the same care, and yet their SMRs differ.
 
-    Frail patients have their events early, so the twin that treats them is judged by the SMR
-    mostly on its bad period, and the other twin mostly on its good one.
+    Both twins have a high hazard early and a low one later, and a third center has the reverse.
+    Frail patients have their events early, so the SMR judges the twin that treats them mostly on
+    its bad period, and the other twin mostly on its good one. The SRR judges both on the same
+    patients.
+
+    Parameters
+    ----------
+    patients : int, default 20,000
+        The size of each twin. The third center is twice as large.
+    seed : int, default 0
+        The seed of the random draws.
+
+    Returns
+    -------
+    Cohort
+        Three centers, the covariate `frailty`, and a horizon of 1.5.
     """
     rng = np.random.default_rng(seed)
     center = np.repeat([0, 1, 2], [patients, patients, 2 * patients])

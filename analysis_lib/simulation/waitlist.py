@@ -50,7 +50,27 @@ def hazards(candidates: pd.DataFrame, policy: Ratios | None = None) -> pd.DataFr
 def waitlist(
     size: int = 5000, policy: Ratios | None = None, seed: int | list[int] = 0, shape: float = 1.0
 ) -> pd.DataFrame:
-    """Candidates followed for up to three years. A Weibull `shape` under 1 hastens transplants."""
+    """A synthetic waiting list with known hazards of transplant, death and removal.
+
+    Parameters
+    ----------
+    size : int, default 5000
+        The number of candidates. Each is followed for up to three years.
+    policy : mapping, optional
+        Hazard ratios of a transplant by trait and level, as in `{"blood_type": {"O": 1.2}}`. The
+        traits are `blood_type`, `sex`, `sensitized` and `age_group` (0 to 3, cut at 35, 50 and 65).
+    seed : int or list of int, default 0
+        The seed of the random draws.
+    shape : float, default 1
+        The Weibull shape of the time to transplant. At 1 the hazard is constant, and under 1 it
+        falls with time.
+
+    Returns
+    -------
+    DataFrame, a row per candidate
+        `blood_type`, `sex`, `age`, `sensitized`, `days` and `outcome`, which is "transplant",
+        "death", "removal" or, if censored, "waiting".
+    """
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(
         {n: rng.choice(list(s), size, p=list(s.values())) for n, s in SHARES.items()}
@@ -80,7 +100,7 @@ def simulations(
 
 
 def collections(size: int = 5000, seed: int = 2) -> pd.DataFrame:
-    """Candidates for validation. In one iteration, the fragile one loses its type AB candidates."""
+    """Simulator output to validate. One iteration of one scenario has no type AB candidates."""
     table = simulations(COLLECTIONS, size=size, seed=seed)
     return table.query(
         "not (scenario == 'Exact but fragile' and iteration == 7 and blood_type == 'AB')"

@@ -33,7 +33,7 @@ class Metric(NamedTuple):
     high_is_worse: bool = True
 
     def table(self, study: Study, options: Mapping[str, Any]) -> pd.DataFrame:
-        """The metric of a study, with those of `options` that it takes."""
+        """The metric's table for a study. Options that the metric does not take are ignored."""
         chosen = {name: value for name, value in options.items() if name in self.options}
         function, name = self.function, self.function.__name__
         if function is stress_test:
@@ -52,7 +52,7 @@ def primary(study: Study) -> str:
 
 
 def _stressed(study: Study) -> str:
-    """The measure whose flags the stress test judges. The SMR stands in for one that resamples."""
+    """The measure that the stress test judges: the primary one if it can, and else the SMR."""
     return primary(study) if primary(study) in TESTABLE else "smr"
 
 
@@ -138,7 +138,36 @@ def metric_tables(
     *,
     by_label: bool = False,
 ) -> dict[str, pd.DataFrame]:
-    """Several metrics under the notebooks' parameters, some of which are one metric's own."""
+    """Several metrics of one study, each as a table with a row per center.
+
+    Parameters
+    ----------
+    study : Study
+        As from `load_study`.
+    names : tuple of str, optional
+        The metrics' function names. The default is "smr", "excess_survival", "srr", "funnel" and
+        "risk_standardized_rate". The others are "follow_up_funnel", "pseudo_observations",
+        "excess_incidence", "excess_lifetime", "cusum" and "stress_test".
+    options : mapping, optional
+        Arguments such as `alpha`, `rule` or `adjust`. Each metric gets those that apply to it, and
+        the rest are ignored. The SRR takes its `variance` from `srr_variance` (default "full"), and
+        excess incidence its `classes` from `incidence_classes` (default 3).
+    by_label : bool, default False
+        Key the result by labels, such as "Excess survival", in place of names.
+
+    Returns
+    -------
+    dict of DataFrame
+        Each metric's table, with the question that it answers in `attrs["question"]`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> study = al.load_study()  # the synthetic kidney study
+    >>> tables = al.metric_tables(study, ("smr", "srr"), {"alpha": 0.01}, by_label=True)
+    >>> {label: len(table) for label, table in tables.items()}
+    {'SMR': 201, 'SRR': 201}
+    """
     options = options or {}
     own = {
         "srr": {"variance": options.get("srr_variance", "full")},
@@ -160,7 +189,7 @@ def metric_tables(
 
 
 def side_by_side(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """One row per center: `n`, `observed`, then each metric's columns behind its name.
+    """Several metrics in one table: `n`, `observed`, then each one's columns, prefixed by name.
 
     The metrics that can count other patients or outcomes keep their own two counts as well.
     """

@@ -33,23 +33,46 @@ _DRAFT = (
     "Draft: the roles of the columns are guesses that nobody has confirmed, so no flag is firm."
 )
 
+# A name or an id is held by one patient, or by two if it repeats. With only a few such rows, the
+# column may be an ordinary category in a tiny data set. Both values are judgments.
+_TINY_LEVEL, _FEW_ROWS = 2, 10
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """A study file applied to its data.
+    """A study of centers: the settings of a study file, and the Cohort that they make of its data.
+
+    `load_study` makes one.
 
     Attributes
     ----------
+    cohort : Cohort
+        The patients, ready for any metric.
+    path : Path
+        The study file.
     spec : StudySpec
         The settings, with a preset's and the defaults filled in.
+    title : str
+        The study's own title, or one made from the name of the data file.
+    variables : list of Variable
+        The covariates and the variables that are only described.
     files : tuple of Path
         The data files that were read.
+    cautions : tuple of str
+        All that was found in reading the files and in checking the cohort.
     notices : tuple of str
-        What was assumed or left out in reading them.
+        The cautions from reading the files alone: what was assumed or left out.
     event_coding : EventCoding
         Which values were taken as the event. None if the outcome is given as dates.
     excluded_by_center : dict
         For each inclusion rule that left rows out, how many each center lost.
+
+    Methods
+    -------
+    event_sentence
+        Say how many events there were, and how the data code them.
+    true_effects
+        The true center effects of a synthetic study.
     """
 
     path: Path
@@ -67,8 +90,8 @@ class Study:
 
     def _repr_html_(self) -> str:
         files = {"Study file": self.path.name, "Data": listing(file.name for file in self.files)}
-        notices = {f"Notice {k}": text for k, text in enumerate(self.notices, 1)}
-        facts = files | {"Event": self.event_sentence()} | self.cohort.facts() | notices
+        cautions = {f"Caution {k}": text for k, text in enumerate(self.cautions, 1)}
+        facts = files | {"Event": self.event_sentence()} | self.cohort.facts() | cautions
         return card(self.heading, facts)
 
     @property
@@ -82,7 +105,7 @@ class Study:
 
     @property
     def _banner(self) -> str:
-        """What every page of a draft says on top. Empty once the study is confirmed."""
+        """The warning at the top of every page of a draft study. Empty once it is confirmed."""
         return _DRAFT if self.spec.draft else ""
 
     @property
@@ -115,7 +138,20 @@ class Study:
         return self.cohort.fields["by_horizon"]
 
     def event_sentence(self, count: Callable[[int], str] = "{:,}".format) -> str:
-        """How many had the event in the whole follow-up, and how the data mark them."""
+        """Sentences that say how many events there were, and how the data code them.
+
+        The count is over the whole follow-up, or up to the horizon if no event came later or if the
+        later ones are too few to show.
+
+        Parameters
+        ----------
+        count : callable, optional
+            Writes a count as text. Pass a Page's `hide.count` to suppress small counts.
+
+        Returns
+        -------
+        str
+        """
         cohort, words, how = self.cohort, self.words, self.event_coding
         by_horizon = f"There were {count(int(cohort.event.sum()))} {words.events}{self.by_horizon}."
         tally = self._in_all(count) or by_horizon
@@ -133,14 +169,14 @@ class Study:
         return f"{tally} {marks}.{competing}"
 
     def _in_all(self, count: Callable[[int], str]) -> str:
-        """The events at any time, unless those after the horizon are too few to be shown."""
+        """A sentence with all events, or nothing if those past the horizon are none or too few."""
         events, early = int(self.cohort.full_event.sum()), int(self.cohort.event.sum())
         if events == early or count(events - early).startswith("<"):
             return ""
         return f"Over the whole follow-up there were {count(events)} {self.words.events}."
 
     def _event_for_readers(self, count: Callable[[int], str]) -> str:
-        """The same for a committee, which hears of the event's code only if it is no plain yes."""
+        """A short `event_sentence`, which names the event's code only if it is not a plain yes."""
         codes = self.event_coding.event if self.event_coding else ()
         plain = all(folded(code) in YES for code in codes)
         marks = "" if plain else f" The data record them as {' or '.join(codes)}."
@@ -148,7 +184,7 @@ class Study:
 
     @cached_property
     def funnel_cohorts(self) -> tuple[Cohort, Cohort | None]:
-        """The cohort that the mortality funnel judges, and the other one, if any, that it fits."""
+        """The cohort that the funnel judges, and the cohort for its benchmark if that differs."""
         chosen, cohort = self._in_benchmark, self.cohort
         if chosen is None:
             return cohort, None
@@ -161,7 +197,13 @@ class Study:
         return cohort.subset(~chosen, "In the benchmark"), cohort.subset(chosen)
 
     def true_effects(self) -> pd.Series | None:
-        """Each center's true log hazard ratio, which only a synthetic study has."""
+        """Each center's true log hazard ratio, which is known only in a synthetic study.
+
+        Returns
+        -------
+        Series or None
+            A value per center of the cohort, or None if the study file has no `true_effects`.
+        """
         if self.spec.true_effects is None:
             return None
         path = resolve(self.spec.true_effects, next(iter(self.stamps), self.path).parent)
@@ -170,19 +212,33 @@ class Study:
 
 
 def load_study(path: FilePath | None = None, data: FilePath | None = None) -> Study:
-    """Read a study file and its data.
+    """Read a study file and its data, and make the cohort that it describes.
+
+    docs/study-file.md explains the keys. Each caution is also issued as a DataWarning.
 
     Parameters
     ----------
     path : path, optional
-        The study file. Without one, the synthetic kidney study.
+        The study file. By default, the synthetic kidney study.
     data : path, optional
         A data file to use in place of the study's own.
+
+    Returns
+    -------
+    Study
+        Its `cohort` is what the metrics take.
 
     Raises
     ------
     InputError
         With a line for every problem that was found.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> study = al.load_study()  # the synthetic kidney study
+    >>> len(study.cohort.centers), study.horizon_text
+    (201, '365 days')
     """
     if isinstance(study := choice.handed(path, data), Study):
         return study
@@ -224,15 +280,15 @@ def load_study(path: FilePath | None = None, data: FilePath | None = None) -> St
 
 
 def _singles_out(column: pd.Series) -> bool:
-    """Whether a category is like an id or a name: most rows are in levels of one or two."""
+    """Whether a category could identify patients, because most rows are in very small levels."""
     if not is_category(column):
         return False
     sizes = column.value_counts()
-    return bool(sizes[sizes <= 2].sum() > max(sizes.sum() / 2, 10))
+    return bool(sizes[sizes <= _TINY_LEVEL].sum() > max(sizes.sum() / 2, _FEW_ROWS))
 
 
 def _with_coding_of(model: SavedModel, spec: StudySpec) -> StudySpec:
-    """The study with the saved model's covariates, each read as a category or a number as there."""
+    """The settings with the saved model's covariates, each typed as it is in that model."""
     variables = dict(spec.variables)
     for name, coded in model.covariates.items():
         kind = spec.variable(name).kind or ("category" if coded.levels else "number")
