@@ -17,7 +17,7 @@ HOW_TO_GET = {
 
 
 def checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Refuse anything else for a parameter whose annotation is one of `HOW_TO_GET`."""
+    """Decorate a function to check the type of each Cohort, Study or DataFrame argument."""
     wanted = []
     for place, parameter in enumerate(signature(function).parameters.values()):
         kinds = get_args(parameter.annotation) or (parameter.annotation,)

@@ -1,4 +1,4 @@
-"""What all of a user's small files share: their text's encoding, and keys that must be known."""
+"""Helpers for a user's small files: decoding their text, and refusing unknown keys."""
 
 import codecs
 import re
@@ -22,7 +22,7 @@ class Strict(BaseModel):
 
 
 def decode_unmarked(raw: bytes) -> str:
-    """UTF-8 where it is valid, else the Western Windows code page."""
+    """Decode text that has no byte-order mark: as UTF-8 if it is valid, else as Windows-1252."""
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:

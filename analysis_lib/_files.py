@@ -6,10 +6,10 @@ from pathlib import Path
 
 
 def write_whole(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Write beside the file and then take its place, so that a failure leaves the earlier one."""
+    """Write a file atomically, by renaming a temporary one, so a failure leaves the old file."""
     path, data = Path(path), content.encode() if isinstance(content, str) else content
     if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
-        path.write_bytes(data)  # a device or a pipe takes it, and anything else says why not
+        path.write_bytes(data)  # a device or a pipe accepts this; anything else raises an error
         return
     target = path.resolve()  # a link stays a link
     unfinished = target.with_name(f".{target.name[:40]}.{os.getpid()}.part")

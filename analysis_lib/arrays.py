@@ -28,24 +28,24 @@ def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> Flo
 
 
 def chunks(length: int, size: int = 1024) -> Iterator[slice]:
-    """Slices of rows. Temporaries this small stay in the cache, where whole ones would not."""
+    """Slices that cover `length` rows, small enough for temporary arrays to stay in CPU cache."""
     return (slice(start, start + size) for start in range(0, length, size))
 
 
 def spread_sample(values: np.ndarray, most: int = 2000) -> np.ndarray:
-    """Rows from all over the data, for a check that needs no more."""
+    """A systematic sample of at most `most` rows, for a check that needs no more."""
     return values[:: len(values) // most + 1]
 
 
 def renumbered(codes: IntArray) -> IntArray:
-    """Codes from 0 in the same order, without those that no row has."""
+    """The codes renumbered from 0, in the same order, skipping those that no row has."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
 def bisect(
     is_past: Callable[[FloatArray], BoolArray], start: FloatArray, end: FloatArray, steps: int
 ) -> tuple[FloatArray, FloatArray]:
-    """Halve many brackets at once, around the place where `is_past` turns true."""
+    """Bisection on many intervals at once, each around the point where `is_past` turns true."""
     for _ in range(steps):
         past = is_past(middle := (start + end) / 2)
         start, end = np.where(past, start, middle), np.where(past, middle, end)
@@ -55,7 +55,7 @@ def bisect(
 def first_count(
     is_past: Callable[[FloatArray], BoolArray], low: FloatArray, high: FloatArray
 ) -> FloatArray:
-    """The least whole numbers above `low` at which `is_past` is true, as it is at `high`."""
+    """The smallest integers above `low` where `is_past` is true. It must be true at `high`."""
     while (high - low > 1).any():
         past = is_past(middle := np.ceil((low + high) / 2))
         low, high = np.where(past, low, middle), np.where(past, middle, high)

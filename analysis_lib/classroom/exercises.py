@@ -8,6 +8,8 @@ import numpy as np
 from analysis_lib.classroom.hospitals import as_cohort, patients
 from analysis_lib.metrics.smr import smr
 
+_TOLERANCE = 0.01  # relative; it accepts any answer that is rounded to three significant digits
+
 
 def _expected_at_b() -> float:
     table = patients()
@@ -55,7 +57,7 @@ def check(exercise: str, answer: object) -> None:
         print("Not answered yet: put your answer in place of the dots.")
     elif not isinstance(answer, Real):
         print(f"The answer should be a single number. {hint}")
-    elif np.isclose(float(answer), right(), rtol=0.01):
+    elif np.isclose(float(answer), right(), rtol=_TOLERANCE):
         print(f"Correct: {float(answer):.3g}.")
     else:
         print(f"Not quite. {hint}")

@@ -12,7 +12,7 @@ _SOLUTION = re.compile(r"# Solution\n.*?^(?=check\()", re.DOTALL | re.MULTILINE)
 
 
 def handout() -> nbformat.NotebookNode:
-    """The solutions with each answer taken out. The other outputs stay, so it reads as a page."""
+    """The solutions notebook without the exercises' answers. Other cells keep their outputs."""
     notebook = nbformat.read(SOLUTIONS, as_version=4)
     for cell in notebook.cells:
         cell.source, exercises = _SOLUTION.subn("answer = ...\n", cell.source)

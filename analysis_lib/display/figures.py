@@ -40,7 +40,7 @@ _BY_VERDICT = {
 def histogram(
     values: pd.Series, xlabel: str, ylabel: str, mark: float | None = None, ax: Axes | None = None
 ) -> Figure:
-    """Bars in percent of all `values`. Those that are not finite count in the total alone."""
+    """A histogram in percent of all `values`, including the non-finite ones, which get no bar."""
     figure, axes = canvas(xlabel, ylabel, 3.4, ax)
     finite = values[np.isfinite(values)]
     bins = int(np.clip(1.8 * np.sqrt(len(finite)), 5, 30))
@@ -67,7 +67,7 @@ def plot_by_flag(axes: Axes, x: pd.Series, y: pd.Series, flags: pd.Series) -> No
 def ordered_intervals(
     table: pd.DataFrame, ylabel: str, null: float, centers: str = "centers", ax: Axes | None = None
 ) -> Figure:
-    """A metric's estimates and intervals in ascending order. Long names get a row each."""
+    """A caterpillar plot of a metric's table. It is turned sideways if the names are long."""
     table = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
     position = pd.Series(np.arange(1, len(table) + 1), index=table.index)
     colors = [style.FLAG_STYLE[flag]["color"] for flag in table["flag"]]
@@ -130,7 +130,7 @@ def curves(
     steps: bool = True,
     ax: Axes | None = None,
 ) -> Figure:
-    """Named curves over their index, before unnamed `background` ones or a two-column `band`."""
+    """Named curves over their index, in front of grey `background` curves or a shaded `band`."""
     figure, axes = canvas(xlabel, ylabel, ax=ax)
     steps = steps and not any(curve.attrs.get("coarsened") for curve in named.values())
     draw = "steps-post" if steps else "default"
@@ -195,7 +195,7 @@ def forest(
 
 @drawing()
 def dots(table: pd.DataFrame, xlabel: str, ax: Axes | None = None) -> Figure:
-    """A row per entry of the index, and a kind of dot per column."""
+    """A dot plot with a line for each row of the table, and a marker for each column."""
     figure, axes = _rows(table.index, xlabel, ax)
     rows = np.arange(len(table))
     axes.hlines(rows, table.min(axis=1), table.max(axis=1), style.GREY, linewidth=0.8)
@@ -215,9 +215,9 @@ def funnel(
     named: bool = False,
     ax: Axes | None = None,
 ) -> Figure:
-    """A metric's table inside its limits. `you` is a center to ring.
+    """A funnel plot of a metric's table, with its control limits. `you` is a center to circle.
 
-    With `named`, the flagged centers are named where there is room, and all if they are few.
+    With `named`, the flagged centers are labelled where there is room, or all if there are few.
     """
     points, limits, null, axis = funnel_of(table, alpha)
     xlabel = axis.format(events=table.attrs.get("events", "events"))
@@ -259,7 +259,7 @@ def shrinkage(
     center: float,
     ax: Axes | None = None,
 ) -> Figure:
-    """Each center's own estimate, joined to where the hierarchical model puts it."""
+    """Each center's raw estimate, joined by a line to its shrunken one."""
     figure, axes = canvas(xlabel, ylabel, 4.4, ax)
     axes.vlines(size, before, after, style.GREY, linewidth=0.6)
     hollow: dict = {"color": style.GREY, "fillstyle": "none", "markersize": 4}
@@ -272,7 +272,7 @@ def shrinkage(
 
 @drawing()
 def rank_paths(ranks: pd.DataFrame, ax: Axes | None = None) -> Figure:
-    """A line per center through its rank under each metric. Of many, wide swings are named."""
+    """A line per center through its ranks. Among many, only those that vary most are named."""
     figure, axes = canvas("", "Rank (1 is best)", 4.6, ax)
     ranks = ranks.dropna(how="all")
     swings = (ranks.max(axis=1) - ranks.min(axis=1)).sort_values(ascending=False, kind="stable")

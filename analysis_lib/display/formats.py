@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
 
 def number(value: object, spec: str = ".3f", missing: str = "undefined") -> str:
-    """A value for a sentence or a cell. Beside Python's specs there are "p" and "journal"."""
+    """A value as text. `spec` is a Python format, "p" for a p-value, or "journal"."""
     if not isinstance(value, Real) or isinstance(value, bool):
         return missing if value is None or value is pd.NA else str(value)
     if value != value:
@@ -32,7 +32,7 @@ def number(value: object, spec: str = ".3f", missing: str = "undefined") -> str:
 
 
 def _journal(size: float) -> str:
-    """About three digits with their zeros, and more where a ratio would look like exactly one."""
+    """The format for about three digits, with more where a ratio would round to exactly one."""
     if 0 < abs(size - 1) < 0.005:
         return ".4f"
     if size == 0 or size >= 0.1:
@@ -59,7 +59,7 @@ def escape(text: object) -> str:
 
 
 def html_table(table: pd.DataFrame, caption: str = "") -> str:
-    """A table of text cells. An outer row label that repeats is written once."""
+    """A table of text cells as HTML. An outer row label that repeats is written once."""
     depth = table.index.nlevels
     heads = [(' class="label"', name or "") for name in table.index.names] + [
         ("", c) for c in table.columns
@@ -86,7 +86,7 @@ def html_table(table: pd.DataFrame, caption: str = "") -> str:
 
 
 def defused(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """The value, with a leading apostrophe if a spreadsheet would run it as a formula."""
     risky = isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value)
     return f"'{value}" if risky else value
 

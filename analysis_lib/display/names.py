@@ -16,7 +16,7 @@ def shorten(text: object, most: int = 28) -> str:
 
 
 def distinct(names: Iterable[object], most: int = 28) -> list[str]:
-    """Names cut in the middle, since hospitals tend to begin alike. Any that collide stay whole."""
+    """Names shortened in the middle, since hospitals often begin alike, unless two would match."""
     whole = [" ".join(str(name).split()) for name in names]
     cut = [n if len(n) <= most else f"{n[: most // 3]}…{n[most // 3 + 1 - most :]}" for n in whole]
     counts = Counter(cut)
@@ -51,5 +51,5 @@ def place(
 
 
 def text_width(text: str) -> float:
-    """About how many times its font's size a text is wide."""
+    """A text's approximate width, in units of its font size."""
     return sum(1.0 if ord(letter) > 0x2E7F else 0.6 for letter in text)

@@ -13,7 +13,7 @@ from analysis_lib.study.study import FilePath, load_study
 def opened(
     rates: bool, study_file: FilePath | None, data_file: FilePath | None, needs: str = ""
 ) -> Any:
-    """The named study; without a name that of the run, of the folder, or a synthetic one.
+    """The study named, or else that of the current run, that of the folder, or a synthetic one.
 
     If the folder's study lacks the feature that a notebook `needs`, an example stands in.
     """

@@ -10,7 +10,7 @@ from analysis_lib.display.style import canvas, drawing, legend
 
 
 def _dot_and_range(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Figure:
-    """A row per `variable` and `level`, with a `middle`, `low` and `high` for each `series`."""
+    """A dot plot by `variable` and `level`, with `middle`, `low` and `high` for each `series`."""
     labels = table["variable"].astype(str) + ": " + table["level"].astype(str)
     rows, series = pd.Index(labels.unique()), list(table["series"].unique())
     figure, axes = canvas(xlabel, "", 1.5 + len(rows) * (0.12 + 0.07 * len(series)), ax)

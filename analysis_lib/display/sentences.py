@@ -1,4 +1,4 @@
-"""Sentences with fields, which take the study's words and a journal's numbers."""
+"""Sentence templates, filled with the study's words and with numbers in a journal's style."""
 
 import math
 import re
@@ -18,12 +18,12 @@ SUMMARIES = ("range", "min", "max", "median", "mean")
 
 
 def filled(template: str, values: Mapping[str, Any], hide: Suppression) -> str:
-    """Fill each `{name}` or `{name:spec}` that is among `values`. Other braces are left alone.
+    """A template with each `{name}` or `{name:spec}` in `values` filled in. Other braces stay.
 
-    A whole number counts patients, and is hidden if small; `d` says that it counts something else.
-    A column of yes and no gives how many, or with `names` which. A column of numbers takes one of
-    `SUMMARIES`, as in `{smr:range .2f}`, and leaves out the centers that are hidden. Any other
-    number may rest on those centers, so while there are any it keeps two significant digits.
+    An integer is taken as a count of patients and suppressed if small, unless its spec is `d`. A
+    boolean column gives how many are true, or with the spec `names` which. A numeric column takes
+    one of `SUMMARIES`, as in `{smr:range .2f}`, computed without the suppressed centers. Any other
+    number may depend on those centers, so while there are any it keeps two significant digits.
     """
 
     def text(found: re.Match[str]) -> str:

@@ -56,7 +56,7 @@ drawing = partial(recorded, SETTINGS)
 
 
 def release(drawn: Figure | Axes) -> Figure:
-    """The figure, which pyplot will then not show a second time."""
+    """Take a figure away from pyplot, so that Jupyter does not show it a second time."""
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close(whole(drawn))
     return whole(drawn)
@@ -88,7 +88,7 @@ def render(figure: Figure, form: str = "png", dpi: int = 130) -> bytes:
         settings = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 4}}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")  # it is drawn as a box
-        if engine := figure.get_layout_engine():  # lay it out once, and not in a draft of each form
+        if engine := figure.get_layout_engine():  # lay it out once, not again for each format
             figure.set_dpi(dpi)
             engine.execute(figure)
             with matplotlib.rc_context({"figure.constrained_layout.use": False}):

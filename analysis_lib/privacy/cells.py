@@ -1,4 +1,4 @@
-"""Which counts are small, and which others must go with them so that no total gives them back."""
+"""Primary suppression of small counts, and complementary suppression to protect them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,14 +10,15 @@ from numpy.typing import ArrayLike
 from analysis_lib.arrays import BoolArray
 from analysis_lib.errors import require_count
 
-HIDDEN = "hidden"  # a count that is not small itself, but would give a small one away
+HIDDEN = "hidden"  # marks a count that is not small itself, but would reveal a small one
 
 
 def with_partner(hidden: BoolArray, counts: ArrayLike, least: int = 0) -> BoolArray:
-    """Hide the smallest other counts too, until the total no longer fixes the hidden ones.
+    """Complementary suppression: also hide the smallest other counts, until the total is safe.
 
-    It fixes a lone count. With `least`, under which a count is marked as small, it also fixes
-    counts that must all be as low, or all as high, as their marks allow.
+    A total reveals a single hidden count. Counts under `least` are shown as small and other hidden
+    counts are not, which bounds each of them. So the total also reveals several hidden counts if
+    they must all be at their lower bounds, or all at their upper bounds.
     """
     hidden, counts = np.array(hidden), np.nan_to_num(np.asarray(counts, dtype=float))
     while (secret := counts[hidden & (counts > 0)]).size and (
@@ -33,7 +34,7 @@ def with_partner(hidden: BoolArray, counts: ArrayLike, least: int = 0) -> BoolAr
 
 @dataclass(frozen=True)
 class Cells:
-    """Hides counts of patients or events from 1 up to `min_count` - 1. Zero hides nothing."""
+    """The rule that suppresses counts from 1 to `min_count` - 1. A count of zero is shown."""
 
     min_count: int = 0
 
@@ -56,11 +57,11 @@ class Cells:
         return self.mark if self.small(count) else f"{count:,}"
 
     def with_partners(self, counts: ArrayLike, hidden: BoolArray | bool = False) -> BoolArray:
-        """The small counts, those `hidden` already, and the partners that they need."""
+        """Which counts to hide: the small ones, those already `hidden`, and their complements."""
         return with_partner(self.small(counts) | hidden, counts, self.min_count)
 
     def marked(self, counts: pd.Series, also: BoolArray | bool = False) -> pd.Series:
-        """Counts with a mark in place of the small ones, and of those to hide `also`."""
+        """The counts, with a mark in place of the small ones and of those chosen by `also`."""
         numbers = pd.to_numeric(counts, errors="coerce")
         small = self.small(numbers)
         hidden = small | (also & (numbers > 0).to_numpy())
@@ -73,14 +74,14 @@ class Cells:
         return table.assign(**{name: self.marked(table[name]) for name in columns})
 
     def parts(self, table: pd.DataFrame) -> pd.DataFrame:
-        """Counts whose rows and columns have known totals. A small count hides its whole row."""
+        """Suppress a table of counts with known margins. A small count hides its whole row."""
         rows = np.asarray(self.small(table).any(axis=1))
-        for _, column in [*table.items()] * 2:  # one column's partner may be alone in another
+        for _, column in [*table.items()] * 2:  # twice: a newly hidden row may need a complement
             rows = self.with_partners(column, rows)
         return table.apply(self.marked, also=rows)
 
     def steps(self, table: pd.DataFrame) -> pd.DataFrame:
-        """An account of exclusions. Running totals would give a hidden count away."""
+        """Suppress a table of exclusions, with any running totals that would reveal a count."""
         if self.small(pd.to_numeric(table["excluded"], errors="coerce")).any():
             table = table.assign(
                 remaining=[*[HIDDEN] * (len(table) - 1), table["remaining"].iloc[-1]]
@@ -88,7 +89,7 @@ class Cells:
         return self.counts(table, ["excluded", "remaining"])
 
     def rates(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of event rates, without the numbers that rest on a small count."""
+        """Suppress a table of event rates, with every number that depends on a small count."""
         n, events = (pd.to_numeric(table[name], errors="coerce") for name in ("n", "events"))
         hidden, few = self.small(n) | self.small(events) | self.small(n - events), self.small(n)
         keys = list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
@@ -104,7 +105,10 @@ class Cells:
 
 
 def count_cells(counts: np.ndarray, hide: Cells, shares: bool = True) -> np.ndarray:
-    """Cells for levels by (all, without, with). No hidden count follows from the totals."""
+    """Counts as text, with complementary suppression in both directions.
+
+    The rows are levels. The columns are all patients, those without the event, and those with it.
+    """
     small = hide.small(counts)
     hidden = np.zeros(counts.shape, dtype=bool)
     hidden[:, 0] = hide.with_partners(counts[:, 0])

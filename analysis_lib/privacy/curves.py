@@ -1,20 +1,21 @@
-"""Curves that show no single event, and are still true."""
+"""Coarsened curves, which pass through true values but do not show single events."""
 
 import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import FloatArray
 
+# The times at which a coarsened curve may bend: every hundredth of its span, and both ends.
 GRID = 101
 
 
 def coarsened(
     curves: pd.DataFrame, least: int, patients: int, event_times: FloatArray | None = None
 ) -> pd.DataFrame:
-    """Step functions as straight lines between some of their own points, the last included.
+    """Step functions redrawn as straight lines between some of their points, including the last.
 
-    Each line spans at least `least` events: of `event_times`, which gives all the curves the same
-    points, or else by a curve's own change as a share of `patients`.
+    Each segment spans at least `least` events. These are counted from `event_times` if given, so
+    that all curves bend at the same times. Otherwise they are the curve's change times `patients`.
     """
     if curves.empty:
         return curves

@@ -16,7 +16,7 @@ Draw = TypeVar("Draw", bound=Callable[..., Any])
 
 @dataclass(frozen=True)
 class Drawing:
-    """How a panel was drawn, and with how many marks, so that a page can vet its data."""
+    """The call that drew a panel, and its number of artists, which shows any later addition."""
 
     function: Callable[..., Any]
     call: BoundArguments
@@ -29,7 +29,7 @@ class Drawing:
         return len(self.axes.get_children()) != self.marks
 
     def again(self, shown: Callable[[Any, bool], Any]) -> None:
-        """Draw from what `shown` makes of each argument. It is told which ones are curves."""
+        """Redraw the panel, with each argument replaced by `shown(value, is_curve)`."""
         given = {
             name: shown(value, name in self.curves) for name, value in self.call.arguments.items()
         }
@@ -42,7 +42,10 @@ class Drawing:
 
 @contextmanager
 def with_style(style: dict) -> Iterator[None]:
-    """Jupyter turns `interactive` on at its first figure, which a plain `rc_context` would undo."""
+    """Apply matplotlib settings for a while, but keep any change to `interactive`.
+
+    Jupyter turns that on at its first figure, and a plain `rc_context` would turn it off again.
+    """
     with matplotlib.rc_context(style):
         yield
         interactive = matplotlib.is_interactive()
@@ -50,7 +53,7 @@ def with_style(style: dict) -> Iterator[None]:
 
 
 def recorded(style: dict, *curves: str) -> Callable[[Draw], Draw]:
-    """Style a function that takes `ax`, and record its call. `curves` names its step functions."""
+    """A decorator that styles a plot and records its call. `curves` names its curve arguments."""
 
     def decorate(function: Callable[..., Any]) -> Any:
         @wraps(function)

@@ -1,4 +1,4 @@
-"""A figure leaves only after it has been drawn again, from the data that may be shown."""
+"""Small-count suppression for figures, which are redrawn from the data that may be shown."""
 
 from typing import Any
 
@@ -26,31 +26,31 @@ def make_safe(figure: Figure, hide: Suppression) -> tuple[Figure | None, str]:
         return None, WITHHELD
     if set(figure.axes) - drawings.keys():
         return None, WITHHELD
-    remarks: dict[str, None] = {}
+    additions: dict[str, None] = {}
 
     def shown(value: Any, is_curve: bool) -> Any:
         if is_curve:
-            return _as_curves(value, hide, remarks)
+            return _as_curves(value, hide, additions)
         safe = hide.visible(value)
         if isinstance(value, pd.Series | pd.DataFrame) and np.sum(safe.count()) < np.sum(
             value.count()
         ):
-            remarks[LEFT_OUT] = None
+            additions[LEFT_OUT] = None
         return safe
 
     for drawing in list(drawings.values()):
         drawing.again(shown)
-    return figure, " ".join(remarks)
+    return figure, " ".join(additions)
 
 
-def _as_curves(value: Any, hide: Suppression, remarks: dict[str, None]) -> Any:
-    """The cohort's curves are coarsened alike. A center's own steps at its events, so it goes."""
+def _as_curves(value: Any, hide: Suppression, additions: dict[str, None]) -> Any:
+    """Coarsen the cohort's curves, and drop each center's own, whose steps show its events."""
     if isinstance(value, dict):
         centers = hide.cohort.centers if hide.cohort else ()
-        return {k: _as_curves(v, hide, remarks) for k, v in value.items() if k not in centers}
+        return {k: _as_curves(v, hide, additions) for k, v in value.items() if k not in centers}
     if not isinstance(value, pd.Series | pd.DataFrame):
         return value
-    remarks[COARSENED] = None
+    additions[COARSENED] = None
     table, cohort = pd.DataFrame(value), hide.cohort
     if cohort is not None:
         if table.columns.name == "center" or (
@@ -58,6 +58,6 @@ def _as_curves(value: Any, hide: Suppression, remarks: dict[str, None]) -> Any:
         ):
             return table.iloc[:, :0]
         table = coarsened(table, hide.min_count, len(cohort), cohort.full_time[cohort.full_event])
-    else:  # unless a table says how many patients are behind it, only its ends are known to be safe
+    else:  # without a number of patients, only the curve's two ends are known to be safe
         table = coarsened(table, hide.min_count, value.attrs.get("patients", 0))
     return table.iloc[:, 0] if isinstance(value, pd.Series) else table

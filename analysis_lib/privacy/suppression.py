@@ -1,10 +1,11 @@
-"""The one door through which tables, sentences and the data of figures leave.
+"""Small-count suppression for all output: tables, sentences and the data behind figures.
 
-What is computed from a hidden center's outcomes is withheld or coarsened, unless it is known to be
-safe. In its own row only its name, size, flag, verdict and note stay, and a column's name alone
-never makes it one of those. Other numbers are rounded, and those over all centers coarsely.
-If the cohort's own count of
-events is hidden, as in a study of one hidden center, that number is withheld too.
+A center is hidden if it has a small count, or by complementary suppression. Whatever is computed
+from its outcomes is withheld or coarsened, unless it is known to be safe. Its own row keeps only
+its name, size, flag, verdict and note, and these are recognized by their content as well as by the
+column's name. Other numbers are rounded, and summaries over all centers are rounded coarsely. If
+the cohort's total of events is itself hidden, as in a study of one hidden center, such summaries
+are withheld too.
 """
 
 import re
@@ -27,13 +28,13 @@ from analysis_lib.privacy.cells import HIDDEN, Cells
 from analysis_lib.privacy.curves import coarsened
 
 SAFE = re.compile(r"(\w+_)?(flag|note)|page|verdict")
-# Whole numbers that count no patients or events. Any other whole number is taken to.
+# Integer columns that do not count patients or events. Any other is assumed to count them.
 NOT_COUNTS = re.compile(
     rf"(clearly )?({'|'.join(FLAGS)})( \(thesis\))?|(not )?significant|total|df|tier|(\w+_)?classes"
     r"|iterations?|\w*failed\w*|absent_levels|(\w+_)?(rank|lower|upper)|verdicts|disagreements"
 )
 COUNTS = re.compile(r"(?i)(\w+_)?(observed|events|deaths|count|patients)|n|size")  # even as floats
-# What a center's count of censored patients does not give away.
+# Columns that may stay when only a center's count of censored or competing outcomes is hidden.
 APART_FROM_CENSORING = (
     "observed",
     "estimate",
@@ -46,17 +47,21 @@ APART_FROM_CENSORING = (
 )
 LABELS = ("outcome", "variable", "level", "scenario")
 OF_A_MODEL = {"coef", "hazard_ratio", "odds_ratio", "Hazard ratio"}
-# Fits and tests over the patients, which say nothing of where an event was without the other rows.
+# Columns of fits and tests over all patients, which do not show at which center an event was.
 _OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
-# A number over all centers is an equation in the hidden counts. A few could be solved for a few
-# counts, so a table of them keeps one digit. With this many hidden centers it keeps two.
+# Each summary over all centers is an equation in the hidden counts, and a few equations could be
+# solved for a few counts. So a table of summaries keeps one significant digit, or two once this
+# many centers are hidden. The value is a judgment.
 _MANY_HIDDEN = 10
 _WRITTEN_COUNT = r"^(\d+)(?:$|/| \([^,]*\)$)"
+# A column is taken to name centers if this share of it is their names. The rest may be totals or
+# other labels. The value is a judgment.
+_MOSTLY_CENTERS = 0.5
 
 
 @dataclass(frozen=True)
 class Suppression(Cells):
-    """With a `cohort`, it knows the centers to hide in any table, also in one without counts."""
+    """The suppression rule for any output. With a `cohort`, it knows which centers to hide."""
 
     cohort: Cohort | None = field(default=None, compare=False, repr=False)
 
@@ -67,7 +72,7 @@ class Suppression(Cells):
         hidden: BoolArray | bool = False,
         sizeless: BoolArray | bool = False,
     ) -> tuple[BoolArray, BoolArray]:
-        """The centers to hide, and those of them whose size must go too."""
+        """The centers to hide, and those among them whose size must be hidden too."""
         sizeless = self.with_partners(n, sizeless)
         return self.with_partners(observed, hidden | sizeless | self.small(n - observed)), sizeless
 
@@ -90,7 +95,7 @@ class Suppression(Cells):
         return bool(self.small([event.sum(), (~event).sum()]).any())
 
     def count(self, count: int | np.integer) -> str:
-        """A count in a sentence. If the total is hidden, only the cohort's size is surely safe."""
+        """A count as text. If the total of events is hidden, only 0 and the cohort's size show."""
         if self._hides_total and count >= self.min_count and count != len(self.cohort or ()):
             return HIDDEN
         return super().count(count)
@@ -105,7 +110,7 @@ class Suppression(Cells):
             if (
                 not types.is_numeric_dtype(labels)
                 and len(labels)
-                and labels.isin(known).mean() >= 0.5
+                and labels.isin(known).mean() >= _MOSTLY_CENTERS
             ):
                 return pd.Index(labels)
         if isinstance(table.index, pd.RangeIndex) and len(table) == len(known):
@@ -119,12 +124,12 @@ class Suppression(Cells):
                 pd.to_numeric(table[c], errors="coerce").to_numpy() for c in ("n", "observed")
             )
             marks = table[["n", "observed"]].astype(object).isin([self.mark, HIDDEN])
-            if not marks.any(axis=None):  # else it has been through here already
+            if not marks.any(axis=None):  # otherwise the table is already suppressed
                 hidden, sizeless = self._by_counts(n, observed, hidden, sizeless)
         return hidden, sizeless
 
     def sensitive(self, table: pd.DataFrame) -> BoolArray:
-        """The centers of a metric's table that have a small count, or stand in for one."""
+        """Which centers of a metric's table have a small count, or are hidden to protect one."""
         return self._rows(table, table.index)[0]
 
     def centers(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +141,7 @@ class Suppression(Cells):
         return self._rounded(self._withheld(table), self._digits(table))
 
     def _rounded(self, table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
-        """Every number moves with a hidden count, so none keeps more digits than a page prints."""
+        """Round every number to a page's precision, since more digits could reveal a count."""
         if not len(self.hidden_centers):
             return table
         table = table.copy()
@@ -174,7 +179,7 @@ class Suppression(Cells):
         if ids is not None and self.cohort and (hidden := ids.isin(self.hidden_centers)).any():
             table = table.set_axis(_without_numbers(table.index, ids, hidden))
             place = self.cohort.centers.get_indexer(ids)
-            if (np.diff(place) < 0).any():  # an order by a hidden number would bracket it
+            if (np.diff(place) < 0).any():  # sorting by a hidden number would bound it
                 table = table.iloc[np.argsort(np.where(hidden, place, -1), kind="stable")]
         return table
 
@@ -190,7 +195,7 @@ class Suppression(Cells):
             hidden = np.ones(len(table), dtype=bool)
         exposed = [k for k in range(table.shape[1]) if not _is_label(table, k, ids)]
         counts = {k: c for k in exposed if (c := _as_counts(table.iloc[:, k])) is not None}
-        unknown = np.zeros(len(table), dtype=bool)  # the outcomes of too few patients
+        unknown = np.zeros(len(table), dtype=bool)  # hidden for censored or competing counts
         for k, values in [*counts.items()] * 2:
             if table.columns[k] in ("censored", "competing"):
                 unknown = self.with_partners(values, hidden)
@@ -232,7 +237,10 @@ class Suppression(Cells):
         return ids.isin(self.hidden_centers) & (n != sizes.to_numpy())
 
     def _is_rare_term(self, label: str) -> bool:
-        """A coefficient's standard error is close to one over the root of its level's events."""
+        """Whether a model term belongs to a covariate that has a level with a small count.
+
+        Its standard error is close to 1 / sqrt(events in the level), and would reveal that count.
+        """
         return any(
             re.search(rf"(^| by |:){re.escape(name)}($|[:[]| by )", label)
             for name in self.rare_covariates
@@ -278,11 +286,11 @@ class Suppression(Cells):
         return kept
 
     def curve(self, curves: pd.DataFrame, patients: int) -> pd.DataFrame:
-        """Curves of shares of `patients`, as straight lines between distant true points."""
+        """Curves of proportions of `patients`, coarsened so that no single event shows."""
         return coarsened(curves, self.min_count, patients) if self.active else curves
 
     def sentence(self, text: str, center_word: str = "center") -> str:
-        """A sentence that names a hidden center loses its numbers."""
+        """The sentence, with its numbers removed if it names a hidden center."""
         if not len(self.hidden_centers) or text.startswith("Caution:"):
             return text
         assert self.cohort
@@ -304,7 +312,7 @@ class Suppression(Cells):
         return re.sub(numbers, lambda found: found[1] or HIDDEN, text)
 
     def notice(self, text: str, names: bool = True) -> str:
-        """A caution for an output. Its only examples are centers, and its rows are counted."""
+        """A caution for readers. It may name centers, but gives no values or row numbers."""
         if isinstance(text, Finding):
             if text.count_of_rows is None and text._center_by_row is not None:
                 text = text._with(count_of_rows=len(text._center_by_row))
@@ -313,7 +321,7 @@ class Suppression(Cells):
         return self.for_analyst(text)
 
     def for_analyst(self, text: str) -> str:
-        """A caution for the terminal. It gives any count of rows last, after `Rows ...:`."""
+        """A caution for the terminal, with its closing count of rows suppressed if small."""
         return re.sub(
             r"(Rows [^:]*: )([\d,]+)\.$",
             lambda found: f"{found[1]}{Cells.count(self, int(found[2].replace(',', '')))}.",
@@ -342,9 +350,10 @@ def _as_counts(column: pd.Series) -> np.ndarray | None:
 
 
 def _is_label(table: pd.DataFrame, k: int, ids: pd.Index | None) -> bool:
-    """Whether a column names the rows, or holds flags or verdicts.
+    """Whether a column is safe to show because it names the rows, or holds flags or verdicts.
 
-    Beside a table's own `flag`, the flags under other tests would each narrow a count further.
+    Flags from further tests beside the table's own `flag` are not safe, since each would narrow the
+    range of a hidden count.
     """
     column, name = table.iloc[:, k], str(table.columns[k])
     if types.is_numeric_dtype(column) and name != "center":
@@ -367,7 +376,7 @@ def _is_words(cell: object, notes: Collection[str] = ()) -> bool:
 
 
 def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.Index:
-    """The rows' labels, without any that a hidden center's numbers were made into."""
+    """The index, with any label that holds a number hidden in the rows of hidden centers."""
     if index.names == [None]:
         return index
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
@@ -378,7 +387,7 @@ def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.In
 
 
 def _shortened(value: Any, digits: int | None) -> Any:
-    """A computed number to `digits` significant digits, or else to three decimals or digits."""
+    """A float rounded to `digits` significant digits, or without them as a page prints it."""
     if not isinstance(value, float | np.floating) or not np.isfinite(value):
         return value
     printed = float(f"{value:.3f}" if abs(float(value)) >= 0.1 else f"{value:.3g}")

@@ -45,7 +45,7 @@ def read_table(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -
 
 
 def _cause(error: Exception, form: str | None) -> str:
-    """Why a library failed. Damage is the cause only where the file began as its format should."""
+    """A plain reason for a library's error. Damage is blamed only if the format was recognized."""
     reason = str(error).lower()
     if isinstance(error, UnicodeError):
         if "truncated" in reason or "unexpected end" in reason:

@@ -1,20 +1,22 @@
-"""How many cells it takes to settle the reading of others, such as their decimal mark."""
+"""How many unambiguous cells it takes to decide how a column's ambiguous cells are read."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis_lib.arrays import BoolArray
 
-# Slips are rarer than this. Of honest cells, a tenth show their decimal mark when final zeros are
-# dropped, and three fifths of dates show whether the day is first.
+# Unambiguous cells must be at least this share of the ambiguous ones. Typing errors are rarer than
+# that. In correct data the share is higher: a tenth of three-decimal numbers show their decimal
+# mark once final zeros are dropped, and three fifths of dates show whether the day is first.
 LEAST_SHARE = 1 / 20
+_FEWEST_CELLS = 2  # a single cell may be a typing error
 
 
 def decides(clear: int, unclear: int) -> bool:
-    """Whether so many cells that fit one reading only may settle those that fit either."""
-    return clear >= max(2, LEAST_SHARE * unclear)
+    """Whether there are enough unambiguous (`clear`) cells to decide the ambiguous ones."""
+    return clear >= max(_FEWEST_CELLS, LEAST_SHARE * unclear)
 
 
 def rarer(one: ArrayLike, other: ArrayLike) -> BoolArray:
-    """Of two kinds of cell that should not meet in a column, the one to name. It may be empty."""
+    """The mask with fewer cells, of two kinds that should not share a column. It may be empty."""
     return min(np.asarray(one, dtype=bool), np.asarray(other, dtype=bool), key=np.count_nonzero)

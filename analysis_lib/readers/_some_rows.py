@@ -14,7 +14,8 @@ from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import RawTable
 from analysis_lib.readers.text import _read_rows
 
-CELLS = 40_000_000  # that are held at once
+# The most cells to hold at once, which is about 320 MB at eight bytes each.
+CELLS = 40_000_000
 
 
 def some_rows(

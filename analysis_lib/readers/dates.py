@@ -65,6 +65,9 @@ _SPELLINGS = [
         r"(?P<days>-?\d{1,5})(?:[.,]\d+)?",
     )
 ]
+# Bare numbers in this range are calendar years. As day counts they would all fall in 1905 (Excel)
+# or 1965 (SAS and Stata).
+_FIRST_YEAR, _LAST_YEAR = 1900, 2100
 
 
 def date_parts(text: str) -> dict[str, str]:
@@ -80,7 +83,7 @@ def date_parts(text: str) -> dict[str, str]:
 
 
 def as_dates(texts: Iterable[str]) -> np.ndarray:
-    """The dates among a study's codes. Day or month first, where both make one."""
+    """The dates among a study's codes. An ambiguous one is read both day first and month first."""
     dates = [
         _date(parts, order, None)
         for parts in (date_parts(re.sub(_CLOCK, "", text)) for text in texts)
@@ -122,7 +125,7 @@ def split_dates(column: pd.Series) -> tuple[np.ndarray, list[dict[str, str]]]:
 
 
 class DateReader:
-    """Reads the date columns of one file, using all of them to settle what one leaves open."""
+    """Reads a file's date columns, and uses the others to decide when one column is ambiguous."""
 
     def __init__(
         self, options: ReadOptions, columns: Callable[[], Iterable[pd.Series]], notices: list[str]
@@ -163,7 +166,7 @@ class DateReader:
         return pd.Series(values, index=column.index, name=column.name)
 
     def _order(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
-        """Day or month first, as this column proves or else the file's other dates do."""
+        """Whether the day or the month is first, by this column or else by the file's others."""
         advice = "Set `read: {date_order: day-first}` or `month-first`."
         hints = _hints(codes, parts)
         reject(column, rarer(*(hints[order] for order in _ORDERS)), "dates in both orders", advice)
@@ -180,13 +183,13 @@ class DateReader:
         return proven[0]
 
     def _origin(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
-        """Whose day zero the bare numbers count from, with a notice."""
+        """The program whose day zero the bare numbers count from. It adds a caution."""
         advice = "If they count days, set `read: {date_origin: excel}`, `sas`, `stata` or `r`."
         hints = _hints(codes, parts)
         spelled = per_row(codes, (p and "days" not in p for p in parts))
         cause = "both dates and bare numbers"
         reject(column, rarer(hints["either origin"], spelled), cause, advice)
-        years = per_row(codes, (1900 <= int(p.get("days", 0)) <= 2100 for p in parts))
+        years = per_row(codes, (_FIRST_YEAR <= int(p.get("days", 0)) <= _LAST_YEAR for p in parts))
         if years.sum() > column.count() / 2:
             reject(column, years, "years where dates are needed", advice)
         counts = [_counted(hints), *self._everything]
@@ -227,7 +230,7 @@ def _counted(hints: dict[str, BoolArray]) -> dict[str, int]:
 
 
 def _proven(columns: list[dict[str, int]], readings: Iterable[str], unclear: str) -> list[str]:
-    """The readings that enough rows of some column call for."""
+    """The readings for which some column has enough unambiguous rows."""
     return [r for r in readings if any(decides(rows[r], rows[unclear]) for rows in columns)]
 
 

@@ -16,14 +16,21 @@ from analysis_lib.readers.numbers import decimal_mark
 from analysis_lib.readers.options import ReadOptions
 from analysis_lib.readers.table import find_header
 
+# The dialect is inferred from this much of a file: enough to get past any title to the first rows.
 HEAD_BYTES = 1 << 20
 HEAD_ROWS = 200
+# A layout only lists column names, so this is far more than a real one needs.
 MAX_LAYOUT_BYTES = 1 << 25
+# Half the bytes of Latin text in UTF-16 are zero, and none in other encodings. This lies midway.
+_ZEROS_IN_UTF16 = 1 / 4
 
 
 @dataclass(frozen=True)
 class Dialect:
-    """`encoding` is None when the file does not mark it; `skip` counts lines above the data."""
+    """How a text file is written: its encoding (None if unmarked), delimiter, header and so on.
+
+    `skip` is the number of lines above the data.
+    """
 
     encoding: str | None
     delimiter: str
@@ -82,7 +89,7 @@ def dialect_of(file: DataFile, wanted: Sequence[str] | None, options: ReadOption
 def _head(file: DataFile, declared: str | None) -> tuple[str, str | None]:
     raw = file.head(HEAD_BYTES)
     encoding = marked_encoding(raw) or declared
-    if encoding is None and raw.count(0) > len(raw) / 4:
+    if encoding is None and raw.count(0) > len(raw) * _ZEROS_IN_UTF16:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     if encoding:
         text = raw.decode(encoding, errors="replace").lstrip("\ufeff")

@@ -92,7 +92,7 @@ class DataFile:
             return bytes(stream.read(size))
 
     def seekable(self) -> io.BufferedIOBase:
-        """For libraries that jump about. A packed file is unpacked in memory, never on disk."""
+        """The content with random access. A packed file is unpacked in memory, never on disk."""
         if self.member is None and not self.gzipped:
             return self.path.open("rb")
         size, content = 0, io.BytesIO()

@@ -24,15 +24,16 @@ WRITTEN_WITH = {
 _INFINITE = r"(?i:[+-]?inf(?:inity)?)"
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 SETTING = 'Give the variable, or `read`, the setting `decimal: ","` or `decimal: "."`.'
+_LONG_CELL = 40  # characters; a cell this long is not a written number, so it is not examined
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that some cells can only be read with, unless others need the other one.
 
-    A single cell counts for neither mark, since it may be a slip.
+    A single cell counts for neither mark, since it may be a typing error.
     """
     needing: Counter[str] = Counter()
-    for cell, count in Counter(cell for cell in cells if len(cell) < 40).items():
+    for cell, count in Counter(cell for cell in cells if len(cell) < _LONG_CELL).items():
         fitting = [mark for mark, pattern in WRITTEN_WITH.items() if re.fullmatch(pattern, cell)]
         if len(fitting) == 1:
             needing[fitting[0]] += count
@@ -41,7 +42,7 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 
 
 def _plain(text: pd.Series) -> pd.Series:
-    """Without a typographic minus, or spaces and apostrophes between thousands."""
+    """The text with a plain minus sign, and no spaces or apostrophes between thousands."""
     text = text.str.replace("\u2212", "-")
     gap = "[ '\u00a0\u202f\u2019]"
     grouped = text.str.fullmatch(rf"[+-]?\d{{1,3}}(?:{gap}\d{{3}})+(?:[.,]\d+)?", na=False)
@@ -59,7 +60,7 @@ def _is_mostly(numeric: pd.Series, text: pd.Series) -> bool:
 
 
 def looks_numeric(text: pd.Series) -> pd.Series:
-    """Which cells are numbers. A bound is one among numbers, but `<65` and `65+` are classes."""
+    """Which cells are numbers. A bound such as `<65` counts only in a mostly numeric column."""
     numeric = _is_number(text)
     if numeric.sum() < text.count() and _is_mostly(numeric, text):
         return _is_number(_bounds.without_signs(text))
@@ -67,7 +68,7 @@ def looks_numeric(text: pd.Series) -> pd.Series:
 
 
 def units_of(text: pd.Series) -> pd.Series:
-    """The unit beside each cell's number, in the singular, and a gap where there is none."""
+    """The unit beside each cell's number, in the singular, or missing where there is none."""
     has_unit = text.str.fullmatch(WITH_UNIT, na=False) & ~_is_number(_bounds.without_signs(text))
     unit = substitute(text.where(has_unit), WITH_UNIT, r"\1\4").str.strip().str.lower()
     return substitute(unit, r"^(day|week|month|year|yr|hour|hr|lb)s$", r"\1")
@@ -117,7 +118,7 @@ def _numbers_and_bounds(
 
 
 def _is_undecided(text: pd.Series, file_mark: str | None) -> bool:
-    """Whether the column has points that could separate thousands, and too few that could not."""
+    """Whether the column's points could separate thousands, with too few cells to rule it out."""
     pointed = text[text.str.contains(".", regex=False, na=False)]
     unclear = int(pointed.str.fullmatch(_EITHER_WAY).sum()) if len(pointed) else 0
     clear = len(pointed) - unclear

@@ -70,7 +70,7 @@ def _plain(column: pa.ChunkedArray) -> pa.ChunkedArray | pa.Array:
 
 
 def _series(column: pa.ChunkedArray) -> pd.Series:
-    """Whole numbers stay whole although some are missing: a float cannot hold a long id."""
+    """An Arrow column for pandas. Integers with missing values stay exact, as long ids need."""
     if pa.types.is_nested(column.type):
         return pd.Series(column.to_pylist(), dtype=object).map(str, na_action="ignore")
     if pa.types.is_integer(column.type):

@@ -120,7 +120,7 @@ def _column(stored: pd.Series, meta: Any, program: str) -> tuple[pd.Series, Code
 
 
 def _as_displayed(numbers: pd.Series, display: str, program: str) -> pd.Series:
-    """Dates or durations, if the display format says that the numbers are."""
+    """The numbers as dates or durations if their display format says so, and else unchanged."""
     if re.fullmatch(DURATIONS, display):
         return pd.to_timedelta(numbers, "s", errors="coerce")
     for pattern, unit in DATE_FORMATS[program].items():

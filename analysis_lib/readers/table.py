@@ -16,15 +16,20 @@ from analysis_lib.cohort.codebook import Codebook
 from analysis_lib.cohort.coding import folded
 from analysis_lib.errors import InputError, quoted
 
+# These two limits are far above any registry's size. They stop a wrong file before it fills memory.
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 20_000
-NOTE_ROWS = 40  # how far from the end of a table its notes are looked for
-_WORDS = (  # how a note begins, or a word beside a space
+NOTE_ROWS = 40  # how far from the end of a table its footnotes are looked for
+_WORDS = (  # how a footnote begins, or a word beside a space
     r"(?i)^(notes?|source|confidential|totals?|end)\b|^[*#(©]|^[^\W\d]+[:=]"
     r"|[^\W\d]{2}.* | .*[^\W\d]{3}"
 )
 TEXT = pd.StringDtype("pyarrow")
 Fetch = Callable[[IntArray], pd.api.extensions.ExtensionArray | np.ndarray]
+# One wanted name may also occur in a title or a cell, so it takes two to identify the header.
+_NAMES_IN_HEADER = 2
+# A header may leave some columns unnamed, but a title fills far fewer. The share is a judgment.
+_NEARLY_FULL = 0.7
 
 
 @dataclass
@@ -100,16 +105,16 @@ def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str] | None) -> 
     """
     names = {header_key(name) for name in wanted or ()}
     matches = [len(names & {header_key(cell) for cell in row}) for row in rows]
-    if max(matches) >= 2:
+    if max(matches) >= _NAMES_IN_HEADER:
         return int(np.argmax(matches)), max(matches)
     filled = np.array([sum(bool(cell.strip()) for cell in row) for row in rows])
-    return int(np.argmax(filled >= 0.7 * filled.max())), 0
+    return int(np.argmax(filled >= _NEARLY_FULL * filled.max())), 0
 
 
 def notes_below(last: Sequence[Sequence[str]], width: int) -> tuple[int, list[str]]:
-    """How many of the `last` rows are notes under the table or blank, and a notice of the notes.
+    """How many of the `last` rows are footnotes or blank, and a caution that quotes them.
 
-    A note is words in a row that is otherwise empty. Commas may have split it into a few cells.
+    A footnote is words in a row that is otherwise empty. Commas may have split it into a few cells.
     """
     notes: list[str] = []
     count = 0
@@ -128,7 +133,7 @@ def notes_below(last: Sequence[Sequence[str]], width: int) -> tuple[int, list[st
 
 
 def could_be_too_long(path: Path, columns: int) -> bool:
-    """Whether a text file has the bytes for more full rows than the limit."""
+    """Whether a text file is large enough to hold more than `MAX_ROWS` full rows."""
     return path.stat().st_size > MAX_ROWS * columns
 
 

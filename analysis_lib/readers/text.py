@@ -81,7 +81,7 @@ def _parse(
 def _settings(
     dialect: Dialect, positions: Sequence[int], on_misfit: Callable | None, encoding: str | None
 ) -> tuple[csv.ReadOptions, csv.ParseOptions, csv.ConvertOptions]:
-    """The columns are read as bytes, so that an unmarked encoding can be settled value by value."""
+    """Arrow's CSV options. Columns are read as bytes, so each value can be decoded on its own."""
     names = [str(position) for position in positions]
     return (
         csv.ReadOptions(
@@ -181,7 +181,7 @@ def _survey(file: DataFile, dialect: Dialect) -> tuple[int, list[list[str]]]:
     last = [decode_unmarked(line) for line in tail.splitlines()[1:][-NOTE_ROWS:]]
     rows = []
     for line in last:
-        if line.count('"') % 2:  # part of a value that spans lines, so no note
+        if line.count('"') % 2:  # part of a value that spans lines, so not a footnote
             rows.append(dialect.header)
         elif '"' in line:
             rows += split_rows(line, dialect.delimiter, 1)[0]
@@ -191,7 +191,7 @@ def _survey(file: DataFile, dialect: Dialect) -> tuple[int, list[list[str]]]:
 
 
 def _refuse_swallowed_rows(file: DataFile, dialect: Dialect, lines: IntArray) -> None:
-    """A note may span lines. A value that holds a whole row comes from a stray quotation mark."""
+    """Refuse a quoted value that contains a whole row, which means a stray quotation mark."""
     width = len(dialect.header)
     row = rf"[\r\n]([^\r\n]*?\x{ord(dialect.delimiter):02x}){{{min(max(width - 1, 1), 200)}}}"
     for start in range(0, width, 25):

@@ -1,4 +1,4 @@
-"""What the readers of formats with stored types share: one form for their columns."""
+"""A common form for the columns of formats that store types, such as Parquet, SAS and Excel."""
 
 import datetime
 from decimal import Decimal

@@ -103,7 +103,7 @@ def _shown(content: bytes) -> io.BytesIO:
 
 
 def _show_xlsx_errors(sheet: bytes) -> bytes:
-    """A formula that was saved without its result is an error too."""
+    """Turn a sheet's error cells into text, and also any formula saved without its result."""
     sheet = re.sub(rb"""\st=(["'])e\1(?=[^<>]*>)""", b' t="str"', sheet)
     if not re.search(rb"<(\w+:)?f[ >]", sheet):
         return sheet
@@ -113,7 +113,7 @@ def _show_xlsx_errors(sheet: bytes) -> bytes:
 
 
 def _show_ods_errors(content: bytes) -> bytes:
-    """LibreOffice stores an empty value or a zero, and has the error only in the cell's text."""
+    """Turn error cells into text. LibreOffice stores them with an empty value or a zero."""
     cell = rb'<table:table-cell ([^<>]*:value-type="error"[^<>]*)>\s*<text:p>([^<"]*)</text:p>'
 
     def as_string(found: re.Match[bytes]) -> bytes:
@@ -125,7 +125,7 @@ def _show_ods_errors(content: bytes) -> bytes:
 
 
 def _show_xlsb_errors(sheet: bytes) -> bytes:
-    """Records 3 and 11 hold an error. Each becomes a record 6, which holds text ([MS-XLSB] 2.4)."""
+    """Turn error cells (records 3 and 11) into text cells (record 6), after [MS-XLSB] 2.4."""
 
     def number(at: int) -> tuple[int, int]:
         value, shift = 0, 0

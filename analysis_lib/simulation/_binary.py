@@ -38,9 +38,10 @@ def surgeries(seed: int = 0) -> pd.DataFrame:
 
 
 class Setting(NamedTuple):
-    """The true log odds are the score, plus `curve` times its square, plus each center's effect.
+    """One design for a binary outcome.
 
-    With a `slope`, the user's predicted risks have that many times the true log odds' spread.
+    The true log odds are the score, plus `curve` times its square, plus the center's effect. With a
+    `slope`, the study has predicted risks, whose log odds are that multiple of the score.
     """
 
     registry: Registry
@@ -90,7 +91,7 @@ def _counts(setting: Setting, rng: np.random.Generator) -> FloatArray:
 
 
 def binary_outcome(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """The shares of centers that the SMR flags, that are firm, and that get the search's note."""
+    """The shares of centers with an SMR flag, a firm flag, and a note of a missed risk."""
     rows = {}
     for seed, (name, setting) in enumerate([*SETTINGS.items()][-1 if quick else 0 :], 2400):
         counts = runner.run(partial(_counts, setting), 2 if quick else 200, seed).stacked()

@@ -12,7 +12,8 @@ from analysis_lib.readers.options import ReadOptions
 from analysis_lib.study._counts import read_counts
 
 TRUSTS, TYPICAL_DEATHS = 122, 2100  # about as in England in a year
-TRUE_SD = 0.08  # of the log ratios, which puts about as many outside plain limits as there are
+# The SD of the true log ratios. It puts about as many trusts outside plain limits as England has.
+TRUE_SD = 0.08
 
 
 def trust_counts(data_file: str | PathLike[str] | None = None) -> pd.DataFrame:

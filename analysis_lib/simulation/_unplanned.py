@@ -24,7 +24,7 @@ TWO = ("smr", "excess_survival")
 
 @dataclass
 class Draft:
-    """A registry in the making, in which no center differs until a scenario says so.
+    """A registry under construction, in which no center differs until a scenario changes it.
 
     The horizon is a year. `age` is the years from each patient's start to the data cut, and
     `score` their true log hazard. The covariates are normal, with means that differ by center.
@@ -50,7 +50,7 @@ class Draft:
         return self.rng.uniform(low, high, len(self.sizes))[self.center]
 
     def watch(self, count: int) -> BoolArray:
-        """Watch the first few centers, and return their patients."""
+        """Count only the first `count` centers' flags, and return a mask of their patients."""
         self.watched = np.arange(len(self.sizes)) < count
         return self.center < count
 

@@ -22,12 +22,15 @@ COHORT_METRICS = ("smr", "excess_survival", "srr", "funnel")
 NO_EFFECT, EFFECTS = (1.0,), (1.0, 1.5, 1 / 1.5)
 Condition = tuple[float, str, str]
 CONDITIONS: list[Condition] = list(product(EVENT_RATES, FOLLOW_UP_SD, CASE_MIX_SD))
+# The targets of docs/validation.md for false flags on each side, around the nominal 2.5%. A quarter
+# of the centers gets more room, since its share is noisier. The margins are judgments.
+_LOWEST, _HIGHEST, _HIGHEST_BY_SIZE = 0.02, 0.03, 0.035
 
 
 def one_cohort(
     registry: Registry, tests: Tests, ratios: Sequence[float], rng: np.random.Generator
 ) -> FloatArray:
-    """Every tenth center by size has each of the hazard ratios after the first."""
+    """One replicate's flag counts. Each ratio but the first goes to every tenth center by size."""
     kind = (np.arange(registry.centers) + rng.integers(10)) % 10
     kind[kind >= len(ratios)] = 0
     cohort, truth = registry.cohort(np.array(ratios)[kind], rng)
@@ -42,7 +45,7 @@ def measure(
     runner: Runner,
     centers: int = Registry.centers,
 ) -> pd.DataFrame:
-    """`flag_rates` in each condition. Each condition has its own seed."""
+    """The `flag_rates` of the tests in each condition, which has its own seed."""
     parts = {}
     for rate, follow_up, case_mix in conditions:
         registry = Registry(rate, FOLLOW_UP_SD[follow_up], CASE_MIX_SD[case_mix])
@@ -77,7 +80,7 @@ def power(runner: Runner, quick: bool = False) -> pd.DataFrame:
 
 
 def hierarchical(runner: Runner, quick: bool = False) -> pd.DataFrame:
-    """On a quarter of the thesis's centers, because each cohort needs its own bootstrap."""
+    """Flag rates of the risk-standardized rate, on only 50 centers since it needs a bootstrap."""
     inner = Runner(workers=1, progress=False)
     rate = partial(risk_standardized_rate, bootstrap=6 if quick else 200, runner=inner)
     tests = {("risk_standardized_rate", "bootstrap"): rate}
@@ -119,6 +122,8 @@ def misses(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of `false_flags` outside 2-3% on a side overall, or above 3.5% in a quarter."""
     sides, overall = table[["better", "worse"]], table["size"] == "all"
     outside = np.where(
-        overall, ((sides < 0.02) | (sides > 0.03)).any(axis=1), (sides > 0.035).any(axis=1)
+        overall,
+        ((sides < _LOWEST) | (sides > _HIGHEST)).any(axis=1),
+        (sides > _HIGHEST_BY_SIZE).any(axis=1),
     )
     return table[outside]

@@ -1,4 +1,4 @@
-"""The claims that the thesis makes without testing them, and the disagreement it leaves open."""
+"""Simulations of the thesis's untested claims, and of why its two metrics disagree."""
 
 from functools import partial
 
@@ -57,7 +57,7 @@ def variance_coverage(runner: Runner, quick: bool = False) -> pd.DataFrame:
 def _flawed_cohort(
     flaw: str, registry: Registry, tests: Tests, rng: np.random.Generator
 ) -> FloatArray:
-    """No center differs in survival at the horizon. The model is always linear in `score`."""
+    """One replicate's flag counts when the model has a `flaw`, and no center's survival differs."""
     center, score, loss = registry.draw(rng)
     log_risk = {
         "risk rises ever faster": 2 * np.maximum(score, 0),

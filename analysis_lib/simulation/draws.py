@@ -34,7 +34,7 @@ def top(latent: FloatArray, share: float) -> BoolArray:
 
 
 def systematic(chance: FloatArray, order: IntArray, rng: np.random.Generator) -> BoolArray:
-    """Choose each row with its `chance`, spreading the chosen rows evenly along `order`."""
+    """Systematic sampling: choose each row with its `chance`, evenly along `order`."""
     chosen = np.empty(len(chance), dtype=bool)
     chosen[order] = np.diff(np.floor(np.cumsum(chance[order]) + rng.random()), prepend=0) > 0
     return chosen

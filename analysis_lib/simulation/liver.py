@@ -14,7 +14,7 @@ INDICATIONS = {"Alcohol": 0.0, "Cancer": 0.3, "Viral": 0.1, "Cholestatic": -0.3,
 
 
 def liver_registry(patients: int = 2400, seed: int = 7) -> pd.DataFrame:
-    """The clean table, before the export's mess."""
+    """The registry as a clean table, a row per transplant."""
     rng = np.random.default_rng(seed)
     sizes = rng.permutation(center_sizes(patients, len(HOSPITALS), smallest=12))
     hospital = np.repeat(np.arange(len(sizes)), sizes)
@@ -63,7 +63,7 @@ def liver_registry(patients: int = 2400, seed: int = 7) -> pd.DataFrame:
 
 
 def liver_export(seed: int = 7) -> bytes:
-    """With a title, semicolons, decimal commas, Windows-1252, stray case and missing codes."""
+    """The registry as a messy CSV: a title, decimal commas, Windows-1252 and missing codes."""
     table, rng = liver_registry(seed=seed), np.random.default_rng(seed + 1)
 
     def some(share: float) -> np.ndarray:

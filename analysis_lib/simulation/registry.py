@@ -84,7 +84,7 @@ def failure_times(
 def _true_values(
     cohort: Cohort, hazard: FloatArray, exposure: FloatArray, effect: FloatArray
 ) -> dict[str, FloatArray]:
-    """What each metric aims at. The benchmark is the one hazard ratio that gives as many events."""
+    """Each metric's estimand. The benchmark is the common hazard ratio with as many events."""
 
     def seen(ratio: FloatArray | float) -> FloatArray:
         return -np.expm1(-ratio * hazard * exposure)

@@ -158,7 +158,7 @@ def _checked(frame: pd.DataFrame, given: list[str]) -> tuple[pd.Index, list[pd.S
 def _numbers(
     column: pd.Series, parse: Callable[[pd.Series], pd.Series], cautions: list[str]
 ) -> pd.Series:
-    """A column of counts as floats. Any cell that is no plain number, such as `<5`, is a gap."""
+    """A column of counts as floats. A cell that is not a plain number, such as `<5`, is missing."""
     if column.dtype.kind not in "biufmM":
         text = column.astype("string").str.normalize("NFKC").str.strip().astype(TEXT)
         withheld = text.notna() & (text != "") & ~_is_number(text)

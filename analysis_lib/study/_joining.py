@@ -1,4 +1,4 @@
-"""What goes wrong unseen in a join: keys in two spellings, and one column with two values."""
+"""Checks on a join: keys that are spelled in two ways, and a column that differs by file."""
 
 import re
 from collections.abc import Collection
@@ -18,10 +18,13 @@ from analysis_lib.study.fields import MISSING
 def refuse_misspelt_keys(
     ours: pd.Series, theirs: pd.Series, file: str, exact_case: bool, real: Collection[str]
 ) -> None:
-    """Refuse keys without a partner that have one but for zeros, case, spacing or punctuation."""
+    """Refuse unmatched keys that would match but for zeros, case, spacing or punctuation."""
 
     def spellings(keys: pd.Series) -> list[pd.Series]:
-        """With one separator between numbers, since 1-12 is not 11-2, and with none."""
+        """The keys normalized in two ways: with a separator between numbers, and without.
+
+        The first keeps 1-12 apart from 11-2.
+        """
         keys = substitute(keys if exact_case else keys.str.lower(), r"^(\d+),0+$", r"\1")
         keys = substitute(keys, r"(\d)[^\pL\d]+(\d)", "\\1\0\\2")
         parted = substitute(keys, r"[^\pL\d\x00]", "")
@@ -49,7 +52,7 @@ def differ(
 ) -> BoolArray:
     """The rows in which the second column has a value, and the first has another one or none."""
     (codes, values), (other_codes, others) = coding.distinct(first), coding.distinct(second)
-    values, others = [*values, ""], [*others, ""]  # a gap has the code -1
+    values, others = [*values, ""], [*others, ""]  # a missing value has the code -1
     pairs, rows = np.unique(
         codes % len(values) * len(others) + other_codes % len(others), return_inverse=True
     )

@@ -27,7 +27,7 @@ def meld(patients: pd.DataFrame, formula: str) -> pd.Series:
     """Each patient's score, as a whole number from 6 to 40.
 
     `patients` has the columns that the formula `NEEDS`, with 1 for dialysis and for the female
-    sex. A row with a gap takes the score in the column `otherwise`, or else has none.
+    sex. An incomplete row takes the score in the column `otherwise`, or else has none.
     """
     cap = 3 if formula == "meld-3.0" else 4
     creatinine = np.log(patients["creatinine"].clip(1, cap).mask(patients["dialysis"] == 1, cap))

@@ -21,11 +21,13 @@ from analysis_lib.study.source import Source
 from analysis_lib.study.spec import StudySpec, VariableSpec
 from analysis_lib.study.study import Study
 
-FEW, MOST_FITS = 5, 20  # columns to name, and to fit in search of them
+# The most columns to report, so that the list stays readable, and the most models to fit in search
+# of them, so that the check stays quick. Both are judgments.
+FEW, MOST_FITS = 5, 20
 
 
 class Unused(NamedTuple):
-    """How many columns were `tested`, those that would move verdicts most, and likely outcomes."""
+    """How many columns were `tested`, those that would change flags most, and likely outcomes."""
 
     tested: int
     weighty: list[LeftOut]
@@ -97,7 +99,7 @@ def _interpreted(stored: pd.Series, book: Codebook, mark: str | None) -> pd.Seri
 
 
 def _is_an_outcome(values: pd.Series, study: Study) -> bool:
-    """Whether it nearly gives away the event or the time, as `init` would judge."""
+    """Whether a column nearly determines the event or the time, by the tests that `init` uses."""
     cohort = study.cohort
     values = values.astype(TEXT) if is_category(values) else values
     column = Column(str(values.name), values, values, Codebook(), ".")

@@ -13,6 +13,8 @@ from analysis_lib.study import _meld
 from analysis_lib.study.kdri import NUMBERS, kdri
 from analysis_lib.study.spec import DAYS_IN, Derive
 
+_TALLEST_IN_METERS = 3  # any height in meters is below this, and any in centimeters is above it
+
 
 def days_between(first: pd.Series, second: pd.Series) -> pd.Series:
     return (second - first) / np.timedelta64(1, "D")
@@ -78,7 +80,9 @@ def _meld_factor(role: str, column: pd.Series) -> pd.Series:
 
 def _centimeters(height: pd.Series) -> pd.Series:
     advice = "For meters, give the variable `divide_by: 0.01`."
-    coding.reject(height, height < 3, "heights that are not in centimeters", advice)
+    coding.reject(
+        height, height < _TALLEST_IN_METERS, "heights that are not in centimeters", advice
+    )
     return height
 
 

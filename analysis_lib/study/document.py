@@ -14,6 +14,8 @@ from analysis_lib._documents import decode
 from analysis_lib.errors import InputError, suggestion
 from analysis_lib.resources import PRESETS
 
+# These three limits are far above any real study file's needs. They stop a data file given by
+# mistake, or YAML whose aliases or nesting would exhaust memory.
 MAX_BYTES = 256_000
 MAX_VALUES = 50_000  # with every alias written out
 MAX_DEPTH = 20
@@ -103,7 +105,7 @@ def _keys_at(model: type[BaseModel], key: Sequence[str | int]) -> list[str]:
 
 
 def read_document(path: Path) -> Document:
-    """Every scalar stays text, so that `no`, `NA` and `010` mean what they say."""
+    """Parse a study file. Every scalar stays text, so YAML does not convert `no`, `NA` or `010`."""
     if not path.is_file():
         raise InputError(f"The study file {str(path)!r} does not exist.")
     if path.stat().st_size > MAX_BYTES:
@@ -135,7 +137,7 @@ def read_document(path: Path) -> Document:
 
 
 def _with_plain_spaces(text: str) -> str:
-    """Text pasted from a web page has no-break spaces, which YAML takes for part of a word."""
+    """Replace no-break spaces in the layout, which come with text pasted from a web page."""
     layout = r"(?m)^[- \xa0]+(?:\w+:[ \xa0]+)?|^\w+:[ \xa0]+"
     return re.sub(layout, lambda found: found[0].replace("\xa0", " "), text)
 
@@ -220,7 +222,7 @@ class _Builder:
 
 
 def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    """`changes` over `base`: blocks merge key by key, and an empty value removes its key.
+    """Merge `changes` into `base`. Blocks merge key by key, and an empty value removes its key.
 
     A `recode` or a `derive` is replaced whole, since half of each would mean neither.
     """

@@ -1,4 +1,4 @@
-"""Cautions that need the study file: its codes that match nothing, and values before derivation."""
+"""Cautions that need the study file: codes that match no row, and odd values in raw columns."""
 
 from collections.abc import Collection, Iterator
 from functools import cache
@@ -21,7 +21,12 @@ from analysis_lib.study.spec import StudySpec
 PLACEHOLDERS = np.array(
     ["1960-01-01", "1970-01-01", "1911-11-11", "1909-09-09", "1999-09-09", "1999-01-01"], "M8[s]"
 )
+# Earlier dates are placeholders. They include day zero of Excel's 1900 and 1904 date systems.
 BEFORE_ANY_PATIENT = np.datetime64("1904-01-02")
+# One of the `PLACEHOLDERS` may be a real date. It counts as a placeholder if it is over a year
+# before all other dates, or five times as frequent as the commonest of them. Both are judgments.
+_DAYS_BEFORE_OTHERS, _TIMES_AS_FREQUENT = 366, 5
+_FAR_DAYS = 3653  # ten years; a judgment of the shortest gap that makes a date an outlier
 
 
 def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> Iterator[Finding]:
@@ -64,7 +69,7 @@ def unmatched_declarations(source: Source) -> Iterator[Finding]:
 
 @cache
 def _registry_codes() -> set[tuple[str, str]]:
-    """The presets list every code that their registry has, of which a delivery needs only some."""
+    """Each column and code that a preset lists. A delivery need not contain them all."""
     specs = [read_preset(name).validate(StudySpec) for name in PRESETS]
     return {
         (str(variable.column), code)
@@ -77,7 +82,7 @@ def _registry_codes() -> set[tuple[str, str]]:
 def odd_inputs(
     source: Source, center: pd.Series | None, checked_later: Collection[str] = ()
 ) -> Iterator[Finding]:
-    """Codes and placeholders in the numbers and dates as the file has them.
+    """Cautions about missing-value codes and placeholders among the raw numbers and dates.
 
     The Cohort checks the variables in `checked_later` itself, unless the study changes them first.
     """
@@ -95,12 +100,12 @@ def odd_inputs(
 
 
 def _about(finding: Finding, rows: pd.Index, center: pd.Series | None) -> Finding:
-    """The finding about some rows, of which a rule may have left some out."""
+    """Attach rows and their centers to a finding. An excluded row has no center."""
     return finding._in_rows(pd.Series(None, rows) if center is None else center.reindex(rows))
 
 
 def _bounds_as_gaps(source: Source, name: str, center: pd.Series | None) -> Iterator[Finding]:
-    """A caution if `missing` lists a bound: those patients are the most extreme, not unknown."""
+    """A caution if `missing` lists a bound such as `>90`, which is extreme and not unknown."""
     variable = source.spec.variable(name)
     if not variable.missing or variable.if_missing is not None:
         return
@@ -145,7 +150,7 @@ def _odd_input(
 def odd_dates(
     column: pd.Series, real: implausible.Real, center: pd.Series | None
 ) -> Iterator[Finding]:
-    """Placeholders, dates in the future, and dates far from the rest."""
+    """Cautions about placeholder dates, dates in the future, and dates far from the rest."""
     dates = column.to_numpy("datetime64[s]")
     dates = np.where(np.isin(dates, as_dates(map(str, real))), np.datetime64("NaT"), dates)
     days = (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
@@ -155,10 +160,10 @@ def odd_dates(
     for date in PLACEHOLDERS[np.isin(PLACEHOLDERS, dates)]:
         rows = dates == date
         commonest = np.unique(others, return_counts=True)[1].max(initial=0)
-        outside = not len(others) or days[rows][0] < others.min() - 366
-        if outside or rows.sum() >= 5 * commonest:
+        outside = not len(others) or days[rows][0] < others.min() - _DAYS_BEFORE_OTHERS
+        if outside or rows.sum() >= _TIMES_AS_FREQUENT * commonest:
             placeholder |= rows
-    far = implausible.far_out(np.where(future | placeholder, np.nan, days), least=3653)
+    far = implausible.far_out(np.where(future | placeholder, np.nan, days), least=_FAR_DAYS)
     causes = {
         "dates that look like placeholders": placeholder,
         "dates in the future": future,

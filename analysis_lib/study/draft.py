@@ -30,6 +30,13 @@ _DRAFT = [
     "# Review each GUESS and settle each TO DO. Then delete the next line, to confirm the study.",
     "draft: true",
 ]
+# A draft takes the first of these minimum center sizes that keeps this share of the centers. The
+# first is the study file's default, and the rest are judgments.
+_MINIMUM_SIZES, _SHARE_KEPT = (25, 10, 5), 0.6
+# A column whose rank correlation with the age from dates is above this already is the age. It is
+# below 1 because whole years make ties.
+_SAME_AS_AGE = 0.98
+_MISSING_TO_MENTION = 0.005  # a smaller share would be printed as 0%
 
 
 def draft_study(data: Path, folder: Path, **given: Any) -> str:
@@ -70,7 +77,7 @@ def _path_from(folder: Path, data: Path) -> str:
 def _lines(ledger: Ledger, outcome: OutcomeDraft) -> list[str]:
     center = ledger.choose("center", roles.center_score)
     sizes = center.column.ids.value_counts() if center.column else pd.Series([25])
-    smallest = next((k for k in (25, 10, 5) if (sizes >= k).mean() >= 0.6), 1)
+    smallest = next((k for k in _MINIMUM_SIZES if (sizes >= k).mean() >= _SHARE_KEPT), 1)
     keeps = f"  # It keeps {(sizes >= smallest).sum():,} centers" if center.column else ""
     lines = [
         ledger.setting("center:", center, f"{len(sizes):,} different values"),
@@ -103,7 +110,7 @@ def _patient_id(ledger: Ledger, center: Column | None) -> list[str]:
 
 
 def _age(ledger: Ledger, start: Column | None) -> list[str]:
-    """The covariate that a date of birth and the start give, unless a column has the age."""
+    """The line for an age derived from the birth and start dates, unless a column has the age."""
     births = [c for c in ledger.unused if start and covariates._is_birth(c, start)]
     if start is None or not births:
         return []
@@ -111,7 +118,7 @@ def _age(ledger: Ledger, start: Column | None) -> list[str]:
     days = start.days - birth.days
     for column in ledger.columns:
         both = pd.notna(column.numbers + days)
-        if both.sum() > 2 and rank_correlation(column.numbers[both], days[both]) > 0.98:
+        if both.sum() > 2 and rank_correlation(column.numbers[both], days[both]) > _SAME_AS_AGE:
             return []
     ledger.take(birth)
     name, dates = ledger.free_name("age"), listed([birth.name, start.name])
@@ -123,22 +130,24 @@ def _age(ledger: Ledger, start: Column | None) -> list[str]:
 
 
 def _other_columns(ledger: Ledger, known: covariates.Outcome, derived: list[str]) -> list[str]:
-    """Each column without a role yet is adjusted for, or described, or gets its reason."""
+    """The lines that make each remaining column a covariate, described, or unused with a reason."""
     chosen = "covariates" in ledger.given
     reasons = {
         column: covariates.why_unused(column, known) or chosen * "not among the covariates given"
         for column in ledger.unused
     }
-    doubts = {c: covariates.why_only_described(c, known) for c, why in reasons.items() if not why}
-    for column in covariates.redundant([column for column, why in doubts.items() if not why]):
-        doubts[column] = "it can be computed from the covariates"
+    concerns = {c: covariates.why_only_described(c, known) for c, why in reasons.items() if not why}
+    for column in covariates.redundant([column for column, why in concerns.items() if not why]):
+        concerns[column] = "it can be computed from the covariates"
     adjusted = [f"  - {plain(column.name)}" for column in ledger.adjusted]
     described: list[str] = []
-    for column in [*ledger.adjusted, *doubts]:
+    for column in [*ledger.adjusted, *concerns]:
         ledger.declare(column)
-    for column, doubt in doubts.items():
-        facts = "; ".join(filter(None, [_facts(column), doubt]))
-        (described if doubt else adjusted).append(ledger.guess(f"  - {plain(column.name)}", facts))
+    for column, concern in concerns.items():
+        facts = "; ".join(filter(None, [_facts(column), concern]))
+        (described if concern else adjusted).append(
+            ledger.guess(f"  - {plain(column.name)}", facts)
+        )
     unused = {repr(column.name): why for column, why in reasons.items() if why}
     for name, count in Counter(filter(None, ledger.header)).items():
         if count > 1:
@@ -158,7 +167,7 @@ def _other_columns(ledger: Ledger, known: covariates.Outcome, derived: list[str]
 
 def _facts(column: Column) -> str:
     facts = "category" if covariates.is_coded(column) else column.kind
-    if column.missing >= 0.005:
+    if column.missing >= _MISSING_TO_MENTION:
         facts += f", {column.missing:.0%} missing"
     if column.book.missing:
         facts += (

@@ -30,6 +30,11 @@ _ERROR_CELL = (
     r"#[¡¿]?[A-ZÀ-ÝА-Я][A-ZÀ-ÝА-Я_/.0]+[!?]|#(N/A|NV|N/D|N/B|GETTING_DATA)|Err:\d{3}|#{3,}"
 )
 
+# A number often has a value label or two, for codes such as unknown. More suggest a category.
+_FEW_LABELS = 2
+# A spreadsheet's exponent form commonly shows six digits, so from a million up some may be lost.
+_EXACT_BELOW = 1e6
+
 
 def without_missing(
     column: pd.Series,
@@ -38,9 +43,10 @@ def without_missing(
     book: Codebook | None = None,
     meant: Collection[str] = (),
 ) -> pd.Series:
-    """The column without blanks, the study's missing codes and those that the file declares.
+    """The column with blanks and missing codes, the study's and the file's, set to missing.
 
-    What the study gives a meaning, here or in `meant`, is never one of the other two.
+    A code that the study declares as a value, in `spec` or in `meant`, is kept even if it looks
+    blank or the file declares it missing.
     """
     book = book or Codebook()
     declared = [*spec.levels, *chain(*spec.recode.values()), *spec.real, *meant]
@@ -77,7 +83,7 @@ def _as_number(code: str, column: pd.Series) -> float | None:
 
 
 def has_error_cells(column: pd.Series, spec: VariableSpec, notices: list[str]) -> bool:
-    """Refuse failed formulas. Only `#N/A`, often meant as a blank, passes with a notice."""
+    """Refuse failed formulas. Only `#N/A`, often meant as a blank, passes with a caution."""
     if column.dtype != TEXT or not column.str.startswith(("#", "Err:")).any():
         return False
     declared = {code.upper() for code in chain(spec.missing, spec.levels, *spec.recode.values())}
@@ -106,7 +112,7 @@ def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
         labelled = [value for value in values if value in book.labels]
         if labelled and len(labelled) == len(values):
             return "category"
-        if len(labelled) > 2 or 2 * len(labelled) > len(values):
+        if len(labelled) > _FEW_LABELS or 2 * len(labelled) > len(values):
             notices.append(
                 notice(
                     f"Column {column.name!r} has labels for only some of its codes, and was read "
@@ -184,9 +190,9 @@ def as_category(
 def _declared_levels(
     values: list[str], spec: VariableSpec, book: Codebook, key: Callable[[str], str]
 ) -> list[str | None]:
-    """Each value's level. A listed code or label counts for more than a level's own name.
+    """Each value's declared level. A listed code or value label overrides a level's own name.
 
-    A word counts for more than a number: under `{No: [N, 0], Yes: [Y, 1]}`, a 1 labelled N is No.
+    A word overrides a number: under `{No: [N, 0], Yes: [Y, 1]}`, a 1 labelled N is No.
     """
     levels: list[str | None] = [spec.other] * len(values)
     named = {level: [level] for level in [*spec.levels, *spec.recode]}
@@ -198,8 +204,8 @@ def _declared_levels(
 
 
 def _whole_number(text: str) -> str:
-    """`3,0` and `1.1E+01` as the codes that they were. From a million up, digits may be lost."""
-    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))) < 1e6:
+    """Restore an integer code that a spreadsheet wrote as `3,0` or `1.1E+01`."""
+    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))) < _EXACT_BELOW:
         return coding.as_text(number)
     return _WHOLE_WITH_COMMA.sub(r"\1", text)
 

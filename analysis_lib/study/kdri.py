@@ -12,6 +12,7 @@ NUMBERS = ("age", "height", "weight", "creatinine")
 ONLY_IN_RAO = ("black", "hcv")
 # What an unknown answer counts as: the prevalence among the 2018 or 2023 reference donors.
 UNKNOWN = {"hypertension": (0.3280, 0.3812), "diabetes": (0.1048, 0.1491), "hcv": (0.0, 0.0)}
+_HIGHEST_CREATININE = 8  # mg/dL; the OPTN's calculation counts any higher value as this
 
 
 def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
@@ -29,7 +30,7 @@ def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
             return np.where(np.isnan(donor[name]), UNKNOWN[name][which], donor[name])
         return donor[name]
 
-    age, creatinine = donor["age"], np.minimum(donor["creatinine"], 8)
+    age, creatinine = donor["age"], np.minimum(donor["creatinine"], _HIGHEST_CREATININE)
     terms = [
         (age - 40, 0.0128, 0.0092),
         (np.minimum(age - 18, 0), -0.0194, 0.0113),

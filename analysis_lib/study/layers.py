@@ -39,7 +39,7 @@ def study_document(path: Path, data: str | PathLike[str] | None) -> Document:
 
 
 def _yield_codes(preset: dict[str, Any], own: object) -> None:
-    """Where a study gives a code a meaning, the preset's other meaning for it goes."""
+    """Remove from the preset's `missing` and `recode` the codes that the study redefines."""
 
     def listed(codes: object) -> list:
         return codes if isinstance(codes, list) else [codes]

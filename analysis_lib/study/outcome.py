@@ -85,7 +85,7 @@ def _indicator(spec: StudySpec, source: Source) -> tuple[pd.Series, EventCoding]
 
 
 def read_entry(spec: StudySpec, source: Source) -> pd.Series:
-    """The time of entry: a number in the study's unit, or a date that is set against the start."""
+    """Each patient's delayed entry time, from a number or from a date counted from the start."""
     name = str(spec.entry)
     if not (spec.start_name and source._holds_dates(name)):
         times = coding.times(source.get(name, "number"))

@@ -22,6 +22,10 @@ from analysis_lib.study.source import Source
 from analysis_lib.study.spec import StudySpec
 from analysis_lib.study.unknowns import fit_unknown_levels, with_unknown_level
 
+# Times without a unit are taken as days. If even the longest is below this, they may well be months
+# or years, so the analyst gets a caution. The value is a judgment: 250 months is about 21 years.
+_SHORT_FOR_DAYS = 250
+
 
 class Patients(NamedTuple):
     """A row per included patient. `in_benchmark` is whether they pass `funnel_benchmark`."""
@@ -47,7 +51,7 @@ def needed_columns(spec: StudySpec) -> dict[str, str | None]:
 
 
 def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patients:
-    """Every problem is raised at once, with the `problems` that were found before."""
+    """Read the study's columns, and raise one error for all their problems and earlier ones."""
     names = dict.fromkeys(filter(None, [spec.predicted_risk, *spec.covariates]))
     covariates, described = available(source, list(names)), available(source, spec.describe)
     described = [variable for variable in described if variable not in covariates]
@@ -127,7 +131,11 @@ def cohort_of(
             predicted_risk=spec.predicted_risk,
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
-    if cohort.has_cut and not (spec.time_unit or spec.dates) and cohort.full_time.max() < 250:
+    if (
+        cohort.has_cut
+        and not (spec.time_unit or spec.dates)
+        and cohort.full_time.max() < _SHORT_FOR_DAYS
+    ):
         cause = "The times are taken as days, to set them against the `data_cut`"
         source.notice(notice(cause, "Set `time_unit`."))
     unknown = {name: v.unknown_level for name, v in spec.variables.items() if v.unknown_level}
@@ -161,7 +169,7 @@ def _require_case_mix_index(spec: StudySpec, source: Source, columns: dict[str, 
 
 
 def _real_values(spec: StudySpec, column: pd.Series) -> list:
-    """A variable's `real`, as the Cohort sees those values. What is missing is settled by now."""
+    """The values that the Cohort's checks must accept as real, in the form that it sees them."""
     variable = spec.variable(str(column.name))
     if not is_category(column):
         numbers = pd.to_numeric(pd.Series(variable.real, dtype=object), errors="coerce").dropna()

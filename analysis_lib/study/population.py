@@ -21,8 +21,10 @@ from analysis_lib.study.source import Source
 from analysis_lib.study.spec import Rule, SourceSpec, StudySpec
 
 ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-# A value that fewer rows hold could single them out. This is the usual limit on a cell's count.
+# A value that fewer rows hold could identify them. This is the usual minimum for a table's cell.
 _CROWD = 11
+# A limit that someone chose, such as 18 or 2,500, seldom has more significant digits than this.
+_ROUND_DIGITS = 2
 
 
 def select_population(
@@ -76,7 +78,7 @@ def select_population(
 
 
 def _refuse_another_organ(source: Source) -> None:
-    """A preset on another organ's file gets one message, and not one for each column."""
+    """Raise one clear error if a preset is used on another organ's file."""
     spec = source.spec
     if not isinstance(spec, StudySpec) or not spec.signs or spec.signs.organ not in spec.include:
         return
@@ -166,11 +168,11 @@ def _is_id(spec: SourceSpec, name: str) -> bool:
 
 
 def _is_round(bound: str) -> bool:
-    """Whether a bound looks chosen, not copied from a row: two digits, or an end of a month."""
+    """Whether a limit looks chosen, not copied from a row: a round number or a month's edge."""
     if ISO_DATE.fullmatch(bound):
         date = pd.to_datetime(bound, format="%Y-%m-%d", errors="coerce")
         return bool(date.is_month_start or date.is_month_end)
-    return len(re.sub(r"\D", "", bound).strip("0")) <= 2
+    return len(re.sub(r"\D", "", bound).strip("0")) <= _ROUND_DIGITS
 
 
 def _date(text: str, key: str) -> pd.Timestamp:
@@ -181,7 +183,7 @@ def _date(text: str, key: str) -> pd.Timestamp:
 
 
 def _refuse_stray_declarations(spec: SourceSpec, source: Source) -> None:
-    """A mistyped name under `variables` would lose its missing codes without a word."""
+    """Refuse a mistyped name under `variables`, whose missing codes would be silently ignored."""
     headers = {header_key(name) for table, _ in source.tables for name in table.header}
     used = {header_key(name): name for name in source.names}
     for name, variable in spec.variables.items():

@@ -1,4 +1,4 @@
-"""A study's data file (and the one joined to it), seen through the study's declarations."""
+"""A study's data file, and any file joined to it, read as the study's variables."""
 
 import os
 from collections.abc import Collection, Iterator, Mapping
@@ -26,6 +26,7 @@ from analysis_lib.study import _joining, fields
 from analysis_lib.study.derived import derive
 from analysis_lib.study.spec import Derive, SourceSpec
 
+# Far more steps than any real derivation has, and far fewer than Python's recursion limit allows.
 MAX_DERIVATION_DEPTH = 20
 
 
@@ -102,7 +103,7 @@ class Source:
             self._needs[name] = columns or {variable.column or name}
 
     def _lacks(self, name: str, present: set[str]) -> str:
-        """A column without which a variable cannot be had, or nothing if it can."""
+        """The name of a column that a variable needs and the files lack, or "" if there is none."""
         if not (how := self.spec.variable(name).derive):
             return min(self._needs[name] - present, default="")
         return min(
@@ -153,7 +154,7 @@ class Source:
         return self._kinds[name]
 
     def count_left_out(self, name: str) -> dict[str, pd.Series]:
-        """For each reason in `left_out`, its rows by their id in the variable `name`."""
+        """For each reason in `left_out`, the number of rows excluded at each value of `name`."""
         aside, counts = copy(self), {}
         for reason, rows in self.left_out.items():
             aside.rows, aside.as_read, aside._bounded, aside.own_notices = rows, {}, {}, []
@@ -249,7 +250,7 @@ class Source:
         return coding.numbers(column)
 
     def _unsettled_rule(self, name: str, values: pd.Series) -> Iterator[Finding]:
-        """A caution if an inclusion rule's limit lies among the values that a bound stands for."""
+        """A caution if a bound such as `>90` could lie on either side of an inclusion limit."""
         rule, cells = self.spec.include.get(name), self._bounded.get(name)
         if rule is None or cells is None or name in self._ruled:
             return
@@ -271,7 +272,7 @@ class Source:
             )
 
     def _holds_dates(self, name: str) -> bool:
-        """Whether a variable that may be a number or a date is a date. No one cell decides that."""
+        """Whether a variable holds dates, by its declared or stored type, or by most cells."""
         if (kind := self._kinds[name]) or name in self.absent or self.spec.variable(name).derive:
             return kind == "date"
         book = self.codebook(name)
@@ -303,7 +304,7 @@ class Source:
         return chosen
 
     def level_of(self, name: str, code: str) -> str:
-        """The level of a category that a code or label means, or the code if it means no one."""
+        """The level that a code or value label stands for, or the code if it has none or many."""
         values = self.get(name, "category")
         if code in values.cat.categories:
             return code

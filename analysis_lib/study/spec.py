@@ -32,7 +32,7 @@ _ROLES = ("center", "time", "event", "outcome", "entry", "predicted_risk")
 
 
 def _written_as_date(value: object) -> object:
-    """A bare number would pass for seconds since 1970."""
+    """Require an ISO date, since pydantic would read a bare number as seconds since 1970."""
     if isinstance(value, str) and not re.fullmatch(r"\d{4}-\d\d-\d\d", value):
         raise ValueError(f"this should be a date written as 2020-12-31, not {value[:60]!r}")
     return value
@@ -141,7 +141,7 @@ class Derive(Strict):
         return dict.fromkeys(dates, "date")
 
     def _alternatives(self) -> list[list[str]]:
-        """The sets of inputs of which the data must have one in full."""
+        """The alternative sets of inputs. The data must have at least one set in full."""
         names = list(self.inputs())
         if self.meld and (stored := self.meld.otherwise):
             return [[name for name in names if name != stored], [stored]]
@@ -264,7 +264,7 @@ class Join(Strict):
 
 
 class _Signs(Strict):
-    """What tells a preset's kind of file from all others.
+    """The signs by which a data file is recognized as a preset's.
 
     The file has all the `columns`, and some row passes the inclusion rule that `organ` names. If
     it lacks that rule's column, it has one of the columns under `without_organ`.
@@ -356,7 +356,7 @@ class StudySpec(SourceSpec):
     @model_validator(mode="before")
     @classmethod
     def _a_role_comes_first(cls, content: object) -> object:
-        """A draft lists every column somewhere, and its reader then gives some of them a role."""
+        """Drop a column that has a role from `describe` and, in a draft, from `covariates`."""
         if not isinstance(content, dict):
             return content
         taken = [content.get(role) for role in _ROLES]

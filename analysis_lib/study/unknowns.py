@@ -1,4 +1,4 @@
-"""Unknown answers as a level of their own, for as long as the risk model can fit that level."""
+"""Missing answers as a level of their own, merged away if the risk model cannot fit it."""
 
 from collections.abc import Collection, Mapping
 
@@ -42,9 +42,10 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
 
 
 def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | None:
-    """A covariate and its unknown level that has no events, is collinear or separates.
+    """The next covariate and level that the model cannot fit, if any.
 
-    Failing that, a covariate and its rare level that is collinear or separates.
+    An unknown level comes first, if it has no events, is collinear or causes separation. Then comes
+    a rare level that is collinear or causes separation.
     """
     design = cohort.design
     present = {
@@ -60,14 +61,14 @@ def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | 
         blamed = [name for name, level in present.items() if f"{name}[{level}]" in error.terms]
         return (blamed[-1], levels[blamed[-1]]) if blamed else _rarest(cohort, levels, error.terms)
     except InputError:
-        pass  # whoever asks for the model will be told
+        pass  # raised again when the model is used
     return None
 
 
 def _rarest(
     cohort: Cohort, names: Collection[str], terms: Collection[str]
 ) -> tuple[str, str] | None:
-    """The smallest rare level behind the `terms`. A reference is behind all of its covariate's."""
+    """The smallest rare level among those of the `terms` and their reference levels."""
     patients, design, sizes = cohort.patients, cohort.design, {}
     for term in design.terms:
         if (name := term.variable.name) in names and term.level and term.name in terms:

@@ -1,4 +1,4 @@
-"""A draft's account of its columns and its guesses, and the lines of YAML that state them."""
+"""A draft's record of which columns have a role, and the lines of YAML that say so."""
 
 import json
 import re
@@ -31,10 +31,10 @@ def listed(names: Iterable[str]) -> str:
 
 
 class Ledger:
-    """A column stays in `unused` until a line of the draft gives it a role.
+    """The record of which columns a draft has given a role, and which are still `unused`.
 
-    `given` has the user's options, which are no guesses. When they name every role that a study
-    needs, the ledger is `complete`, and what it would guess besides becomes a comment.
+    `given` has the user's options, which are not guesses. If they name every role that a study
+    needs, the ledger is `complete`, and any further guess is written as a comment.
     """
 
     def __init__(self, columns: list[Column], header: list[str], given: Mapping[str, Any]) -> None:
@@ -68,7 +68,7 @@ class Ledger:
         self.unused = [column for column in self.unused if column not in columns]
 
     def setting(self, key: str, choice: Choice, why: str = "", otherwise: str = "") -> str:
-        """The line for a role. The rivals are only mentioned, and keep lines of their own."""
+        """The YAML line for a role. Rival columns are named in its comment, and stay unused."""
         rivals = quoted((column.name for column in choice.twins + choice.rivals), 8)
         if choice.column is None:
             which = f"choose among {rivals}" if rivals else "name the column"
@@ -88,7 +88,7 @@ class Ledger:
         return f"{line}  {TO_DO}: {what}"
 
     def offer(self, line: str, why: str) -> str:
-        """A guess that a study can do without."""
+        """The line for an optional guess, which is commented out if the ledger is complete."""
         return f"# {line}  # Perhaps: {why}" if self.complete else self.guess(line, why)
 
     def free_name(self, name: str) -> str:
@@ -97,7 +97,7 @@ class Ledger:
         return name
 
     def declare(self, column: Column) -> None:
-        """Settings for a number: its words and missing codes, or that it is really a category."""
+        """Add a `variables` line for a number that has missing codes, or is really a category."""
         if column.kind != "number":
             return
         if covariates.is_coded(column):

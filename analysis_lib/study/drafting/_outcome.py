@@ -25,10 +25,12 @@ UNIT_NAMES = {
 }
 KNOWN_TO_BE_REVERSED = r"cnsr|censored|alive|survived|puf vital status"
 BY_WORDS, AS_GIVEN = "by its words", "as given"
+# Times that reach this are taken as days. In months it would be 30 years of follow-up.
+_SURELY_DAYS = 365
 
 
 class OutcomeDraft:
-    """`times`, `events` and `start` are what it learns, for the choice of covariates."""
+    """Drafts the outcome's lines, and keeps `times`, `events` and `start` to screen covariates."""
 
     def __init__(self, ledger: Ledger, every_row: bool) -> None:
         self.ledger, self.given, self.every_row = ledger, ledger.given, every_row
@@ -80,12 +82,17 @@ class OutcomeDraft:
         ]
 
     def ends(self, column: Column) -> bool:
-        """Whether a number could be the time, whatever its name: it is less after an event."""
-        if column.kind != "number" or len(column.levels) <= 10 or (column.numbers < 0).any():
+        """Whether a number could be the follow-up time: it is lower in those with the event."""
+        if (
+            column.kind != "number"
+            or len(column.levels) <= roles._FEW_VALUES
+            or (column.numbers < 0).any()
+        ):
             return False
         ranks = pd.Series(column.numbers).rank()
         return any(
-            separation(column.numbers, event) > 0.3 and ranks[event].mean() < ranks.mean()
+            separation(column.numbers, event) > roles._RELATED
+            and ranks[event].mean() < ranks.mean()
             for event in self.events
         )
 
@@ -109,8 +116,8 @@ class OutcomeDraft:
             self.times = [ended - start.column.days]
         each = [happened, *(column.values.notna().to_numpy() for column in ends)]
         if status and not any(_agrees(status, dated) for dated in each):
-            doubt = f"perhaps {names}, but {status.name!r} disagrees with these dates"
-            events = ledger.to_do(f"events: {OPEN}", doubt)
+            question = f"perhaps {names}, but {status.name!r} disagrees with these dates"
+            events = ledger.to_do(f"events: {OPEN}", question)
         elif "event" in self.given:
             events = f"events: {names}"
         else:
@@ -129,7 +136,7 @@ class OutcomeDraft:
         ]
 
     def from_span(self, start: Choice, last: Choice, event: Choice) -> list[str]:
-        """Two dates and a status."""
+        """The lines for an outcome given as a start date, an end date and a status."""
         ledger, calendar = self.ledger, []
         name = ledger.free_name("follow_up_days")
         ledger.variables += [f"  {name}:", "    derive:", "      days_between:"]
@@ -151,7 +158,7 @@ class OutcomeDraft:
         return f"{chosen.sum():,} rows" if self.every_row else f"about {chosen.mean():.0%} of rows"
 
     def event_values(self, event: Choice) -> list[str]:
-        """Which value is the event, with its label and count."""
+        """The lines that say which value is the event, with its label and count."""
         ledger, column = self.ledger, event.column
         rivals = self.given.get("competing_values", [])
         competing = [f"competing_values: {listed(rivals)}"] if rivals else []
@@ -207,10 +214,10 @@ class OutcomeDraft:
         ]
 
     def calendar(self, start: Choice, time: Column | None) -> list[str]:
-        """The start date and the cut, which is where the latest follow-up ends."""
+        """The lines for the start date and the data cut, where the latest follow-up ends."""
         if start.column is None or time is None or np.isnan(start.column.days).all():
             return []
-        unit = _unit(time) or ("days" if np.nanmax(time.numbers) >= 365 else None)
+        unit = _unit(time) or ("days" if np.nanmax(time.numbers) >= _SURELY_DAYS else None)
         self.days_in_unit = DAYS_IN[unit] if unit else None
         ends = [start.column.days + _without_codes(time) * DAYS_IN[unit]] if unit else []
         self.ledger.take(start.column)
@@ -218,7 +225,7 @@ class OutcomeDraft:
         return [line, *self.data_cut(ends)]
 
     def data_cut(self, ends: Sequence[FloatArray]) -> list[str]:
-        """The latest end of follow-up that is not in the future."""
+        """The line for the data cut: the latest end of follow-up that is not in the future."""
         days = np.concatenate([[], *ends])
         days = days[days <= np.datetime64("today").astype(int)]
         if not len(days):
@@ -228,7 +235,7 @@ class OutcomeDraft:
         return [self.ledger.offer(f"data_cut: {cut}", why)]
 
     def entry(self) -> list[str]:
-        """A time that is never after the exit. If it may well be something else, as a comment."""
+        """The line for a delayed entry time, commented out if the column may be something else."""
         if "entry" in self.ledger.named:
             return [f"entry: {plain(self.ledger.named['entry'].name)}"]
 
@@ -270,7 +277,7 @@ def _without_codes(column: Column) -> FloatArray:
 
 
 def _meanings(column: Column, levels: list[str]) -> tuple[dict[str, bool] | None, str]:
-    """Whether each of `levels` is the event, and the reason if it is not that 1 or yes is."""
+    """Which `levels` mean the event, or None if unclear, and the reason unless it is 1 or yes."""
     usual = {level: coding.folded(level) in coding.YES for level in levels}
     yes_no = all(map(coding.is_yes_or_no, levels))
     said = {
@@ -297,7 +304,7 @@ def _happened(status: Column) -> np.ndarray:
 
 
 def _agrees(status: Column, happened: np.ndarray) -> bool:
-    """Whether each of a status's values goes with an event date always, or never."""
+    """Whether a status agrees with an event date: each value always has a date, or never."""
     known = status.codes >= 0
     shares = pd.Series(happened[known]).groupby(status.codes[known]).mean()
     return bool(shares.isin([0, 1]).all())

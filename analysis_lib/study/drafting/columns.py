@@ -27,12 +27,18 @@ from analysis_lib.readers.table import TEXT, substitute
 from analysis_lib.study import fields
 from analysis_lib.study.spec import VariableSpec
 
+# The most rows that a draft looks at: enough for its guesses, and few enough to keep it quick.
 SAMPLE = 200_000
+# A text column is a number or a date if over this share of its cells are. The rest may be words for
+# a missing value, or typing errors. The value is a judgment.
+_MOSTLY = 0.8
+# A number with a date's name counts days if its median is above this, which no calendar year is.
+_ABOVE_ANY_YEAR = 3000
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`values` is without missing ones, and `ids` is the same except that `NA` is a value."""
+    """One column of a data file. In `values` missing codes are blank; in `ids`, `NA` is kept."""
 
     name: str
     values: pd.Series
@@ -80,21 +86,22 @@ class Column:
                 return "category"
         elif self._is_spelled_as_dates(values):
             return "date"
-        elif not len(values) or looks_numeric(values).mean() <= 0.8:
+        elif not len(values) or looks_numeric(values).mean() <= _MOSTLY:
             many = len(self.levels) > MAX_NUMERIC_LEVELS
-            same_unit = with_one_unit(values) > 0.8 * len(values)
+            same_unit = with_one_unit(values) > _MOSTLY * len(values)
             return "number" if many and same_unit else "category"
-        counted = self.is_named("date|dt|dob|dod") and np.nanmedian([*self.numbers, 0]) > 3000
+        named = self.is_named("date|dt|dob|dod")
+        counted = named and np.nanmedian([*self.numbers, 0]) > _ABOVE_ANY_YEAR
         return "date" if counted else "number"
 
     @staticmethod
     def _is_spelled_as_dates(values: pd.Series) -> bool:
         parts = split_dates(values.iloc[:200])[1]
-        return bool(parts and np.mean([bool(p) and "days" not in p for p in parts]) > 0.8)
+        return bool(parts and np.mean([bool(p) and "days" not in p for p in parts]) > _MOSTLY)
 
     @cached_property
     def numbers(self) -> FloatArray:
-        """NaN for any cell that is not a number."""
+        """The values as floats, with NaN for any cell that is not a number."""
         if self.values.dtype != TEXT:
             if types.is_numeric_dtype(self.values):
                 return self.values.to_numpy(float, na_value=np.nan)

@@ -1,7 +1,8 @@
-"""Weighing every column for each role, by its name and by its values.
+"""Scoring every column for each role in a study, by its name and by its values.
 
-A name that says nothing else scores `PLAIN`, and one that only has a telling word scores `HINT`.
-A choice is made when the best score reaches `ENOUGH` and leads the next by `LEAD`.
+A name that consists only of the role's words scores `PLAIN`, and one that merely contains such a
+word scores `HINT`. Points are added or taken off for what the values show. A column is chosen when
+its score reaches `ENOUGH` and leads the next by `LEAD`.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +14,8 @@ from analysis_lib.cohort import coding
 from analysis_lib.cohort.events import says_event
 from analysis_lib.study.drafting.columns import Column, separation
 
+# A plain name is enough even after a small penalty, and a hint alone never is. These scores and the
+# thresholds below are judgments. They shape only a draft, which a person must confirm.
 PLAIN, HINT, ENOUGH, LEAD = 4.0, 1.0, 2.5, 1.0
 _KEY = r"(?:ids?|num|number|no|nr|code|cd|name)"
 CENTER = (
@@ -51,10 +54,22 @@ START = (
 )
 LAST = r"last\w*|follow\w*|contact|seen|cens\w*|end|exit|stop|fu|lfu|\w*fudate|adt"
 BIRTH = r"born|birth\w*|dob|brth\w*"
+_FEW_VALUES = 10  # an id or a measured time has more distinct values than this
+_FEW_GROUPS = 5  # a category with more levels than this could be the center, whatever its name
+_MOST_STATUS_CODES = 6  # enough for censoring, the event and a few competing events
+_FEWEST_TIMES = 5  # a number with fewer distinct values is more likely a code than a time
+_NEARLY_UNIQUE = 0.95  # distinct values per row, above which a column with a vague name is an id
+_LIKE_A_YEAR = 1800  # if every value is above this, it is a calendar year or a date, not a time
+_RELATED = 0.3  # the Somers' D (a concordance of 0.65) above which a time goes with an event
+# Follow-up cannot be negative. Up to this share may be errors or missing codes, but not more.
+_MOST_NEGATIVE = 0.2
+# A column that a role needs is seldom missing. These are the shares above which it loses points: as
+# a center or an id, as an event or a time, and as a start date.
+_MISSING_NAMES, _MISSING_OUTCOMES, _MISSING_STARTS = 0.5, 0.3, 0.2
 
 
 class Choice(NamedTuple):
-    """`rivals` are the other candidates, the best first. `twins` say the same as the chosen one."""
+    """The column chosen for a role, its `rivals` (best first), and `twins` that duplicate it."""
 
     column: Column | None
     rivals: list[Column]
@@ -85,17 +100,19 @@ def center_score(column: Column) -> float:
         return 0
     if not column.is_named(CENTER):
         return (
-            HINT if column.is_named(GROUPING) else 0.5 * (column.kind == "category" and levels > 5)
+            HINT
+            if column.is_named(GROUPING)
+            else 0.5 * (column.kind == "category" and levels > _FEW_GROUPS)
         )
     score = PLAIN - 3 * column.is_named(NOT_A_CENTER) - 1.5 * column.is_named(OTHER_PLACE)
     if all(map(coding.is_yes_or_no, column.levels)):
         score -= 2.5
-    return max(score - 2 * (column.missing > 0.5), 0.5)
+    return max(score - 2 * (column.missing > _MISSING_NAMES), 0.5)
 
 
 def id_score(column: Column) -> float:
-    """An id may repeat: that is how several rows for a patient are found."""
-    if not (column.kind == "category" or column.is_whole) or column.missing > 0.5:
+    """A column's score as the patient id. It may repeat, which reveals duplicate patients."""
+    if not (column.kind == "category" or column.is_whole) or column.missing > _MISSING_NAMES:
         return 0
     if column.is_named(rf"{CENTER}|{OTHER_PLACE}|{GROUPING}") and not column.is_named(
         f"study id|{PERSON}"
@@ -103,14 +120,14 @@ def id_score(column: Column) -> float:
         return 0
     share = len(column.levels) / len(column.values)
     if column.is_only_named(rf"(?:{PERSON}){_KEY}?|{_KEY}|puf|unique|study|mrn|pid") and (
-        column.is_named(rf"(?:{PERSON}){_KEY}?|id|mrn|pid") and len(column.levels) > 10
+        column.is_named(rf"(?:{PERSON}){_KEY}?|id|mrn|pid") and len(column.levels) > _FEW_VALUES
     ):
         return PLAIN + share
-    return ENOUGH if column.is_named(r"id|key|no|nr|number") and share > 0.95 else 0
+    return ENOUGH if column.is_named(r"id|key|no|nr|number") and share > _NEARLY_UNIQUE else 0
 
 
 def event_score(column: Column, time: Column | None = None) -> float:
-    if column.kind == "date" or not 2 <= len(column.levels) <= 6:
+    if column.kind == "date" or not 2 <= len(column.levels) <= _MOST_STATUS_CODES:
         return 0
     if column.is_named(r"don|donor|redcap|cause of|cod|prior|previous|history|family|reason"):
         return 0
@@ -131,12 +148,14 @@ def event_score(column: Column, time: Column | None = None) -> float:
         score = max(score + 0.5, ENOUGH + 0.5 * (score > 0))
     if score and time is not None and _go_together(time, column):
         score += 1
-    return score - 2 * (column.missing > 0.3) if score else 0
+    return score - 2 * (column.missing > _MISSING_OUTCOMES) if score else 0
 
 
 def _go_together(time: Column, event: Column) -> bool:
-    """Events come earlier than the ends of follow-up do."""
-    return any(separation(time.numbers, event.codes == k) > 0.3 for k in range(len(event.levels)))
+    """Whether the times differ by status, as they do when events end follow-up early."""
+    return any(
+        separation(time.numbers, event.codes == k) > _RELATED for k in range(len(event.levels))
+    )
 
 
 def time_score(column: Column, event: Column | None = None) -> float:
@@ -146,7 +165,10 @@ def time_score(column: Column, event: Column | None = None) -> float:
         or column.is_named(r"age\w*|flag|date|complete|status|type")
     ):
         return 0
-    if np.mean(column.numbers < 0) > 0.2 or np.nanmin([*column.numbers, np.inf]) > 1800:
+    if (
+        np.mean(column.numbers < 0) > _MOST_NEGATIVE
+        or np.nanmin([*column.numbers, np.inf]) > _LIKE_A_YEAR
+    ):
         return 0
     own = f"{TIME}|{UNIT}|{ENDPOINT}|{INDICATOR}|{FILLER}|dx|(?:last)?contact|obs|length|total|risk"
     if not column.is_named(f"{TIME}|los|stay|t?start|t?stop|entry|exit|day|month"):
@@ -162,7 +184,12 @@ def time_score(column: Column, event: Column | None = None) -> float:
         score = PLAIN - 1
     if event is not None and _go_together(column, event):
         score += 1
-    return max(score - 2 * (column.missing > 0.3) - 1.5 * (len(column.levels) < 5), 0.5)
+    return max(
+        score
+        - 2 * (column.missing > _MISSING_OUTCOMES)
+        - 1.5 * (len(column.levels) < _FEWEST_TIMES),
+        0.5,
+    )
 
 
 def start_score(column: Column) -> float:
@@ -173,19 +200,19 @@ def start_score(column: Column) -> float:
         score = PLAIN
     elif column.is_named(r"admi\w*|diagnos\w*|dx"):
         score = PLAIN - 0.75
-    return max(score - 2 * (column.missing > 0.2), 0.5)
+    return max(score - 2 * (column.missing > _MISSING_STARTS), 0.5)
 
 
 def last_score(column: Column, start: Column | None) -> float:
     if column.kind != "date" or column.is_named(BIRTH) or is_event_date(column) or column is start:
         return 0
-    if start is not None and np.mean(column.days < start.days) > 0.2:
+    if start is not None and np.mean(column.days < start.days) > _MOST_NEGATIVE:
         return 0
     return PLAIN if column.is_named(LAST) else HINT
 
 
 def is_event_date(column: Column) -> bool:
-    """A date that only some patients have, under the name of an endpoint."""
+    """Whether a column is a date that only some patients have, named like an endpoint."""
     named = column.is_named(rf"{ENDPOINT}|{OTHER_ENDPOINT}|event|dth\w*|death\w*")
     return (
         column.kind == "date" and named and column.missing > 0 and not column.is_named("don|donor")

@@ -32,7 +32,7 @@ describe: [a_mismatch, b_mismatch, dr_mismatch, donor_creatinine, donor_age, don
            donor_hcv, donor_height, donor_weight, cold_ischemia, donor_diabetes, height, weight]
 case_mix_index: kdri
 
-# An optional variable that a release lacks is left out with a notice. An unknown answer to a
+# An optional variable that a release lacks is left out with a caution. An unknown answer to a
 # category that is adjusted for is a level of its own.
 variables:
   a_mismatch: {<<: &donor {group: Donor, optional: true, unknown_level: Unknown},
