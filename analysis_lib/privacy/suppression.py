@@ -57,6 +57,9 @@ _WRITTEN_COUNT = r"^(\d+)(?:$|/| \([^,]*\)$)"
 # A column is taken to name centers if this share of it is their names. The rest may be totals or
 # other labels. The value is a judgment.
 _MOSTLY_CENTERS = 0.5
+# A center's name with fewer characters, such as A, could be an ordinary word. In a sentence it
+# counts as a name only after the word for a center.
+_DISTINCTIVE_NAME = 3
 
 
 @dataclass(frozen=True)
@@ -298,7 +301,7 @@ class Suppression(Cells):
         def pattern(names: pd.Index) -> str:
             spelled = (
                 rf"(?i:{re.escape(center_word)}s?) {re.escape(name)}"
-                if name.isdigit() or len(name) < 3
+                if name.isdigit() or len(name) < _DISTINCTIVE_NAME
                 else re.escape(name)
                 for name in sorted(names, key=len, reverse=True)
             )

@@ -23,6 +23,7 @@ HEAD_ROWS = 200
 MAX_LAYOUT_BYTES = 1 << 25
 # Half the bytes of Latin text in UTF-16 are zero, and none in other encodings. This lies midway.
 _ZEROS_IN_UTF16 = 1 / 4
+_SPLIT_BY_CHANCE = 2  # a stray comma can split a line into this many columns, but seldom more
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def dialect_of(file: DataFile, wanted: Sequence[str] | None, options: ReadOption
         return Dialect(encoding, options.delimiter or "\t", header, 0, False, ".", layout)
     candidates: list[tuple[tuple[int, int, int], str, list[list[str]], int]] = []
     for delimiter in options.delimiter or ",;\t| ":
-        if delimiter == " " and any(c[0][0] or c[0][2] > 2 for c in candidates):
+        if delimiter == " " and any(c[0][0] or c[0][2] > _SPLIT_BY_CHANCE for c in candidates):
             break  # a space is R's default, and otherwise the last resort
         rows, ends = split_rows(text, delimiter, HEAD_ROWS)
         if rows:

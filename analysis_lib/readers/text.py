@@ -27,6 +27,7 @@ from analysis_lib.readers.table import (
     require_size,
 )
 
+# Bytes read at a time. A line must fit in one block, and no real row comes near this length.
 BLOCK = 1 << 22
 ROW_NAMES = notice(
     "Each row has one more field than the header, so the first was taken as its name, as R writes "

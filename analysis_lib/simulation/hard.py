@@ -18,7 +18,7 @@ from analysis_lib.simulation.draws import center_sizes
 from analysis_lib.simulation.registry import Registry, failure_times
 from analysis_lib.study.catalog import METRICS
 
-SHAPE = 0.7
+SHAPE = 0.7  # of the Weibull baseline: the hazard is highest early
 CUT = np.datetime64("2021-12-31")
 QUICKER = {"pseudo_observations": {"bootstrap": 200}, "cusum": {"replicates": 400}}
 SHARES = ["better", "worse", "unnoted_better", "unnoted_worse", "noted", "not_evaluable"]

@@ -28,6 +28,7 @@ def meld(patients: pd.DataFrame, formula: str) -> pd.Series:
 
     `patients` has the columns that the formula `NEEDS`, with 1 for dialysis and for the female
     sex. An incomplete row takes the score in the column `otherwise`, or else has none.
+    The coefficients, floors and caps are part of each formula, as docs/study-file.md lists them.
     """
     cap = 3 if formula == "meld-3.0" else 4
     creatinine = np.log(patients["creatinine"].clip(1, cap).mask(patients["dialysis"] == 1, cap))

@@ -33,8 +33,8 @@ _DRAFT = [
 # A draft takes the first of these minimum center sizes that keeps this share of the centers. The
 # first is the study file's default, and the rest are judgments.
 _MINIMUM_SIZES, _SHARE_KEPT = (25, 10, 5), 0.6
-# A column whose rank correlation with the age from dates is above this already is the age. It is
-# below 1 because whole years make ties.
+# A column is taken to be the age if its rank correlation with the age from dates is above this.
+# That leaves room for the ties of whole years.
 _SAME_AS_AGE = 0.98
 _MISSING_TO_MENTION = 0.005  # a smaller share would be printed as 0%
 

@@ -12,7 +12,7 @@ NUMBERS = ("age", "height", "weight", "creatinine")
 ONLY_IN_RAO = ("black", "hcv")
 # What an unknown answer counts as: the prevalence among the 2018 or 2023 reference donors.
 UNKNOWN = {"hypertension": (0.3280, 0.3812), "diabetes": (0.1048, 0.1491), "hcv": (0.0, 0.0)}
-_HIGHEST_CREATININE = 8  # mg/dL; the OPTN's calculation counts any higher value as this
+_HIGHEST_CREATININE = 8  # mg/dL; the cap keeps an extreme value from being extrapolated
 
 
 def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:

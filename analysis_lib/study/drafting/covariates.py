@@ -12,14 +12,15 @@ from analysis_lib.cohort.cautions import rank_correlation
 from analysis_lib.study.drafting import roles
 from analysis_lib.study.drafting.columns import Column, separation
 
-# The thresholds below are judgments. They shape only a draft, which a person must confirm.
-MOST_LEVELS = 20  # a category with more levels would add too many coefficients
 ID = r"ids?|key|mrn|zip|postcode"
 LATER = (
     rf"{roles.ENDPOINT}|{roles.OTHER_ENDPOINT}|outcome|event|cens\w*|cnsr|alive|surviv\w*|discharg\w*"
     r"|los|stay|complicat\w*|readm\w*|reject\w*|respon\w*|post\w*|dgf|adverse|cod|follow\w*|reop\w*"
 )
 CODED = r"race|ethnic\w*|type|diagnosis|histology|cause|blood|abo|insurance|payer|region|cd|cat"
+
+# The thresholds below are judgments. They shape only a draft, which a person must confirm.
+MOST_LEVELS = 20  # a category with more levels would add too many coefficients
 _FEWEST_ROWS = 10  # a correlation in fewer rows is mostly noise
 _OFTEN_MISSING = 0.1  # adjusting for such a column would lose over a tenth of the complete cases
 _ADULT_YEARS = 20  # a date typically this long before the start is a birth, whatever its name
@@ -50,6 +51,8 @@ _LATE_IF_NAMED, _LATE_IF_UNNAMED = 0.2, 0.002
 # entries after the exit, plus this multiple of the number that really are.
 _LATE_BY_CHANCE, _TIMES_THE_LATE = 10, 5
 _SELDOM_EQUAL = 0.01  # an entry seldom equals the exit, whereas a length of stay does at a death
+_FEWEST_ENTRIES = 3  # a column with only two distinct values is an indicator, not an entry time
+_ROWS_FOR_RANK = 5000  # collinearity is checked in this many complete cases, to keep it quick
 
 
 @dataclass(frozen=True)
@@ -156,7 +159,7 @@ def _entry_score(column: Column, since_start: FloatArray, time: FloatArray) -> f
     entry, time = since_start[both], time[both]
     named = column.is_named(r"entry|enter\w*|t?start|enrol\w*|recruit\w*|trunc\w*")
     slips = _LATE_IF_NAMED if named else _LATE_IF_UNNAMED
-    if len(np.unique(entry)) < 3 or entry.min() < 0 or np.mean(entry > time) > slips:
+    if len(np.unique(entry)) < _FEWEST_ENTRIES or entry.min() < 0 or np.mean(entry > time) > slips:
         return 0
     later_by_chance = np.searchsorted(np.sort(time), entry).mean()
     if not named and (
@@ -189,7 +192,7 @@ def redundant(columns: Sequence[Column]) -> list[Column]:
         complete = complete & (
             np.isfinite(column.numbers) if column.kind == "number" else column.codes >= 0
         )
-    rows = np.flatnonzero(complete)[:5000]
+    rows = np.flatnonzero(complete)[:_ROWS_FOR_RANK]
     kept, dropped = np.ones((len(rows), 1)), []
     for column in columns if len(rows) > 1 else ():
         if column.kind == "number" and not is_coded(column):
