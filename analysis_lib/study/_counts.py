@@ -80,12 +80,12 @@ def smr_from_counts(
     >>> import pandas as pd
     >>> import analysis_lib as al
     >>> counts = pd.DataFrame({"unit": list("ABC"), "deaths": [4, 21, 9], "due": [5.2, 11.5, 9.8]})
-    >>> al.smr_from_counts(counts, "unit", "deaths", "due")[["estimate", "flag"]].round(2)
-            estimate         flag
-    center
-    A           0.77  as expected
-    B           1.83        worse
-    C           0.92  as expected
+    >>> table = al.smr_from_counts(counts, "unit", "deaths", "due")
+    >>> table[["estimate", "flag"]].round(2).reset_index()
+      center  estimate         flag
+    0      A      0.77  as expected
+    1      B      1.83        worse
+    2      C      0.92  as expected
     """
     require_choice("method", method, METHODS)
     given = [str(name) for name in (center, observed, expected, patients) if name is not None]
