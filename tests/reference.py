@@ -22,7 +22,7 @@ new inner names are not promised.
 def section(item, title):
     """The names that a section of a NumPy docstring lists."""
     found = re.search(
-        rf"^{title}\n-+\n(.*?)(?=^\w.*\n-+\n|\Z)", inspect.getdoc(item) or "", re.S | re.M
+        rf"^{title}\n-+\n(.*?)(?=^\w[^\n]*\n-+\n|\Z)", inspect.getdoc(item) or "", re.S | re.M
     )
     lines = [line for line in (found[1] if found else "").splitlines() if line[:1].strip()]
     return [name.strip(" *") for line in lines for name in re.split(r" :|\(", line)[0].split(",")]

@@ -1,6 +1,8 @@
 """Figures of centers and of models. They draw what they are given, and estimate nothing."""
 
 from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,6 +108,7 @@ def scatter(
 ) -> Figure:
     """A point per center, with guides through `cross` or along the line of equality."""
     figure, axes = canvas(xlabel, ylabel, 4.4, ax)
+    y, flags = _matched(y, x), _matched(flags, x)
     if flags is None:
         axes.plot(x, y, "o", markersize=4, alpha=0.7)
     else:
@@ -117,6 +120,14 @@ def scatter(
     if diagonal and x.count():
         axes.axline((x.median(), x.median()), slope=1, **style.GUIDE)
     return figure
+
+
+def _matched(column: Any, to: pd.Series) -> Any:
+    """A column in the order of another, if both are labelled by names. Otherwise as it is."""
+    if not all(isinstance(each, pd.Series) and each.index.dtype == object for each in (column, to)):
+        return column
+    by_name = column.index.is_unique and to.index.isin(column.index).any()
+    return column.reindex(to.index) if by_name else column
 
 
 @drawing("named", "background", "band")
@@ -199,7 +210,7 @@ def dots(table: pd.DataFrame, xlabel: str, ax: Axes | None = None) -> Figure:
     figure, axes = _rows(table.index, xlabel, ax)
     rows = np.arange(len(table))
     axes.hlines(rows, table.min(axis=1), table.max(axis=1), style.GREY, linewidth=0.8)
-    for (name, column), marker in zip(table.items(), "osD^v", strict=False):
+    for (name, column), marker in zip(table.items(), cycle("osD^v"), strict=False):
         axes.plot(column.to_numpy(), rows, marker, markersize=4.5, label=name)
     axes.set_xlim(left=0)
     legend(axes)

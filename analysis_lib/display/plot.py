@@ -188,7 +188,7 @@ def scatter(
     Parameters
     ----------
     x, y : DataFrame or Series
-        Each is a metric's table or a column, with the same centers in the same order. If `y` is a
+        Each is a metric's table or a column. Their rows are matched by center. If `y` is a
         metric's table, dashed lines cross at the null values, where a column's is taken as 0.
     ax : matplotlib Axes, optional
         The panel to draw in. By default, that of a new pyplot figure.
@@ -311,8 +311,8 @@ def dots(table: pd.DataFrame, ax: Axes | None = None, *, label: str = "") -> Axe
     Parameters
     ----------
     table : DataFrame
-        Numbers of zero or more. Each row is a line of the plot, and each of the first five columns
-        has its own marker.
+        Numbers of zero or more. Each row is a line of the plot, and each column has its own
+        kind of dot.
     ax : matplotlib Axes, optional
         The panel to draw in. By default, that of a new pyplot figure.
     label : str, optional

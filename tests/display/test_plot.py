@@ -4,6 +4,7 @@ import nbformat
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import analysis_lib as al
 from analysis_lib.metrics.limits import funnel_of
@@ -78,3 +79,11 @@ def test_a_splines_curve_is_drawn_with_its_band():
     axes = al.plot.spline(curve)
     assert axes.lines[0].get_ydata() == pytest.approx(curve["hazard_ratio"].to_numpy())
     assert len(axes.collections) == 1
+
+
+def test_a_scatter_plot_pairs_the_centers_by_name(lung):
+    smr = al.smr(lung)
+    other = smr.sort_values("estimate")[2:]
+    ax = al.plot.scatter(smr, other, Figure().subplots(), flags=other["flag"])
+    x, y = np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() != "None"]).T
+    assert len(x) == len(other) and x == pytest.approx(y)
