@@ -51,11 +51,27 @@ def expected_events(
     *,
     sets: RiskSets | None = None,
 ) -> FloatArray:
-    """Each patient's cumulative hazard over their own follow-up. A center's sum is its E (eq. 3.2).
+    """Each patient's expected events: the cumulative hazard over their follow-up (eq. 3.2).
 
-    `risk` is exp(b'x), and all centers share one baseline hazard. The result is the event less its
-    martingale residual (eq. 3.3 and 3.4). Efron's `ties` let those who fail together leave the
-    risk set by degrees, as R does; Breslow's leave it whole.
+    This is the event less its martingale residual (eq. 3.3 and 3.4), with one baseline hazard.
+
+    Parameters
+    ----------
+    time, event, risk : array_like
+        `risk` is the relative hazard, exp(b'x).
+    ties : {"efron", "breslow"}, default "efron"
+        Efron's lets tied events leave the risk set by degrees, as R does. Breslow's keeps it whole.
+    sets : RiskSets, optional
+
+    Returns
+    -------
+    ndarray, a value per patient, whose sum over a center is its E
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> al.estimators.expected_events([1, 2, 3, 4], [1, 0, 1, 0], risk=[1, 1, 1, 1])
+    array([0.25, 0.25, 0.75, 0.75])
     """
     require_choice("ties", ties, TIES)
     sets, risk = sets or _risk_sets(time, event), np.asarray(risk, dtype=float)
@@ -65,23 +81,65 @@ def expected_events(
 
 
 def smr(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
-    """O / E, from each center's two counts (eq. 3.1). It is NaN where nothing is expected."""
+    """The standardized mortality ratio, O / E (eq. 3.1).
+
+    Parameters
+    ----------
+    observed, expected : array_like, a count per center
+
+    Returns
+    -------
+    ndarray, a value per center, which is NaN where no events are expected
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> al.estimators.smr(observed=[4, 21], expected=[5, 12])
+    array([0.8 , 1.75])
+    """
     return ratio(np.asarray(observed), np.asarray(expected))
 
 
 def smr_standard_error(expected: ArrayLike) -> FloatArray:
-    """The SMR's standard error if a center's count is Poisson with mean E (eq. 3.5)."""
+    """The SMR's standard error if a center's count is Poisson with mean E (eq. 3.5).
+
+    Parameters
+    ----------
+    expected : array_like, a count per center
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     return ratio(1.0, np.sqrt(expected))
 
 
 def log_smr(observed: ArrayLike, expected: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """log SMR and its standard error by the delta method (eq. 3.5). Both are NaN without events."""
+    """The log of the SMR, and its standard error by the delta method (eq. 3.5).
+
+    Parameters
+    ----------
+    observed, expected : array_like, a count per center
+
+    Returns
+    -------
+    estimate, se : ndarray, a value per center, which is NaN without events
+    """
     estimate = np.where(np.asarray(observed) > 0, smr(observed, expected), np.nan)
     return np.log(estimate), smr_standard_error(expected) / estimate
 
 
 def smr_z(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
-    """The thesis's test statistic, log SMR over its standard error (eq. 3.6)."""
+    """The thesis's test statistic for the SMR: its log over that log's standard error (eq. 3.6).
+
+    Parameters
+    ----------
+    observed, expected : array_like, a count per center
+
+    Returns
+    -------
+    ndarray, a value per center, which is NaN without events
+    """
     return np.divide(*log_smr(observed, expected))
 
 
@@ -89,10 +147,24 @@ def smr_z(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
 
 
 def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
-    """Cut the prognostic score b'x of eq. 3.7 at its quantiles, into classes numbered from 0.
+    """Each patient's risk class, from cutting the prognostic score at its quantiles.
 
-    A score equal to a cut goes in the lower class, so equal scores share a class. Classes that
-    this leaves empty in the whole cohort are dropped, and fewer than `classes` may remain.
+    Parameters
+    ----------
+    score : array_like
+        b'x of eq. 3.7. A score equal to a cut goes in the lower class, so ties share a class.
+    classes : int, default 5
+        Fewer may remain, since a class that ties leave empty is dropped.
+
+    Returns
+    -------
+    ndarray of int, a value per patient, from 0 for the lowest risk
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> al.estimators.risk_classes([0.3, -1.2, 0.8, 0.1], classes=2).tolist()
+    [1, 0, 1, 0]
     """
     require_count("classes", classes, 1)
     if classes > MAX_CLASSES:
@@ -106,7 +178,16 @@ def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
 
 
 def class_counts(center: ArrayLike, risk_class: ArrayLike) -> IntArray:
-    """n_jr, the patients of center j in class r, with a row per center."""
+    """The number of patients of each center j in each risk class r, n_jr.
+
+    Parameters
+    ----------
+    center, risk_class : array_like of int
+
+    Returns
+    -------
+    ndarray of shape (centers, classes)
+    """
     center, risk_class = _codes(center, "center"), _codes(risk_class, "risk_class")
     centers, classes = center.max() + 1, risk_class.max() + 1
     counts = np.bincount(center * classes + risk_class, minlength=centers * classes)
@@ -114,9 +195,17 @@ def class_counts(center: ArrayLike, risk_class: ArrayLike) -> IntArray:
 
 
 def cell_weights(counts: ArrayLike) -> FloatArray:
-    """n_j p_r / n_jr from `class_counts`, where p_r is class r's share of everyone (eq. 3.8).
+    """The weight n_j p_r / n_jr of center j's patients in risk class r (eq. 3.8).
 
-    A center that lacks a class gets the mix of the classes that it has.
+    p_r is the class's share of everyone. A center that lacks a class gets the mix of the others.
+
+    Parameters
+    ----------
+    counts : array_like of shape (centers, classes), from `class_counts`
+
+    Returns
+    -------
+    ndarray of shape (centers, classes)
     """
     counts = np.asarray(counts)
     share = counts.sum(axis=0) / counts.sum() * (counts > 0)
@@ -125,13 +214,32 @@ def cell_weights(counts: ArrayLike) -> FloatArray:
 
 
 def class_weights(center: ArrayLike, risk_class: ArrayLike) -> FloatArray:
-    """Each patient's weight, which gives every center the same mix of risk classes (eq. 3.8)."""
+    """Each patient's weight, which gives every center the same mix of risk classes (eq. 3.8).
+
+    Parameters
+    ----------
+    center, risk_class : array_like of int
+
+    Returns
+    -------
+    ndarray, a value per patient
+    """
     weights = cell_weights(class_counts(center, risk_class))
     return weights[np.asarray(center), np.asarray(risk_class)]
 
 
 def hazard_steps(sets: RiskSets, weight: FloatArray) -> FloatArray:
-    """The integrand of eq. 3.9: at each event time, the weight that fails over that at risk."""
+    """The increments of the weighted Nelson-Aalen hazard: weighted events over weight at risk.
+
+    Parameters
+    ----------
+    sets : RiskSets, stratified by center
+    weight : ndarray
+
+    Returns
+    -------
+    ndarray, a value per event time of each center: the integrand of eq. 3.9
+    """
     return sets.failing(weight) / sets.at_risk(weight)
 
 
@@ -143,34 +251,80 @@ def weighted_hazard(
     *,
     sets: RiskSets | None = None,
 ) -> FloatArray:
-    """Each center's weighted Nelson-Aalen cumulative hazard at the horizon (eq. 3.9)."""
+    """Each center's weighted Nelson-Aalen cumulative hazard at the horizon (eq. 3.9).
+
+    Parameters
+    ----------
+    time, event, center, weight : array_like
+    sets : RiskSets, optional
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
     return sets.total(hazard_steps(sets, w))
 
 
 def weighted_survival(hazard: ArrayLike) -> FloatArray:
-    """Each center's survival, from its weighted hazard (eq. 3.10)."""
+    """Each center's weighted survival, exp(-hazard) (eq. 3.10).
+
+    Parameters
+    ----------
+    hazard : array_like, a value per center, from `weighted_hazard`
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     return np.exp(np.negative(hazard))
 
 
 def excess_survival(survival: ArrayLike, shares: ArrayLike | None = None) -> FloatArray:
     """Each center's survival less the average over centers (eq. 3.11).
 
-    `shares` are the centers' weights in that average. The thesis's are all equal.
+    Parameters
+    ----------
+    survival : array_like, a value per center
+    shares : array_like, optional
+        The centers' weights in the average. By default they are equal, as in the thesis.
+
+    Returns
+    -------
+    ndarray, a value per center
     """
     survival = np.asarray(survival, dtype=float)
     return survival - _shares(shares, len(survival)) @ survival
 
 
 def survival_variance(survival: ArrayLike, hazard_variance: ArrayLike) -> FloatArray:
-    """The variance of each center's survival from that of its hazard (eq. 3.12)."""
+    """The variance of each center's weighted survival, by the delta method (eq. 3.12).
+
+    Parameters
+    ----------
+    survival, hazard_variance : array_like, a value per center
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     return np.square(survival) * np.asarray(hazard_variance)
 
 
 def excess_variance(variance: ArrayLike, shares: ArrayLike | None = None) -> FloatArray:
-    """The variance of each center's excess survival, from the `variance` of each one's survival.
+    """The variance of each center's excess survival.
 
     The thesis stops at eq. 3.12. But the average is an estimate too, and includes the center.
+
+    Parameters
+    ----------
+    variance : array_like, a value per center, from `survival_variance`
+    shares : array_like, optional
+        The centers' weights in the average. By default they are equal.
+
+    Returns
+    -------
+    ndarray, a value per center
     """
     variance = np.asarray(variance, dtype=float)
     shares = _shares(shares, len(variance))
@@ -188,6 +342,15 @@ def martingale_variance(
     """The weighted hazard's variance, from the weights of those who have the event (eq. 3.13).
 
     The thesis prints w for w squared, with which the result would depend on the weights' scale.
+
+    Parameters
+    ----------
+    time, event, center, weight : array_like
+    sets : RiskSets, optional
+
+    Returns
+    -------
+    ndarray, a value per center
     """
     sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
     return sets.total(sets.failing(w**2) / sets.at_risk(w) ** 2)
@@ -201,7 +364,17 @@ def huffer_variance(
     *,
     sets: RiskSets | None = None,
 ) -> FloatArray:
-    """The weighted hazard's variance, from the weights of all who are at risk (eq. 3.14)."""
+    """The weighted hazard's variance, from the weights of all who are at risk (eq. 3.14).
+
+    Parameters
+    ----------
+    time, event, center, weight : array_like
+    sets : RiskSets, optional
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
     return sets.total(sets.at_risk(w**2) * sets.failing(w) / sets.at_risk(w) ** 3)
 
@@ -214,7 +387,17 @@ def estimating_equation_variance(
     *,
     sets: RiskSets | None = None,
 ) -> FloatArray:
-    """The weighted hazard's variance, from each patient's martingale residual (eq. 3.15)."""
+    """The weighted hazard's variance, from each patient's martingale residual (eq. 3.15).
+
+    Parameters
+    ----------
+    time, event, center, weight : array_like
+    sets : RiskSets, optional
+
+    Returns
+    -------
+    ndarray, a value per center
+    """
     sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
     at_risk, steps = sets.at_risk(w), hazard_steps(sets, w)
     residual = sets.event * sets.lookup(1 / at_risk) - sets.integral(steps / at_risk)

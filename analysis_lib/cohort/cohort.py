@@ -44,10 +44,55 @@ from analysis_lib.models.cox import TIES
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cohort(Modelled):
-    """Patients in centers, followed to a horizon. Immutable; each model is fitted once.
+    """Patients in centers, followed to a horizon, with the risk models that are fitted to them.
 
-    Make one with `Cohort.from_frame` or `load_study`. `FollowUp` lists the outcomes' attributes,
-    and `Modelled` those of the models.
+    Make one with `Cohort.from_frame`, or take a study's `cohort`. It is immutable, and each model
+    is fitted once, when it is first needed. `len(cohort)` is the number of patients.
+
+    Attributes
+    ----------
+    centers : Index
+        The centers' ids, as text, in the order of every table.
+    center : ndarray of int
+        Each patient's position in `centers`.
+    horizon : float
+        The time at which follow-up is cut, in the `time_unit`.
+    time_unit : str or None
+    time, event : ndarray
+        Each patient's follow-up, cut at the horizon. An event exactly at the horizon counts.
+    full_time, full_event : ndarray
+        The same without the cut.
+    competing, lost : ndarray of bool
+        Who had a competing event by the horizon, and who was censored before it.
+    entry : ndarray or None
+        Each patient's time of entry, if any entry is delayed.
+    timed : bool
+        False for a binary outcome, which is stored as one unit of follow-up for everyone.
+    covariates, described : tuple of Variable
+        The variables of the risk model, and those for the descriptive tables alone.
+    patients : DataFrame
+        A copy of those variables' values, a row per patient.
+    row_labels : Index
+        Each patient's row in the original table, or line in the file.
+    stratified_fit, pooled_fit : CoxFit
+        The Cox model that is stratified by center, and the one that ignores centers. For a binary
+        outcome both are logistic. Each has `summary()`, `coef`, `covariance`, and the patients'
+        `score` and `risk`.
+    benchmark_model : SavedModel or None
+        The model that gives the expected events, in place of one fitted to these patients.
+    predicted_risk : str or None
+        For a binary outcome, the column of probabilities that gives the expected events.
+    exclusions : Exclusions
+        Who was left out, and why. `exclusions.table()` lists the steps.
+    cautions : tuple of str
+        What was found in the data or the model that bears on the results.
+
+    Methods
+    -------
+    from_frame, subset, with_horizon, with_variables, with_covariate
+        Make a cohort, from a table or from another cohort.
+    frame, per_center, by_center, from_days
+        Work with its patients, centers and unit of time.
     """
 
     @classmethod
@@ -84,10 +129,10 @@ class Cohort(Modelled):
         draft: bool = False,
         predicted_risk: str | None = None,
     ) -> "Cohort":
-        """Check and code a table with a row per patient.
+        """A cohort from a table with a row per patient, whose columns are checked and coded.
 
         Rows with a missing value are left out first, then centers under the minimum size.
-        `exclusions` counts both, and a `DataWarning` says when that costs a center dearly.
+        `exclusions` counts both. Each of the cohort's `cautions` is also a `DataWarning`.
 
         Parameters
         ----------
@@ -95,55 +140,78 @@ class Cohort(Modelled):
             Of pandas or polars, or an Arrow table.
         center, time, event : str
             Column names. Events are 0/1, yes/no or true/false. Times are numbers or timedeltas.
-            `time` is None for a plain binary outcome.
-        covariates : sequence of str or Variable
+            `time` is None for a binary outcome.
+        covariates : sequence of str or Variable, optional
             The case mix. Text and categorical columns are expanded into indicators.
-        horizon : float
-            In the unit of `time`, or a timedelta.
-        ties : {"efron", "breslow"}
-        event_values, censored_values : collections, optional
+        horizon : float or timedelta, default 365
+            The time at which follow-up is cut, in the unit of `time`. A binary outcome ignores it.
+        min_center_size : int, default 25
+            A center with fewer usable rows is left out.
+        ties : {"efron", "breslow"}, default "efron"
+            How the Cox models treat tied event times.
+        event_values, censored_values : collection, optional
             The codes of `event`, when they are not one of the usual pairs.
-        describe : sequence of str or Variable
+        describe : sequence of str or Variable, optional
             Variables for the descriptive tables alone. They may have missing values.
         imputation : Imputation, optional
-            Keep the rows with a missing covariate. `Imputation(neutral=True)` has no penalty.
-        earlier_steps : tuple of Step
-            Exclusions made before this call, to head the account.
-        real : mapping from a column to its values, optional
+            Impute missing covariates. By default only complete cases are kept.
+            `Imputation(neutral=True)` does not penalize a center for its missing values.
+        earlier_steps : tuple of Step, optional
+            Exclusions made before this call, to be listed first in `exclusions`.
+        real : mapping of str to collection, optional
             Values or center ids that are as meant, and need no caution: `{"age": [99]}`.
-        repeated_rows : {"doubt", "real"}
-            Whether rows that repeat more than chance explains get a caution.
+        repeated_rows : {"doubt", "real"}, default "doubt"
+            Whether rows that repeat more than chance explains get a caution, or are taken as real.
         start : str, optional
             The column with the date of time 0.
         data_cut : date, optional
-            When the data were extracted. With `start`, it tells a loss from the end of the data.
+            When the data were extracted. With `start`, it tells a loss to follow-up from
+            administrative censoring.
         grace : float, optional
-            The days before the cut within which a last visit is no loss. By default the gap
-            between visits that the data show, and a quarter more.
-        time_unit : {"days", "weeks", "months", "years"}
-            The unit of `time`, for labels and the calendar, which otherwise takes it as days.
-        words : mapping, optional
+            The days before the cut within which a last visit is no loss. By default the gap between
+            visits that the data show, and a quarter more.
+        time_unit : {"days", "weeks", "months", "years"}, optional
+            The unit of `time`, for labels and for dates. Without it, dates take the unit as days.
+        words : mapping of str to str, optional
             Words for `center`, `patient` and `event`, and their plurals, in labels.
-        earlier_cautions : sequence of str
+        earlier_cautions : sequence of str, optional
             Cautions raised before this call. Those about a center reach its notes.
-        interactions : pairs of covariates' names
+        interactions : sequence of pairs of str, optional
+            The covariates that interact, as in `[("age", "sex")]`.
         benchmark_model : path or SavedModel, optional
             Judge the patients against this model. One center is then enough.
         competing_values : collection, optional
-            The codes of `event` that rule the event out, such as death with a working graft.
+            The codes of `event` for a competing event, such as death with a working graft.
         entry : str, optional
-            The column with the time at which a patient came under observation.
+            For delayed entry, the column with the time at which a patient came under observation.
         period : {"from": date, "to": date}, optional
             With `start`: only the follow-up on these days, and between them, counts. A year or a
             month in place of a date is taken whole, so (2017, 2020) ends on 31 December 2020.
         monitor_until : date, optional
             With `start`: the last day of the CUSUM's planned monitoring. Nobody need then have
             reached the horizon yet.
-        draft : bool
-            The columns' roles are guesses that nobody has confirmed, so no flag is firm.
+        draft : bool, default False
+            Whether the columns' roles are guesses that nobody has confirmed. No flag is then firm.
         predicted_risk : str, optional
-            For a binary outcome, the column with each patient's chance under a model of your own.
-            The SMR takes these chances as they are, and one center is then enough.
+            For a binary outcome, the column with each patient's probability under a model of your
+            own. The SMR takes these as they are, and one center is then enough.
+
+        Returns
+        -------
+        Cohort
+
+        Raises
+        ------
+        InputError
+            If a column is absent or cannot be read, or too few centers or no events remain.
+
+        Examples
+        --------
+        >>> import analysis_lib as al
+        >>> patients = al.examples.liver_patients()  # synthetic
+        >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+        >>> len(cohort), len(cohort.centers), int(cohort.event.sum())
+        (2388, 13, 285)
         """
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
@@ -240,11 +308,15 @@ class Cohort(Modelled):
         return f"Follow-up ({self.time_unit})" if self.time_unit else "Follow-up time"
 
     def frame(self) -> pd.DataFrame:
-        """A row per patient as the models see them: `center`, `time`, `event`, then each term.
+        """The data as the models see them, for checking a result with another library.
 
-        It has `entry` and `competing` too, if the cohort does.
-        Time is cut at the horizon, and terms are centered. Use it to check a result with another
-        library. It holds patients' data, so show only what you compute from it.
+        It holds patients' data, so show only what you compute from it.
+
+        Returns
+        -------
+        DataFrame, a row per patient
+            `center`; `time` and `event`, cut at the horizon; `entry` and `competing`, if the cohort
+            has them; and each term of the model, centered.
         """
         outcome = {"center": self.centers[self.center], "time": self.time, "event": self.event}
         if self.entry is not None:
@@ -256,17 +328,23 @@ class Cohort(Modelled):
         return pd.DataFrame(outcome | terms, self._places.positions)
 
     def subset(self, rows: ArrayLike, reason: str = "Outside the subset") -> "Cohort":
-        """The cohort of some of the rows. Every chosen patient stays, in however small a center.
+        """The cohort of some of the patients, with its models fitted anew.
+
+        Every chosen patient stays, however small their center becomes.
 
         Parameters
         ----------
-        rows : a mask, or patients' positions
-            A mask is true and false, or 0 and 1. It covers the patients, or all rows of the frame
-            that they came from, and a Series is matched by its index. Only the second kind can
-            choose rows that were dropped for a missing value, and so keep the doubts that they
-            raise. Positions may repeat.
-        reason : str
-            The step in the account of exclusions.
+        rows : array_like
+            A mask, of true and false or of 0 and 1, or patients' positions, which may repeat. A
+            mask covers the patients, or all rows of the frame that they came from, and a Series is
+            matched by its index. Only a mask of all rows can choose those that were dropped for a
+            missing value, and so keep the cautions about them.
+        reason : str, default "Outside the subset"
+            The name of this step in `exclusions`.
+
+        Returns
+        -------
+        Cohort
         """
         given, positions = self._rows(), self._places.select(rows)
         center = given.center.iloc[positions]
@@ -281,7 +359,16 @@ class Cohort(Modelled):
     def with_horizon(self, horizon: float) -> "Cohort":
         """The cohort that the same rows give at another horizon.
 
-        The patients are the same, unless some enter late: those count if they enter before it.
+        Parameters
+        ----------
+        horizon : float or timedelta
+            In the cohort's unit of time.
+
+        Returns
+        -------
+        Cohort
+            It has the same patients, except that one with delayed entry counts only if they enter
+            before the new horizon.
         """
         self.require_times()
         require_between("horizon", horizon := in_unit(horizon, self.time_unit, "horizon"), 0)
@@ -290,7 +377,18 @@ class Cohort(Modelled):
         return self._rebuilt(self._source.rows(self, horizon), OUTSIDE)
 
     def with_variables(self, changed: Sequence[Variable]) -> "Cohort":
-        """The cohort that the same rows give with some variables declared anew."""
+        """The cohort that the same rows give when some variables are declared differently.
+
+        Parameters
+        ----------
+        changed : sequence of Variable
+            Each replaces the covariate or described variable of its name, as `Variable("age",
+            spline=4)` does to give age a spline.
+
+        Returns
+        -------
+        Cohort
+        """
         rows, new = self._rows(), {variable.name: variable for variable in as_variables(changed)}
         coding.require_columns(list(rows.variables), new)
         covariates = tuple(new.get(v.name, v) for v in self.covariates)
@@ -303,10 +401,20 @@ class Cohort(Modelled):
         return self._rebuilt(rows, INCOMPLETE, covariates=covariates, described=described)
 
     def with_covariate(self, name: str, column: ArrayLike | None) -> "Cohort":
-        """The cohort that the same rows give with other values of a covariate, or without it.
+        """The cohort that the same rows give when one covariate is added, replaced or removed.
 
-        `column` is matched to the rows as the mask of `subset` is, and a new `name` adds a
-        covariate. None removes one, and the rows that lacked only its value come back.
+        Parameters
+        ----------
+        name : str
+            A new name adds a covariate.
+        column : array_like or None
+            Its values, for the patients or for all rows of the frame that they came from. A Series
+            is matched by its index. None removes the covariate, and the rows that lacked only its
+            value come back.
+
+        Returns
+        -------
+        Cohort
         """
         rows, name = self._rows(), str(name)
         covariates, described = self.covariates, self.described
@@ -359,9 +467,9 @@ class Cohort(Modelled):
     def _rebuilt(
         self, rows: Rows, reason: str, rules: Rules | None = None, **changes: Any
     ) -> "Cohort":
-        """The cohort of `rows`, built as `from_frame` builds one. Nothing found before is kept.
+        """A new cohort of `rows`, built and checked as by `from_frame`.
 
-        A subset's account goes on from this cohort's, with `reason` as its next step.
+        A subset's exclusions continue this cohort's, with `reason` as the next step.
         """
         needed = () if self.imputation else changes.get("covariates", self.covariates)
         fields = _patients(rows, rules or self._source.rules, needed)
@@ -370,7 +478,7 @@ class Cohort(Modelled):
             step = [Step(reason, len(self) - size, size)] if rules or size != len(self) else []
             steps = (*self.exclusions.steps, *step)
             fields["exclusions"] = replace(own, steps=steps, _own_steps=own.steps)
-        if self._given is None:  # without the rows behind them, its doubts cannot be found again
+        if self._given is None:  # without the original rows, its cautions cannot be found again
             changes["_earlier"] = (*self._earlier, *self._of_exclusions, *self._findings)
         cohort = replace(self, **fields, **changes)
         if not (cohort.event.any() or cohort._has_given_model):
@@ -379,7 +487,7 @@ class Cohort(Modelled):
 
     @cached_property
     def _with_gaps(self) -> dict[str, Any] | None:
-        """The fields with the rows that only a missing covariate keeps out, if there are any."""
+        """The fields of a cohort that also keeps the rows with missing covariates, if any."""
         if self.imputation or not self.exclusions.missing_by_center["dropped"].any():
             return None
         return self._rows().fields_with_gaps(self._source.keep)
@@ -397,11 +505,35 @@ class Cohort(Modelled):
         return [complete, replace(self, imputation=neutral)]
 
     def from_days(self, days: float) -> float:
-        """A number of days in the cohort's unit of time."""
+        """A number of days, converted to the cohort's unit of time.
+
+        Parameters
+        ----------
+        days : float
+
+        Returns
+        -------
+        float
+            The same number if the cohort names no unit.
+        """
         return days / DAYS_IN[self.time_unit or "days"]
 
     def by_center(self, values: np.ndarray | None = None, name: str = "n") -> pd.Series:
-        """A value per center, or else the sizes, as a column that a page knows how to hide."""
+        """A value per center, as a Series that is indexed by the centers' ids.
+
+        It is marked as being about centers, so that a report's page can hide the small ones.
+
+        Parameters
+        ----------
+        values : ndarray, optional
+            In the order of `centers`, as from `per_center`. By default the centers' sizes.
+        name : str, default "n"
+            The name of the Series.
+
+        Returns
+        -------
+        Series
+        """
         column = pd.Series(self.per_center() if values is None else values, self.centers, name=name)
         column.attrs = {"centers": self.words.centers}
         return column
@@ -442,7 +574,7 @@ class Cohort(Modelled):
         return [*self._suitability.findings, *misfit(self, self._search), *lag]
 
     def _unchecked(self) -> "Cohort":
-        """This new cohort without the search and the checks, for a caller that wants only flags."""
+        """This cohort, changed in place to skip its cautions, for a caller that wants flags."""
         vars(self).update(_of_the_model=[], _findings=())
         return self
 
@@ -454,10 +586,10 @@ class Cohort(Modelled):
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """What should be known about these data. Each is a `Finding`, and so a string too."""
+        """What was found in the data or the model. Each is a `Finding`, and so a string too."""
         times = (self.full_time, self.time) if self.timed else ()
         imputed = self.covariates if self.imputation else ()
-        # A wild value also bends the risk. Then only its own caution names the cause.
+        # An outlier also causes misfit. Only its own caution is then kept, as it names the cause.
         wild = {name for finding in self._findings for name in getattr(finding, "variables", ())}
         of_model = [f for f in self._of_the_model if not (f.variables and wild >= set(f.variables))]
         return (

@@ -26,7 +26,7 @@ class FollowUp:
     full_time, full_event : arrays of shape (patients,)
         The whole follow-up.
     competing, full_competing : arrays of shape (patients,)
-        Whose follow-up ended in an event that rules the other out. The second is None if nobody's.
+        Who had a competing event by the horizon, and who ever did. The second is None if nobody.
     entry : array of shape (patients,), optional
         When each patient came under observation, if anyone did so late.
     calendar : Calendar, optional
@@ -51,7 +51,17 @@ class FollowUp:
         return len(self.center)
 
     def per_center(self, values: np.ndarray | None = None) -> np.ndarray:
-        """The sum of `values` over each center's patients; without values, its size."""
+        """The sum of a value per patient over each center's patients.
+
+        Parameters
+        ----------
+        values : ndarray, optional
+            A number or a boolean per patient. By default the patients are counted.
+
+        Returns
+        -------
+        ndarray, a value per center, in the order of `centers`
+        """
         if values is not None and values.dtype == bool:
             return np.bincount(self.center[values], minlength=len(self.centers))
         return np.bincount(self.center, values, len(self.centers))

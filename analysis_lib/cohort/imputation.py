@@ -15,9 +15,13 @@ from analysis_lib.cohort.variables import is_category
 from analysis_lib.errors import InputError, require_count
 from analysis_lib.models.risk_sets import RiskSets
 
+# The cycles of the chained equations before the first completed data set, and between the later
+# ones. Both are judgments that favour speed.
 BURN_IN = 5
 SPACING = 2
-NEIGHBOURS = 5  # donors on each side of a gap's predicted value
+# Predictive mean matching draws from this many donors on each side of a predicted value. It is a
+# judgment: fewer would repeat donors, and more would match worse.
+NEIGHBOURS = 5
 
 
 def favourable(table: pd.DataFrame, survived: BoolArray) -> pd.DataFrame:
@@ -33,10 +37,20 @@ def favourable(table: pd.DataFrame, survived: BoolArray) -> pd.DataFrame:
 
 @dataclass(frozen=True)
 class Imputation:
-    """How many completed data sets to draw by chained equations, and from which seed.
+    """The settings for multiple imputation of missing covariates, by chained equations.
 
-    With `neutral`, centers are judged on those data sets. Without it they are judged with a
-    favourable value in each gap, which is a penalty.
+    Give one to `Cohort.from_frame`. The risk models are fitted to each completed data set and
+    pooled by Rubin's rules.
+
+    Attributes
+    ----------
+    count : int, default 5
+        The number of completed data sets, which is at least 2.
+    seed : int, default 0
+        The seed of the random draws.
+    neutral : bool, default False
+        If True, centers are judged on the completed data sets and the results are averaged. If
+        False, they are judged with a typical survivor's value in each gap, which is a penalty.
     """
 
     count: int = 5
@@ -60,8 +74,8 @@ class Imputation:
         """Completed copies of `table`, by chained equations.
 
         Each covariate is predicted from the others, the event, the Nelson-Aalen hazard and the
-        center. A number is then taken from a patient with a like prediction, and a level is drawn
-        with its predicted chance.
+        center. A number is then imputed by predictive mean matching, and a level is drawn with its
+        predicted probability.
         """
         rng = np.random.default_rng(self.seed)
         center = np.zeros(len(table), dtype=np.intp) if center is None else center
@@ -105,7 +119,7 @@ def _terms(column: pd.Series) -> FloatArray:
 def _donors(
     design: FloatArray, column: pd.Series, center: IntArray, rng: np.random.Generator
 ) -> IntArray:
-    """For each gap, a row to take its value from. Resampling those makes the imputations differ."""
+    """For each missing value, the row of a donor. A bootstrap makes the imputations differ."""
     gap = column.isna().to_numpy()
     known = np.flatnonzero(~gap)
     sample = rng.choice(known, len(known))  # also in random order, which breaks ties
@@ -138,7 +152,7 @@ def _matches(
 def _center_effects(
     residual: FloatArray, center: IntArray, centers: int, rng: np.random.Generator
 ) -> FloatArray:
-    """A draw of how far each center's values lie from the predicted ones, shrunk as they deserve.
+    """A posterior draw of each center's random intercept in the imputation model's residuals.
 
     Without it, the gaps of a center with sick patients would be filled with average ones.
     """

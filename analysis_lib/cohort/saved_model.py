@@ -30,10 +30,14 @@ from analysis_lib.cohort.terms import (
 )
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.errors import InputError, quoted
+from analysis_lib.models.cox import MAX_SCORE
 
 FORMAT: Final = "centerprofile-model"
 VERSION = 1
 Numbers = list[Annotated[float, Field(strict=True)]]
+# Two points of a baseline that are this close, relative to their time, mark a jump. `saved_model`
+# puts a point one millionth before each jump, which this covers with room for rounding.
+_SUDDEN = 1e-5
 
 
 class _Part(BaseModel):
@@ -41,9 +45,10 @@ class _Part(BaseModel):
 
 
 class _Typical(_Part):
-    """The median of a number's values other than zero, and their interquartile range over 1.35.
+    """A robust location and scale of a covariate's nonzero values, by which to check its unit.
 
-    `reach` is how many spreads the furthest center's median lay from the middle.
+    `middle` is the median, and `spread` the interquartile range over 1.35. `reach` is how many
+    spreads the furthest center's median lay from `middle`.
     """
 
     middle: float
@@ -116,15 +121,15 @@ class Baseline(_Part):
         return np.where(tied, np.array(self.at_event)[place], hazard)
 
     def _jumps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """The steps at times that many events share: each one's time, and the hazard around it."""
+        """The baseline's jumps at tied event times: each time, and the hazard before and after."""
         time, after = np.array(self.time), np.array(self.cumulative_hazard)
         before = np.append(0, after[:-1])
-        sudden = (np.diff(time, prepend=0) <= 1e-5 * time) & (after > before)
+        sudden = (np.diff(time, prepend=0) <= _SUDDEN * time) & (after > before)
         return time[sudden], before[sudden], after[sudden]
 
 
 class Covariance(_Part):
-    """It names its own rows, since programs that handle JSON may reorder keys."""
+    """The coefficients' covariance matrix. It names its rows, since JSON keys may be reordered."""
 
     terms: list[str]
     matrix: list[Numbers]
@@ -142,7 +147,37 @@ class Covariance(_Part):
 
 
 class SavedModel(_Part):
-    """The coding, coefficients and baseline hazard of a Cox model."""
+    """A Cox model that can be kept in a JSON file: its coding, coefficients and baseline hazard.
+
+    `saved_model` makes one from a cohort, and `Cohort.from_frame` takes one as `benchmark_model`.
+    docs/risk-model.md describes the file, in which published coefficients can also be typed.
+
+    Attributes
+    ----------
+    format, version
+        "centerprofile-model", and the number of the file's format.
+    about : str
+        Any description.
+    time_unit : {"days", "weeks", "months", "years"} or None
+    covariates : dict of str to Coding
+        How each covariate becomes terms: its levels, or its transform, knots and spikes.
+    interactions : list of pairs of str
+    coefficients : dict of str to float
+        The log hazard ratio of each term.
+    centering : dict of str to float
+        What is subtracted from each term. For one that is not listed it is zero.
+    baseline : Baseline
+        The `cumulative_hazard` at each `time`, for a patient whose score is zero.
+    events : int or None
+        The number of events to which the model was fitted.
+    covariance : Covariance or None
+        The coefficients' covariance `matrix`, and its `terms`.
+
+    Methods
+    -------
+    read, write
+        Load the model from a file, and save it to one.
+    """
 
     format: Literal["centerprofile-model"]
     version: int
@@ -169,6 +204,21 @@ class SavedModel(_Part):
 
     @classmethod
     def read(cls, path: str | PathLike[str]) -> "SavedModel":
+        """The saved model in a JSON file, checked for consistency.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Returns
+        -------
+        SavedModel
+
+        Raises
+        ------
+        InputError
+            If the file is absent, damaged, or of another format or version.
+        """
         path = Path(path)
         if not path.is_file():
             raise InputError(f"There is no saved model {str(path)!r}.")
@@ -196,7 +246,13 @@ class SavedModel(_Part):
             raise InputError("\n".join(lines)) from None
 
     def write(self, path: str | PathLike[str]) -> None:
-        """A line for each covariate, coefficient and list."""
+        """Save the model as JSON, with a line for each covariate, coefficient and list.
+
+        Parameters
+        ----------
+        path : str or path
+            A file that is there already is replaced. If writing fails, it is left whole.
+        """
 
         def spread(value: Any, depth: int) -> str:
             if not isinstance(value, dict) or not value or depth == 2:
@@ -249,7 +305,7 @@ class SavedModel(_Part):
 
     def risk(self, design: Design) -> FloatArray:
         score = design.matrix @ np.array(list(self.coefficients.values()))
-        if np.abs(score).max() > 200:
+        if np.abs(score).max() > MAX_SCORE:
             raise InputError(
                 "The saved model's risks overflow on these patients. Are their covariates in its "
                 "units? A covariate such as a year needs its `centering`."

@@ -14,9 +14,13 @@ from analysis_lib.cohort import coding
 from analysis_lib.cohort._frames import as_list, in_days, is_duration
 from analysis_lib.errors import InputError, require_between, require_choice, suggestion
 
+# A category with more levels is most likely an id or free text. The number is a judgment.
 MAX_LEVELS = 500
+# No measurement is this large, and the models' products of such values could overflow.
 MAX_NUMBER = 1e50
-MAX_NUMERIC_LEVELS = 12  # text with more distinct numbers than this is a damaged numeric column
+# Text with more distinct numbers than this is taken for a damaged numeric column, and not for
+# codes. It is a judgment, which lets the months of a year pass.
+MAX_NUMERIC_LEVELS = 12
 NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
 _SURE = 1e-6  # a chance of 0 or 1 has no log odds, so a model sees it as this far inside
 TRANSFORMS: dict[str, Callable] = {
@@ -33,6 +37,7 @@ INVERSES: dict[str, Callable] = {
     "sqrt": np.square,
     "logit": special.expit,
 }
+# Harrell's default quantiles, by the number of knots.
 KNOT_QUANTILES = {
     3: (0.1, 0.5, 0.9),
     4: (0.05, 0.35, 0.65, 0.95),
@@ -42,21 +47,35 @@ KNOT_QUANTILES = {
 
 @dataclass(frozen=True)
 class Variable:
-    """A covariate, or a variable that is only described.
+    """The declaration of a covariate or described variable: its labels, and its form in a model.
+
+    Use one in place of a column's name in `Cohort.from_frame`.
 
     Attributes
     ----------
-    label, unit, group : str
-        For tables and figures.
-    levels, reference
-        For a category: the order of its levels, and the one that the others are compared with.
-    transform, per
+    name : str
+        The column.
+    label, unit, group : str, optional
+        Its name and unit in tables and figures, and the heading under which it is listed.
+    levels : tuple of str, optional
+        For a category: the order of its levels. Giving them makes a numeric column a category.
+    reference : str, optional
+        For a category: the level that the others are compared with, by default the first.
+    transform : {"none", "log", "log1p", "sqrt", "logit"}, default "none"
+    per : float, default 1
         For a number: the model sees `transform(value) / per`.
-    spline
-        For a number: 3, 4 or 5 knots at its quantiles, or a list of knots in its own unit.
-    spike
-        For a number: a value, or several, that gets an indicator of its own, as a dose of zero
-        might. Knots at quantiles are then those of the other values.
+    spline : int or sequence of float, optional
+        For a number: a restricted cubic spline, with 3, 4 or 5 knots at its quantiles, or with
+        these knots in its own unit.
+    spike : float or sequence of float, optional
+        For a number: values that each get an indicator of their own, as a dose of zero might. Knots
+        at quantiles are then those of the other values.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> al.Variable("age", label="Age", unit="years", per=10).model_title
+    'Age, per 10 years'
     """
 
     name: str
@@ -195,7 +214,7 @@ def _refuse_numbers_as_text(column: pd.Series, labels: pd.Index) -> None:
 
 
 def _refuse_words_among_numbers(column: pd.Series) -> None:
-    """One `?` among a score's few values would otherwise make a category of the score."""
+    """Refuse a stray word, such as `?`, that would turn a numeric score into a category."""
     words = pd.to_numeric(column.cat.categories, errors="coerce").isna()
     rows = coding.per_row(column.cat.codes.to_numpy(), words)
     if rows.sum() < column.count() / 2:

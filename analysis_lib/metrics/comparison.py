@@ -13,6 +13,10 @@ from analysis_lib.metrics._tables import by_center, recognized
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
 from analysis_lib.models.logistic import fit_logistic
 
+# The truly best and worst centers are the tenth at each end. That is a choice of presentation.
+_BEST, _WORST = 0.1, 0.9
+_FEWEST_PAIRS = 3  # two points always have a correlation of 1 or -1
+
 
 def _flags_used(*tables: pd.DataFrame) -> list[str]:
     unjudged = any((table["flag"] == NOT_EVALUABLE).any() for table in tables)
@@ -20,7 +24,28 @@ def _flags_used(*tables: pd.DataFrame) -> list[str]:
 
 
 def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """How many centers get each flag: a row per named metric table."""
+    """The number of centers with each flag, under each of several metrics.
+
+    Parameters
+    ----------
+    tables : mapping of str to DataFrame
+        Metrics' tables for the same centers, each under the name to show for it.
+
+    Returns
+    -------
+    DataFrame, a row per metric and a column per flag
+        "not evaluable" is a column only if it occurs.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.compare.flag_counts({"SMR": al.smr(cohort), "SRR": al.srr(cohort)})
+         better  as expected  worse
+    SMR       1           11      1
+    SRR       1           11      1
+    """
     counts = {name: table["flag"].value_counts() for name, table in tables.items()}
     return (
         pd.DataFrame(counts)
@@ -33,7 +58,31 @@ def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 @checked
 def cross_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """Centers by the first metric's flag (rows) and the second's (columns), with totals."""
+    """The contingency table of two metrics' flags.
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+
+    Returns
+    -------
+    DataFrame
+        Counts of centers, with a row per flag of `first`, a column per flag of `second`, and a
+        `total` of each.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.compare.cross_table(al.smr(cohort), al.excess_survival(cohort))
+                 better  as expected  worse  total
+    better            1            0      0      1
+    as expected       0           11      0     11
+    worse             0            0      1      1
+    total             1           11      1     13
+    """
     flags = _flags_used(first, second)
     counts = pd.crosstab(by_center(first)["flag"], by_center(second)["flag"])
     counts = counts.reindex(index=flags, columns=flags, fill_value=0)
@@ -44,7 +93,21 @@ def cross_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 @checked
 def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame) -> pd.DataFrame:
-    """The median of each column of `values` over the centers in each cell of `cross_table`."""
+    """The medians of the centers' characteristics in each cell of two metrics' `cross_table`.
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+    values : DataFrame
+        A row per center and a column per characteristic, as from `case_mix`.
+
+    Returns
+    -------
+    DataFrame
+        A row per flag of `first` and characteristic, and a column per flag of `second`. An empty
+        cell is NaN.
+    """
     first, second, values = map(by_center, (first, second, values))
     flags = _flags_used(first, second)
     medians = values.groupby(
@@ -58,20 +121,73 @@ def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame
 
 @checked
 def disagrees(first: pd.DataFrame, second: pd.DataFrame) -> pd.Series:
-    """Whether the flags differ, for the centers that both metrics can evaluate."""
+    """Whether two metrics give each center different flags.
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+
+    Returns
+    -------
+    Series of bool, a value per center that both metrics can evaluate
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> differs = al.compare.disagrees(al.smr(cohort), al.excess_survival(cohort))
+    >>> int(differs.sum()), len(differs)
+    (0, 13)
+    """
     first, second = by_center(first).align(by_center(second), join="inner", axis=0)
     judged = (first["flag"] != NOT_EVALUABLE) & (second["flag"] != NOT_EVALUABLE)
     return (first["flag"] != second["flag"])[judged]
 
 
 def correlation(first: pd.Series, second: pd.Series, method: str = "pearson") -> float:
-    """Over the centers where both are finite; NaN if fewer than three are, or one is constant."""
+    """The correlation between two values per center, over the centers where both are finite.
+
+    Parameters
+    ----------
+    first, second : Series
+        They are matched by their index.
+    method : {"pearson", "spearman", "kendall"}, default "pearson"
+
+    Returns
+    -------
+    float
+        NaN if fewer than three centers have both values, or if either is constant.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> ratio, excess = al.smr(cohort)["estimate"], al.excess_survival(cohort)["estimate"]
+    >>> round(al.compare.correlation(ratio, excess), 2)
+    -0.99
+    """
     pairs = pd.concat([first, second], axis=1, keys=[0, 1])
-    return float(pairs[np.isfinite(pairs).all(axis=1)].corr(method, min_periods=3).iloc[0, 1])
+    return float(
+        pairs[np.isfinite(pairs).all(axis=1)].corr(method, min_periods=_FEWEST_PAIRS).iloc[0, 1]
+    )
 
 
 def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """Each center's rank under each named metric. 1 is best."""
+    """Each center's rank under each of several metrics, with 1 as the best.
+
+    Parameters
+    ----------
+    tables : mapping of str to DataFrame
+        Metrics' tables for the same centers, each under the name to show for it.
+
+    Returns
+    -------
+    DataFrame, a row per center and a column per metric
+        Tied estimates share their mean rank.
+    """
     tables = {
         name: t if "high_is_worse" in t.attrs else recognized(t) for name, t in tables.items()
     }
@@ -87,13 +203,47 @@ def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 @checked
 def log_estimate(table: pd.DataFrame) -> pd.Series:
-    """The logarithm of a ratio, and NaN where it is zero."""
+    """The natural logarithm of each center's estimate, for a ratio such as the SMR.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A metric's table.
+
+    Returns
+    -------
+    Series, a value per center, which is NaN where the estimate is not positive
+    """
     return np.log(table["estimate"].where(table["estimate"] > 0))
 
 
 @checked
 def case_mix(cohort: Cohort, index: str | None = None) -> pd.DataFrame:
-    """Each center's size, median prognostic score and, if one is named, median case-mix index."""
+    """A summary of each center's case mix: its size and its median prognostic score.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    index : str, optional
+        The name of a numeric covariate or described variable, such as a donor risk index.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        `Size`, `Risk score` and, under its label, the median of `index`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.compare.case_mix(cohort, "meld").loc[["007", "Westmoor"]].round(2)
+              Size  Risk score  meld
+    center
+    007         76       -0.13  14.5
+    Westmoor   282       -0.00  18.0
+    """
     columns = {"Risk score": cohort.stratified_fit.score}
     for variable in cohort.covariates + cohort.described:
         if variable.name == index:
@@ -105,7 +255,15 @@ def case_mix(cohort: Cohort, index: str | None = None) -> pd.DataFrame:
 
 
 class DisagreementModel(NamedTuple):
-    """Odds ratios, a row per trait, and a note. The table is empty if the note says why."""
+    """The result of `disagreement_model`: its odds ratios, or the reason why there are none.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row per trait, with `odds_ratio`, its 95% Wald limits `lower` and `upper`, and `p_value`.
+    note : str
+        Why the table is empty, or which traits were left out. Otherwise an empty string.
+    """
 
     table: pd.DataFrame
     note: str
@@ -115,7 +273,21 @@ class DisagreementModel(NamedTuple):
 def disagreement_model(
     first: pd.DataFrame, second: pd.DataFrame, traits: pd.DataFrame
 ) -> DisagreementModel:
-    """Logistic regression of a disagreement between two flags on traits of the centers."""
+    """A logistic regression of whether two metrics' flags differ on traits of the centers.
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+    traits : DataFrame
+        A row per center and a numeric column per trait, as from `case_mix`. Only complete cases are
+        used.
+
+    Returns
+    -------
+    DisagreementModel
+        Its `table` has an odds ratio per unit of each trait, or is empty, and its `note` says why.
+    """
     outcome, traits = disagrees(first, second), by_center(traits)
     outcome = outcome[traits.loc[outcome.index].notna().all(axis=1)]
     columns = ["odds_ratio", "lower", "upper", "p_value"]
@@ -144,9 +316,23 @@ def disagreement_model(
 
 
 def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) -> pd.DataFrame:
-    """How each rule's flags compare with the true log hazard ratios of a synthetic study."""
+    """Counts of right and wrong flags in a synthetic study, whose true effects are known.
+
+    Parameters
+    ----------
+    tables : mapping of str to DataFrame
+        Metrics' tables for the same centers, each under the name to show for it.
+    effects : Series
+        Each center's true log hazard ratio.
+
+    Returns
+    -------
+    DataFrame, a column per metric
+        The rows count the centers flagged on each side, those of them that truly lie on the other
+        side of the average, and those caught among the worst tenth and the best tenth.
+    """
     effects = effects - effects.mean()
-    worst, best = effects >= effects.quantile(0.9), effects <= effects.quantile(0.1)
+    worst, best = effects >= effects.quantile(_WORST), effects <= effects.quantile(_BEST)
     rows = {}
     for name, table in tables.items():
         worse, better = (by_center(table)["flag"] == flag for flag in (WORSE, BETTER))
@@ -167,7 +353,22 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
 def near_misses(
     first: pd.DataFrame, second: pd.DataFrame, effects: pd.Series | None = None
 ) -> dict[str, float]:
-    """Among centers that one metric flags and the other does not: how near the other came."""
+    """How near the other metric came to a flag, among the centers on which two metrics disagree.
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+    effects : Series, optional
+        Each center's true log hazard ratio, in a synthetic study.
+
+    Returns
+    -------
+    dict
+        The number of "disagreements", and the "median p-value of the other metric", which is the
+        larger of a center's two. With `effects`, "flag on the true side" counts those whose flag
+        points the right way.
+    """
     first, second = by_center(first), by_center(second)
     differs = disagrees(first, second)
     first, second = first.loc[differs.index[differs]], second.loc[differs.index[differs]]
@@ -184,7 +385,18 @@ def near_misses(
 
 
 def agreement(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
-    """For each pair of metrics, the share with the same flag among centers that both evaluate."""
+    """The share of centers that get the same flag, for each pair of metrics.
+
+    Parameters
+    ----------
+    tables : mapping of str to DataFrame
+        Metrics' tables for the same centers, each under the name to show for it.
+
+    Returns
+    -------
+    DataFrame, a row and a column per metric
+        Each share is among the centers that both metrics can evaluate.
+    """
     return pd.DataFrame(
         {b: {a: 1 - disagrees(tables[a], tables[b]).mean() for a in tables} for b in tables}
     )
@@ -192,7 +404,19 @@ def agreement(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 @checked
 def significance_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """`cross_table` with both sides merged, as in Table V of He and Schaubel."""
+    """The contingency table of two metrics' significance, as in Table V of He and Schaubel (2014).
+
+    Parameters
+    ----------
+    first, second : DataFrame
+        Two metrics' tables for the same centers.
+
+    Returns
+    -------
+    DataFrame
+        `cross_table`, with "better" and "worse" merged as "significant", and "as expected" called
+        "not significant".
+    """
     merged = {BETTER: "significant", WORSE: "significant", AS_EXPECTED: "not significant"}
     counts = cross_table(first, second).rename(index=merged, columns=merged)
     return counts.groupby(level=0).sum().T.groupby(level=0).sum().T
@@ -200,7 +424,19 @@ def significance_table(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFram
 
 @checked
 def performance_counts(table: pd.DataFrame) -> pd.DataFrame:
-    """How many centers fall in each of a funnel's five classes."""
+    """The number of centers in each of a funnel's five classes of performance.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of `funnel` or `follow_up_funnel`.
+
+    Returns
+    -------
+    DataFrame
+        One row, with a column per class from "clearly better" to "clearly worse", and "not
+        evaluable" if it occurs.
+    """
     better, expected, worse, *unjudged = _flags_used(table)
     classes = [f"clearly {better}", better, expected, worse, f"clearly {worse}", *unjudged]
     return (

@@ -31,9 +31,15 @@ from analysis_lib.metrics.smr import (
     model_variance,
 )
 
-TAIL = 20  # beyond this many of the highest simulated peaks, the tail is taken to be exponential
+# Beyond this many of the highest simulated peaks the tail is taken to be exponential, since fewer
+# peaks would give too noisy a p-value.
+TAIL = 20
+# The most days that a chart may span. More than a century means a wrong date or unit.
 LONGEST = 100 * 366
-_TOO_OFTEN = 1.5  # times the promised rate of false signals, from which there is a doubt
+# A center gets a note if a saved model's error would multiply its rate of false signals by more
+# than this. It is a judgment.
+_TOO_OFTEN = 1.5
+_USUAL_ALPHA = 0.05  # that note is worked out at the default level, whatever `alpha` is
 _ONE_LOOK = (
     "The CUSUM's thresholds are for one look at these data. If it is rerun as data arrive, it "
     "gives more false signals, unless the monitoring has a planned end."
@@ -50,7 +56,7 @@ _Limits = Callable[[FloatArray], tuple[FloatArray, IntArray]]
 
 
 class Days(NamedTuple):
-    """The events seen and expected on each date, of shape (centers, dates)."""
+    """The observed and expected events of each center on each calendar date."""
 
     dates: pd.DatetimeIndex
     observed: FloatArray
@@ -68,17 +74,27 @@ def cusum(
     seed: int = 0,
     until: object = None,
 ) -> pd.DataFrame:
-    """Whether, and when, each center's one-sided chart signalled a change in its hazard.
+    """Risk-adjusted CUSUM monitoring: whether, and when, each center's chart signalled a change.
+
+    The one-sided chart adds up each day's log likelihood ratio, and never falls below zero (Biswas
+    and Kalbfleisch 2008). Its threshold is found by simulation.
 
     Parameters
     ----------
-    hazard_ratio : float
+    cohort : Cohort
+        It needs follow-up times and every patient's `start` date.
+    hazard_ratio : float, default 2
         The change that the chart is quickest to find. Under 1 it watches for an improvement.
-    alpha : float
-        The share of null charts that signal at some time in the period. The test is one-sided.
-    replicates, seed
-        The null charts that are simulated for each center, from its own patients and dates.
-        With `until`, all centers share five times as many.
+    alpha : float, default 0.05
+        The probability of a false signal at some time in the period. The test is one-sided.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
+    replicates : int, default 4000
+        The null charts that are simulated for each center, from its own patients and dates. With a
+        planned end, all centers share five times as many.
+    seed : int, default 0
+        The seed of that simulation.
     until : date, optional
         The last day of the planned monitoring, by default the cohort's `monitor_until`. The
         thresholds then hold however often the chart is rerun. Without it they are for one look.
@@ -86,10 +102,23 @@ def cusum(
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, in which `estimate` and its interval are for O - E over the whole
-        period, and a signal is the flag `worse`, or `better` for an improvement. Then `expected`,
-        `peak`, `threshold` and `first_signal`. `attrs["span"]` says in a sentence what the
-        thresholds hold for.
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`). `estimate` and its interval are for O - E over the whole
+        period. A signal is the flag "worse", or "better" if the chart watches for an improvement.
+        Then `expected`, the chart's `peak`, its `threshold`, and the date of the `first_signal`.
+        `attrs["span"]` says in a sentence what the thresholds hold for.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> patients["date"] = al.examples.liver_registry()["Transplanted"]
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", start="date")
+    >>> al.cusum(cohort, replicates=500).loc[["012", "Westmoor"], ["peak", "flag"]].round(1)
+              peak         flag
+    center
+    012        2.4  as expected
+    Westmoor  15.5        worse
     """
     _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
@@ -109,7 +138,7 @@ def cusum(
             axis=1
         ) > 0
     totals = mid_p_test(observed, expected).mapped(lambda mean: mean - expected)
-    remarks |= _doubts(cohort, days, hazard_ratio, limits(np.full(len(chart), 0.05))[0])
+    remarks |= _doubts(cohort, days, hazard_ratio, limits(np.full(len(chart), _USUAL_ALPHA))[0])
     table = center_table(
         cohort,
         observed - expected,
@@ -139,7 +168,7 @@ def _require_a_change(hazard_ratio: float) -> None:
 def _for_one_look(
     days: Days, chart: FloatArray, hazard_ratio: float, replicates: int, seed: int
 ) -> tuple[FloatArray, _Limits]:
-    """Each center's peak against those of null charts with its own patients and dates."""
+    """P-values and thresholds for one look, from null charts simulated for each center."""
     rng, peak = np.random.default_rng(seed), chart.max(axis=1)
     null = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in days.expected])
     reached = (null >= peak[:, None]).sum(axis=1)
@@ -173,11 +202,15 @@ def _plan(
 
 
 def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
-    """Each day's chart against the threshold that was in force on that day."""
+    """P-values and thresholds for a planned span, in which each day has its own threshold."""
     daily = plan.p_values(chart)
 
     def limits(level: FloatArray) -> tuple[FloatArray, IntArray]:
-        """The threshold of the first signal. Without one it is today's, or else the peak's."""
+        """The threshold on the day of the first signal, and that day.
+
+        Without a signal it is the latest threshold or, if the peak is above that, the one on the
+        day of the peak.
+        """
         signals, today = daily < level[:, None], np.full(len(chart), chart.shape[1] - 1)
         first = signals.argmax(axis=1)
         then, now, at_peak = (
@@ -192,7 +225,7 @@ def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
 def _doubts(
     cohort: Cohort, days: Days, hazard_ratio: float, threshold: FloatArray
 ) -> dict[str, BoolArray]:
-    """Unlike the SMR's test, a threshold makes no allowance for an unsure model."""
+    """The notes on an imprecise risk model, for which a CUSUM's threshold makes no allowance."""
     each = expected_each(cohort)
     remarks, expected = extra_variance(cohort, each)[1], days.expected.sum(axis=1)
     # The log of the rate of false signals rises by this much for each unit of error in log E.
@@ -207,7 +240,30 @@ def _doubts(
 
 @checked
 def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFrame]:
-    """The `o_minus_e` and the `one_sided` charts, with a row per date and a column per center."""
+    """Each center's O - E chart and one-sided CUSUM chart, day by day.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times and every patient's `start` date.
+    hazard_ratio : float, default 2
+        The change that the one-sided chart is quickest to find. Under 1 it is an improvement.
+
+    Returns
+    -------
+    dict of DataFrame, each with a row per date and a column per center
+        "o_minus_e" is the running sum of observed less expected events, and "one_sided" is the
+        chart that `cusum` tests.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> patients["date"] = al.examples.liver_registry()["Transplanted"]
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", start="date")
+    >>> al.cusum_charts(cohort)["one_sided"][["012", "Westmoor"]].max().round(1).tolist()
+    [2.4, 15.5]
+    """
     _require_a_change(hazard_ratio)
     dates, observed, expected = _days(cohort)
     charts = {
@@ -218,13 +274,19 @@ def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFr
 
 
 def one_sided(observed: FloatArray, expected: FloatArray, hazard_ratio: float) -> FloatArray:
-    """G = max(0, G + the day's log likelihood ratio), which is a sum less its lowest so far."""
+    """The one-sided CUSUM, G = max(0, G + the day's log likelihood ratio).
+
+    It is computed as the running sum less its lowest value so far.
+    """
     running = np.cumsum(np.log(hazard_ratio) * observed - (hazard_ratio - 1) * expected, axis=-1)
     return running - np.minimum(np.minimum.accumulate(running, axis=-1), 0)
 
 
 def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
-    """The reason, or nothing. Example rows are for the analyst, and not for a report."""
+    """The reason why a cohort can have no CUSUM chart, or an empty string if it can.
+
+    `with_rows` adds example rows, which are for the analyst and not for a report.
+    """
     if cohort.calendar is None or not cohort.timed:
         return "A CUSUM chart needs follow-up times and dates: give the study `start`, or `dates`."
     start = pd.Series(cohort.calendar.start, cohort.row_labels)
@@ -241,12 +303,25 @@ def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
 
 @checked
 def daily_events(cohort: Cohort) -> Days:
+    """The observed and expected events of each center on each calendar date.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times and every patient's `start` date.
+
+    Returns
+    -------
+    Days
+        A named tuple of `dates`, and the arrays `observed` and `expected`, of shape (centers,
+        dates).
+    """
     days = _days(cohort)
     return Days(days.dates, days.observed.copy(), days.expected.copy())
 
 
 def _days(cohort: Cohort) -> Days:
-    """The cohort keeps its daily events, as it does its fits, since tables and charts need both."""
+    """The cohort's daily events, cached on it because both the table and the charts need them."""
     if "_days" not in vars(cohort):
         vars(cohort)["_days"] = _by_day(cohort)
     return vars(cohort)["_days"]
@@ -291,7 +366,7 @@ def _add_expected(
 def _null_peaks(
     expected: FloatArray, hazard_ratio: float, replicates: int, rng: np.random.Generator
 ) -> FloatArray:
-    """The peaks of charts whose events arrive as expected.
+    """The peaks of simulated null charts, whose events are Poisson with the `expected` means.
 
     A chart for a rise peaks on a day with an event. One for an improvement peaks on the day before
     an event, or on the last.

@@ -1,4 +1,4 @@
-"""Describing a cohort over its whole follow-up (Tran, chapter 2)."""
+"""Descriptive statistics and survival curves of a cohort (Tran, chapter 2)."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,16 +19,28 @@ from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.cox import fit_cox, proportional_hazards_test
 from analysis_lib.models.risk_sets import RiskSets
 
-FEW_VALUES = 5  # a number with no more values than this is tabulated like a category
+# A number with no more values than this is tabulated like a category, since its quartiles would say
+# little.
+FEW_VALUES = 5
 OUTCOMES = ("without", "with")
 
 
 @checked
 def summarize(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
-    """Counts and quartiles, overall and by whether the event was ever observed.
+    """Counts and quartiles of variables, overall and by whether the event was ever observed.
 
-    Rows are (variable, level) or, for a number, (variable, "q25" | "median" | "q75"), and then
-    (variable, "") counts the missing values. Columns are `all`, `without` and `with`.
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    variables : sequence of Variable
+        Any of `cohort.covariates` and `cohort.described`.
+
+    Returns
+    -------
+    DataFrame with the columns `all`, `without` and `with`, meaning the event
+        Rows are (variable, level) or, for a number with over five values, (variable, "q25"),
+        (variable, "median") and (variable, "q75"). Then (variable, "") counts the missing values.
     """
     patients, event = cohort.patients, cohort.full_event
     rows: dict[tuple[str, str], list[float]] = {}
@@ -49,9 +61,25 @@ def summarize(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
 
 @checked
 def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
-    """Survival over the whole follow-up, with its 95% band, and the number still at risk.
+    """The Kaplan-Meier survival curve of the whole cohort, over all of its follow-up.
 
-    With competing events it is the survival free of both kinds.
+    Parameters
+    ----------
+    cohort : Cohort
+        With competing events, the curve is the survival free of both kinds.
+
+    Returns
+    -------
+    DataFrame, a row for time 0 and for each time at which a patient's follow-up ends
+        `survival`, its pointwise 95% limits `lower` and `upper`, and the number `at_risk`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.describe.kaplan_meier(cohort).asof(365).round(2).to_dict()
+    {'survival': 0.88, 'lower': 0.87, 'upper': 0.89, 'at_risk': 2049.0}
     """
     sets = RiskSets(cohort.full_time, np.ones(len(cohort), dtype=bool), entry=cohort.entry)
     at_risk = sets.at_risk(np.ones(len(cohort)))
@@ -67,7 +95,18 @@ def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
 
 @checked
 def incidence(cohort: Cohort) -> pd.DataFrame:
-    """The Aalen-Johansen incidence of the event and of the competing one, over all follow-up."""
+    """The Aalen-Johansen cumulative incidence of the event and of the competing event.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        All of its follow-up is used, also beyond the horizon.
+
+    Returns
+    -------
+    DataFrame, a row for time 0 and for each time of either event
+        A column for the event, under the study's word for it, and one for "The competing event".
+    """
     either = cohort.any_event.full_event
     sets = RiskSets(cohort.full_time, either, entry=cohort.entry)
     kinds = {
@@ -86,10 +125,24 @@ def _from_zero(curves: pd.DataFrame, start: list[float]) -> pd.DataFrame:
 
 @checked
 def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
-    """One unstratified Cox model per variable, over the whole follow-up, with Efron's ties.
+    """Unadjusted hazard ratios, from one Cox model per variable.
 
-    Rows are (variable, level), with the level "" for a number. `p_value` is the variable's
-    likelihood-ratio test. `note` marks reference levels and says why a ratio is absent.
+    Each model is fitted to the variable's complete cases over the whole follow-up, without strata
+    and with Efron's ties.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    variables : sequence of Variable
+        Any of `cohort.covariates` and `cohort.described`.
+
+    Returns
+    -------
+    DataFrame, a row per (variable, level), with the level "" for a number
+        `hazard_ratio` and its 95% limits `lower` and `upper`; `p_value`, from the variable's
+        likelihood-ratio test; and `note`, which marks reference levels and says why a ratio is
+        absent.
     """
     patients, parts = cohort.patients, {}
     for variable in variables:
@@ -106,7 +159,21 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
 
 @checked
 def univariate_frame(cohort: Cohort, variable: Variable) -> pd.DataFrame:
-    """The rows and columns of one variable's model: `time`, `event`, any `entry`, its terms."""
+    """The data behind one model of `univariate_cox`, for checking it with another library.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    variable : Variable
+        One of `cohort.covariates` and `cohort.described`.
+
+    Returns
+    -------
+    DataFrame, a row per patient in that model
+        The variable's centered terms, `time`, `event` and, with delayed entry, `entry`. Patients
+        with a missing value, or in a rare level without events, are left out.
+    """
     design, outcome = _univariate_data(cohort, cohort.patients[[variable.name]], variable)
     names = [f"{name}_" if name in ("time", "event", "entry") else name for name in design.names]
     return pd.DataFrame(design.matrix, columns=names).assign(**outcome)[design.can_fail]
@@ -149,9 +216,19 @@ def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.Da
 
 @checked
 def concordance(cohort: Cohort, score: np.ndarray) -> float:
-    """Harrell's C up to the horizon: how often the higher score has the event first.
+    """Harrell's C up to the horizon: how often the patient with the higher score fails first.
 
-    lifelines gives the same, a patient at a time.
+    Parameters
+    ----------
+    cohort : Cohort
+        It can have no delayed entry.
+    score : ndarray, a value per patient
+        Higher means more risk, as in `cohort.stratified_fit.score`.
+
+    Returns
+    -------
+    float
+        The share of comparable pairs that are concordant. A tie in the score counts as a half.
     """
     if cohort.entry is not None:
         require_scope("concordance", cohort)
@@ -173,7 +250,18 @@ def concordance(cohort: Cohort, score: np.ndarray) -> float:
 
 @checked
 def proportional_hazards(cohort: Cohort) -> pd.DataFrame:
-    """For each covariate of the stratified model, the test that its effect is constant in time."""
+    """Score tests of proportional hazards in the stratified Cox model, as by `cox.zph` in R.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times. After an imputation the first completed data set is used.
+
+    Returns
+    -------
+    DataFrame, a row per covariate or interaction, and a last for "All covariates"
+        `chi_square`, `df` and `p_value`.
+    """
     cohort = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not
     design = cohort.design
     owners = [term.owner for term in design.terms]

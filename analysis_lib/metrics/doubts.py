@@ -55,6 +55,7 @@ TOLERATED, DOUBTFUL = 0.1, 0.25
 # With this many events for each coefficient the widened test holds, and the model's share is said
 # only once it exceeds the count's own variance.
 _AMPLE = 50
+_FLAG_TAIL = 0.025  # the one-sided p-value under which a center is flagged at the usual 5% level
 
 
 def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArray]:

@@ -36,16 +36,44 @@ def excess_incidence(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """Each center's cumulative incidence under everyone's case mix, minus the mean over centers.
+    """Excess incidence: each center's case-mix weighted cumulative incidence, less the average.
 
-    `classes` is the number for each of the two scores, the event's and the competing event's. The
-    other arguments are those of `excess_survival`. The published rule is the Wald test.
+    It takes the place of excess survival when another event competes (after Lee and Schaubel 2022).
+    The incidence is the Aalen-Johansen estimate at the horizon, and a positive excess is worse.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up from time 0, and no saved model. It need not have competing events.
+    classes : int, default 3
+        The number of risk classes for each of two scores, the event's and the competing event's.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}, default "calibrated"
+        A test against what the center's own patients would have, or the Wald test.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, then `competing`, a count, `incidence`, and `corrected`, to which the
-        calibrated interval belongs. Positive estimates are worse.
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`). Then the number of `competing` events, the weighted
+        `incidence`, and `corrected`: the estimate without the residual confounding within classes.
+        The calibrated interval belongs to `corrected`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> table = al.excess_incidence(cohort)
+    >>> table.loc[["012", "Westmoor"], ["incidence", "estimate", "flag"]].round(2)
+              incidence  estimate    flag
+    center
+    012            0.07     -0.05  better
+    Westmoor       0.23      0.12   worse
     """
     require_choice("rule", rule, RULES)
     require_scope("excess_incidence", cohort)
@@ -63,7 +91,7 @@ def excess_incidence(
     (seen, null, _), incidence = averaged(moments), np.mean(values, axis=0)
     scale = float(seen.sum() / null.sum())
     test, remarks = own_null_test(cohort, moments, seen, scale, shares)
-    # Censoring hides some events, so the null is stretched as the share seen is to the incidence.
+    # Censoring hides some events, so the null share is scaled up by incidence over share seen.
     stretch = np.where(seen > 0, ratio(incidence, seen), incidence.sum() / seen.sum())
     usual = np.minimum(scale * null * stretch, 1)
 
@@ -86,7 +114,20 @@ def excess_incidence(
 
 @checked
 def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
-    """The classes of the event's score, crossed with those of the competing event's."""
+    """Each patient's joint risk class, from the scores for the event and for the competing event.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        Without competing events, only the event's score is used.
+    classes : int, default 3
+        The number of classes into which each score is cut.
+
+    Returns
+    -------
+    ndarray of int, a value per patient
+        The combinations that occur are numbered from 0.
+    """
     own = risk_classes(cohort.stratified_fit.score, classes)
     if not cohort.competing.any():
         return own
@@ -97,7 +138,21 @@ def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
 def weighted_incidence(
     cohort: Cohort, classes: int = 3, times: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """Each center's weighted Aalen-Johansen curve, laid out as `weighted_survival` is."""
+    """Each center's Aalen-Johansen cumulative incidence curve, weighted to the cohort's case mix.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    classes : int, default 3
+        The number of risk classes for each of two scores, the event's and the competing event's.
+    times : array_like, optional
+        Times from zero to the horizon. By default 101, evenly spaced.
+
+    Returns
+    -------
+    DataFrame, a row per time and a column per center
+    """
     require_scope("excess_incidence", cohort)
     weights = [class_weights(cohort.center, crossed_classes(c, classes)) for c in cohort.judged_on]
     steps = [_Incidence.of(cohort, cohort.any_event.center_sets, each).steps for each in weights]

@@ -31,20 +31,48 @@ def excess_lifetime(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """The area under each center's weighted survival curve, minus the mean over centers.
+    """Excess lifetime: each center's case-mix weighted restricted mean survival, less the average.
 
-    The arguments are those of `excess_survival`. The published rule is the Wald test.
+    The restricted mean is the area under `weighted_survival` up to the horizon. The estimate is in
+    the cohort's unit of time, and a positive one is better.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up from time 0, no competing events and no saved model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}, default "calibrated"
+        A test against what the center's own patients would have, or the Wald test.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, in the cohort's unit of time, then `lifetime`, the area itself, and
-        `corrected`, to which the calibrated interval belongs. Positive estimates are better.
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`). Then `lifetime`, the restricted mean itself, and
+        `corrected`: the estimate without the residual confounding within classes. The calibrated
+        interval belongs to `corrected`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.excess_lifetime(cohort).loc[["012", "Westmoor"], ["estimate", "flag"]].round(1)
+              estimate    flag
+    center
+    012           12.1  better
+    Westmoor     -34.6   worse
     """
     require_choice("rule", rule, RULES)
     require_scope("excess_lifetime", cohort)
     shares, pooled = reference_shares(cohort), cohort.pooled_sets
-    at_stake = _areas(pooled, pooled.hazard(), cohort.horizon)[1]  # what an event then costs
+    at_stake = _areas(pooled, pooled.hazard(), cohort.horizon)[1]  # the lifetime an event costs
     areas, variances, moments = [], [], []
     for data in cohort.judged_on:
         risk_class, weights = score_weights(data, classes)
@@ -57,7 +85,8 @@ def excess_lifetime(
     total, null, _ = averaged(moments)
     scale = float(total.sum() / null.sum()) if null.any() else 1.0
     test, remarks = own_null_test(cohort, moments, total, scale or 1.0, shares)
-    # To put a factor on the null in units of time, the null takes the shape of the cohort's hazard.
+    # The test's interval is for a factor on the null hazard. To turn it into units of time, that
+    # hazard is given the shape of the cohort's.
     middles = (np.arange(200) + 0.5) / 200 * cohort.horizon
     shape = step_value(pooled.time, np.cumsum(pooled.hazard()), middles)
     null_hazard = np.outer(shape, ratio(scale * null, at_stake @ pooled.hazard()))
@@ -84,7 +113,7 @@ def _areas(sets: RiskSets, hazard: FloatArray, horizon: float) -> tuple[FloatArr
 
 
 def _weighted_area(cohort: Cohort, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each center's area, and the sum of its squared derivatives in the patients' log weights."""
+    """Each center's restricted mean survival, and its infinitesimal jackknife variance."""
     sets = cohort.center_sets
     at_risk = sets.at_risk(weights)
     hazard = hazard_steps(sets, weights)

@@ -45,31 +45,51 @@ def excess_survival(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """Each center's survival at the horizon under the population's case mix, minus the average.
+    """Excess survival: each center's survival under the whole cohort's case mix, less the average.
+
+    Patients are weighted so that every center has the same mix of prognostic-score classes (Tran,
+    section 3.2). The estimate is a difference in the probability of surviving to the horizon, and a
+    positive one is better.
 
     Parameters
     ----------
-    classes : int
-        The number of risk classes, cut at quantiles of the stratified model's score.
-    variance : {"huffer", "martingale", "estimating_equation"}
+    cohort : Cohort
+        It needs follow-up from time 0, no competing events and no saved model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+    variance : {"huffer", "martingale", "estimating_equation"}, default "huffer"
         The estimator behind `se` (eq. 3.14, 3.13 and 3.15).
-    reference : {"centers", "patients"}
+    reference : {"centers", "patients"}, default "centers"
         Whether the average counts each center once (eq. 3.11) or by its size.
-    alpha : float
+    alpha : float, default 0.05
         The level of the two-sided test, and one minus the interval's coverage.
-    rule : {"calibrated", "published"}
-        A test of the weighted count of events against the center's own patients' null, or the
-        thesis's Wald test.
-        Only the first declares a center with an empty class or short follow-up not evaluable.
-    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}
-        How the flags allow for testing many centers.
+    rule : {"calibrated", "published"}, default "calibrated"
+        A test of the weighted count of events against what the center's own patients would have, or
+        the thesis's Wald test. Only the first declares a center with an empty class or short
+        follow-up not evaluable.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, then `survival`, `empty_classes` and `corrected`: the estimate without
-        the bias that the classes leave, to which the calibrated interval belongs. Positive
-        estimates are better.
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`). Then the weighted `survival`, the number of
+        `empty_classes`, and `corrected`: the estimate without the residual confounding within
+        classes. The calibrated interval belongs to `corrected`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> table = al.excess_survival(cohort)
+    >>> table.loc[["012", "Westmoor"], ["survival", "estimate", "flag"]].round(2)
+              survival  estimate    flag
+    center
+    012           0.93      0.05  better
+    Westmoor      0.77     -0.12   worse
     """
     require_choice("variance", variance, VARIANCES)
     require_choice("rule", rule, RULES)
@@ -96,7 +116,19 @@ def excess_survival(
 
 @checked
 def reference_shares(cohort: Cohort, reference: str = "centers") -> FloatArray:
-    """Each center's share in the average that it is compared with."""
+    """Each center's weight in the average survival that centers are compared with.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    reference : {"centers", "patients"}, default "centers"
+        Whether the average counts each center once or by its size.
+
+    Returns
+    -------
+    ndarray, a value per center, adding up to 1
+    """
     require_choice("reference", reference, REFERENCES)
     sizes = cohort.per_center() if reference == "patients" else np.ones(len(cohort.centers))
     return sizes / sizes.sum()
@@ -106,10 +138,21 @@ def reference_shares(cohort: Cohort, reference: str = "centers") -> FloatArray:
 def weighted_survival(
     cohort: Cohort, classes: int = 5, times: ArrayLike | None = None
 ) -> pd.DataFrame:
-    """Each center's weighted survival curve (Tran, eq. 3.9 and 3.10).
+    """Each center's survival curve, weighted to the cohort's case mix (Tran, eq. 3.9 and 3.10).
 
-    Returns a row per time and a column per center. `times` defaults to 101 points from zero to
-    the horizon. Multiply by `reference_shares` for the reference curve.
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+    times : array_like, optional
+        Times from zero to the horizon. By default 101, evenly spaced.
+
+    Returns
+    -------
+    DataFrame, a row per time and a column per center
+        Its matrix product with `reference_shares` is the reference curve.
     """
     require_scope("weighted_survival", cohort)
     hazards = [
@@ -152,7 +195,7 @@ def _weighted(cohort: Cohort, classes: int, variance: str) -> _Weighted:
 def _calibrated_test(
     cohort: Cohort, moments: Sequence[Moments], survival: FloatArray, shares: FloatArray
 ) -> tuple[CenterTest, FloatArray, dict[str, BoolArray]]:
-    """The test against each center's own patients' null, that null hazard, and the test's notes."""
+    """The calibrated test of excess survival, each center's null hazard, and the test's notes."""
     _, null, noise = averaged(moments)
     # Scale the nulls so that their average survival is the reference. exp(-hazard) overstates
     # survival by about half the hazard's variance.

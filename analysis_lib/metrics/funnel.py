@@ -45,6 +45,9 @@ NOBODY_LOST = "no center lost anyone"
 CUT_IGNORED = doubt(
     "the published rule counts the end of the data as a loss", "use the calibrated one"
 )
+# A center with this many patients gets a censoring curve for each tenth of risk, and a smaller one
+# for each fifth. It is a judgment, which leaves about 40 patients for a curve.
+_ENOUGH_FOR_TENTHS = 400
 
 
 @checked
@@ -56,25 +59,49 @@ def funnel(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """Observed events over those that would be seen under the benchmark and the center's censoring.
+    """The funnel-plot comparison of Putter et al. (2022): observed over expected events by center.
+
+    A patient's expected count is the probability that an event is seen, given the benchmark and the
+    center's own censoring (see `event_chance`). A ratio above 1 is worse. For a binary outcome,
+    with or without `predicted_risk`, the probabilities are by default those of `smr`.
 
     Parameters
     ----------
+    cohort : Cohort
+        It can have no delayed entry and no saved model.
     fit_on : Cohort, optional
-        The patients whose pooled Cox model is the benchmark: chosen centers, say, or an earlier
-        period (see `Cohort.subset`). By default, `cohort` itself.
-    alpha, adjust
-        As for `smr`.
-    rule : {"calibrated", "published"}
-        The exact Poisson-binomial mid-p, with a baseline that suits tied times; or the paper's
-        normal approximation, with Breslow's.
+        The patients to whom the benchmark is fitted: chosen centers, say, or an earlier period (see
+        `Cohort.subset`). By default, `cohort` itself. It needs the same horizon, and cannot be
+        combined with `predicted_risk`.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}, default "calibrated"
+        The exact Poisson-binomial mid-p test, with a baseline hazard that suits tied times; or the
+        paper's normal approximation, with Breslow's baseline.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, then `expected`, `variance`, `z` and `effective_n`; the funnel's limits
-        at this center, `limit_lower` and `limit_upper`; the same at Bonferroni's level,
-        `strict_lower` and `strict_upper`; and `performance`, the five classes that they make.
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`). Then the count's null mean and variance, `expected` and
+        `variance`; `z`; the effective sample size, `effective_n`; the control limits at this
+        center, `limit_lower` and `limit_upper`; those at Bonferroni's level, `strict_lower` and
+        `strict_upper`; and `performance`, which is the flag, with "clearly" before it beyond the
+        strict limits.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.funnel(cohort).loc[["031", "Westmoor"], ["estimate", "performance"]].round(2)
+              estimate    performance
+    center
+    031           0.86    as expected
+    Westmoor      1.92  clearly worse
     """
     chances = [event_chance(each, fit_on, rule) for each in cohort.judged_on]
     risk = _benchmark_risk(cohort.judged_on[0], fit_on or cohort.judged_on[0])
@@ -88,10 +115,39 @@ def funnel(
 def follow_up_funnel(
     cohort: Cohort, *, alpha: float = 0.05, rule: str = "calibrated", adjust: str = "none"
 ) -> pd.DataFrame:
-    """As `funnel`, for patients lost before the horizon. `observed` counts them; more is worse.
+    """The funnel-plot comparison of losses to follow-up: observed over expected losses by center.
 
-    Under the calibrated rule, with a start date and a data cut, those whose follow-up ends with
-    the data are not lost. Otherwise everyone who is censored is, and `note` says so.
+    A loss is a censoring before the horizon (Putter et al. 2022), and a ratio above 1 is worse.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up from time 0, and no saved model.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}, default "calibrated"
+        The exact Poisson-binomial mid-p test, or the paper's normal approximation. Under the first,
+        given `start` and `data_cut`, administrative censoring is no loss. Otherwise all censoring
+        before the horizon is, and `note` says so.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        The columns of `funnel`, in which `observed` and `expected` count losses.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.follow_up_funnel(cohort)[["observed", "expected"]].head(2).round(1)
+            observed  expected
+    center
+    007            4       1.7
+    012           10       8.2
     """
     require_choice("rule", rule, RULES)
     require_scope("follow_up_funnel", cohort)
@@ -134,10 +190,29 @@ def _benchmark_risk(patients: Cohort, benchmark: Cohort) -> FloatArray:
 def event_chance(
     cohort: Cohort, fit_on: Cohort | None = None, rule: str = "published"
 ) -> FloatArray:
-    """Each patient's chance that an event is seen, under the benchmark (eq. 2).
+    """Each patient's probability of an observed event by the horizon, under the benchmark.
 
-    Under the calibrated rule, a center whose losses track risk has a censoring curve per class.
-    After a neutral imputation the chance is the mean over the completed data sets, as in `funnel`.
+    It combines the pooled Cox model with the center's own censoring distribution (Putter et al.
+    2022, eq. 2). For a binary outcome it comes from the logistic model with a term for each center,
+    under one common intercept. With `predicted_risk` it is that column, unchanged.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It can have no delayed entry and no saved model.
+    fit_on : Cohort, optional
+        The patients to whom the benchmark is fitted, by default `cohort` itself. It needs the same
+        horizon, and cannot be combined with `predicted_risk`.
+    rule : {"published", "calibrated"}, default "published"
+        The first uses Breslow's baseline hazard. The second, which is the default of `funnel`, uses
+        one that suits tied times, and a censoring curve per risk class in a center whose losses
+        depend on risk. They agree for a binary outcome.
+
+    Returns
+    -------
+    ndarray, a value per patient
+        A center's sum is the `expected` of `funnel` under the same rule. After a neutral imputation
+        each value is a mean over the completed data sets.
     """
     require_choice("rule", rule, RULES)
     if len(cohort.judged_on) > 1:
@@ -163,7 +238,7 @@ def event_chance(
 
 
 def _binary_chance(cohort: Cohort, benchmark: Cohort) -> FloatArray:
-    """The chances of the SMR, with the model and its intercept from the `benchmark`'s patients."""
+    """Each patient's probability of a binary outcome, under the model fitted to `benchmark`."""
     if cohort.predicted_risk:
         if benchmark is not cohort:
             raise InputError("With `predicted_risk`, those chances are the funnel's benchmark.")
@@ -176,12 +251,18 @@ def _binary_chance(cohort: Cohort, benchmark: Cohort) -> FloatArray:
 def _follow_up(
     cohort: Cohort, risk: FloatArray, rule: str
 ) -> tuple[IntArray, FloatArray, FloatArray, IntArray]:
-    """Each patient's group. Then the times at which follow-up ends, their chances and groups."""
+    """The censoring distribution of each group of patients, by reverse Kaplan-Meier.
+
+    A group is a center, or a risk class within one. Returns each patient's group, then the times at
+    which follow-up can end, with the probability and the group of each.
+    """
     group = cohort.center
     if rule == "calibrated" and np.ptp(risk) > 0:
         split = loss_tracks_risk(cohort, risk)
         if split.any():
-            tenths_per_class = np.where(split, np.where(cohort.per_center() < 400, 2, 1), 10)
+            tenths_per_class = np.where(
+                split, np.where(cohort.per_center() < _ENOUGH_FOR_TENTHS, 2, 1), 10
+            )
             group = 10 * group + risk_classes(risk, 10) // tenths_per_class[group]
     losses = loss_sets(cohort, group)
     followed = losses.kaplan_meier()
@@ -260,7 +341,10 @@ def _funnel_table(
     risk: FloatArray | None = None,
     measure: Measure | None = None,
 ) -> pd.DataFrame:
-    """`chances` has each patient's, in each of the cohort's `judged_on`."""
+    """The table of a funnel, from who had the outcome (`happened`) and each patient's probability.
+
+    `chances` has one array for each data set in `cohort.judged_on`.
+    """
     chance = np.clip(np.mean(chances, axis=0), 0, 1)
     observed, expected = cohort.per_center(happened), cohort.per_center(chance)
     variance, share = cohort.per_center(chance * (1 - chance)), happened.mean() or chance.mean()
@@ -271,7 +355,7 @@ def _funnel_table(
     else:
         test = exact_test(null, chance, cohort.center, observed)
         test = test.mapped(lambda count: ratio(count, expected))
-    if NOBODY_LOST in remarks:  # none of none is as expected
+    if NOBODY_LOST in remarks:  # no losses, and none expected, count as a ratio of 1
         estimate, se = np.ones(len(expected)), np.zeros(len(expected))
         test = CenterTest(estimate, se > 0, lambda level: (estimate, estimate))
     columns = {

@@ -1,4 +1,4 @@
-"""Whether the risk model fits: its calibration, what it missed, and centers' effects by risk."""
+"""Checks of the risk model: its calibration, what it missed, and whether centers' effects vary."""
 
 from typing import Any
 
@@ -25,11 +25,41 @@ __all__ = [
     "by_risk", "by_risk_class", "covariate_tests", "curvature", "effect_modification",
     "missed", "peers", "spline_curves",
 ]  # fmt: skip
+_CURVE_SPAN = [0.025, 0.975]  # a spline is not drawn in the tails, where few patients support it
 
 
 @checked
 def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
-    """Observed and expected events by tenth of risk. Each center keeps its own baseline hazard."""
+    """A calibration table: observed and expected events by group of predicted risk.
+
+    Each center keeps its own baseline hazard or, for a binary outcome, its own intercept, so the
+    table checks the covariates' effects alone. With `predicted_risk` it checks those probabilities
+    as they stand. After an imputation it uses the first completed data set.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It can have no saved model.
+    groups : int, default 10
+        The number of groups, cut at quantiles of risk. Tied scores can leave fewer.
+
+    Returns
+    -------
+    DataFrame, a row per group, from 1 for the lowest risk
+        `n`, `observed`, `expected` and their `ratio`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.checks.by_risk(cohort, groups=3).round(2)
+                  n  observed  expected  ratio
+    risk group
+    1           884        78     78.46   0.99
+    2           807        93     94.35   0.99
+    3           697       114    112.18   1.02
+    """
     require_scope("model_checks", cohort)
     cohort = cohort.completed[0]
     if cohort.predicted_risk:
@@ -48,21 +78,62 @@ def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
 
 @checked
 def curvature(cohort: Cohort) -> pd.DataFrame:
-    """For each numeric covariate without a spline, the score test of one with four knots."""
+    """Score tests of linearity: each numeric covariate against a spline with four knots.
+
+    The tests are in the stratified Cox model or, for a binary outcome, the logistic model with a
+    term for each center. The log odds of `predicted_risk` count as a covariate of that model.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It can have no saved model.
+
+    Returns
+    -------
+    DataFrame, a row per covariate that has no spline, and enough distinct values for one
+        `chi_square`, `df` and `p_value`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.checks.curvature(cohort).round(2)
+               chi_square  df  p_value
+    covariate
+    meld             0.56   2     0.75
+    """
     require_scope("model_checks", cohort)
     return curvature_tests(cohort)
 
 
 @checked
 def missed(cohort: Cohort) -> pd.DataFrame:
-    """What the search found that the risk model misses, in the order in which it took them in.
+    """The terms that the risk model lacks, from a forward search by score tests within centers.
+
+    The candidates are splines, indicators of common values, interactions, time-varying effects and
+    calendar time. A binary outcome has no time-varying effects. With `predicted_risk` the given log
+    odds are an offset, so a wrong calibration slope or an omitted covariate can be found too.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It can have no saved model.
 
     Returns
     -------
-    DataFrame, a row per finding
-        `p_value`, given the findings before it; `beyond_chance`, whether it holds although many
-        such terms were tried; and `to_add`, the lines of a study file that take it in. Those are
-        empty for an effect that changes over follow-up, which no study can declare.
+    DataFrame, a row per finding, in the order of selection
+        `p_value`, given the findings before it; `beyond_chance`, whether it survives Bonferroni's
+        correction for the candidates of its kind; and `to_add`, the lines of a study file that add
+        it. Those are empty for a time-varying effect, which no study can declare.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.checks.missed(cohort).empty
+    True
     """
     require_scope("model_checks", cohort)
     _ = cohort.completed[0]._risk  # if it cannot be fitted, this says why
@@ -78,14 +149,36 @@ def missed(cohort: Cohort) -> pd.DataFrame:
 
 @checked
 def peers(table: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
-    """Each center of a metric's table against the middle and the spread of all of them.
+    """Each center's flag against an empirical null, fitted to the results of all the centers.
+
+    A metric asks whether a center differs from the benchmark. This asks whether it stands out from
+    the other centers, given their location and overdispersion (Efron 2004).
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of a metric that tests counts, such as the SMR, with two or more centers. The
+        outcome may be binary.
+    alpha : float, default 0.05
+        The level of the two-sided test.
 
     Returns
     -------
     DataFrame, a row per center
-        `z`, about the middle and positive for too many events; `spread`, the standard deviation of
-        such scores among centers of its size; and the `flag`. `attrs["factor"]` is the middle, as a
-        factor on all expected events.
+        `z`, about the centers' location and positive for too many events; `spread`, the standard
+        deviation of such scores among centers of its size; and the `flag`. `attrs["factor"]` is the
+        location, as a factor on all expected events.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.checks.peers(al.smr(cohort)).loc[["012", "Westmoor"]].round(1)
+                z  spread         flag
+    center
+    012      -2.7     1.9  as expected
+    Westmoor  6.0     1.8        worse
     """
     require_between("alpha", alpha, 0, 1)
     if (found := _peers.peers(recognized(table))) is None:
@@ -99,7 +192,19 @@ def peers(table: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
 
 @checked
 def covariate_tests(cohort: Cohort) -> pd.DataFrame:
-    """One Wald test for each covariate or interaction of the stratified model, of all its terms."""
+    """A joint Wald test of the terms of each covariate or interaction in the stratified model.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        For a binary outcome the model is logistic, with a term for each center, and the log odds of
+        `predicted_risk` count as a covariate.
+
+    Returns
+    -------
+    DataFrame, a row per covariate or interaction
+        `chi_square`, `df` and `p_value`.
+    """
     fit, owners = cohort.stratified_fit, np.array([term.owner for term in cohort.design.terms])
     rows = {}
     for owner in dict.fromkeys(owners.tolist()):
@@ -111,10 +216,22 @@ def covariate_tests(cohort: Cohort) -> pd.DataFrame:
 
 @checked
 def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame]:
-    """For each spline, the hazard ratio against the median, and its band.
+    """The fitted curve of each spline: the hazard ratio against the covariate's median.
 
-    The curve covers the middle 95% of the patients. Covariates that interact with it are held at
-    their median or their reference level.
+    Covariates that interact with it are held at their median or their reference level.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    alpha : float, default 0.05
+        One minus the coverage of the pointwise band.
+
+    Returns
+    -------
+    dict of DataFrame, by the covariate's name
+        Each has 101 rows, over the middle 95% of the patients' values, and the columns
+        `hazard_ratio` (`odds_ratio` for a binary outcome), `lower` and `upper`.
     """
     design, fit, patients = cohort.design, cohort.stratified_fit, cohort.patients
     typical = {
@@ -123,7 +240,7 @@ def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame
     }
     curves = {}
     for variable in dict.fromkeys(term.variable for term in design.terms if type(term) is Bend):
-        low, high = patients[variable.name].quantile([0.025, 0.975])
+        low, high = patients[variable.name].quantile(_CURVE_SPAN)
         grid = np.linspace(low, high, 101)
         table = pd.DataFrame(typical | {variable.name: [typical[variable.name], *grid]})
         columns = np.column_stack([term.values(table) for term in design.terms])
@@ -154,24 +271,53 @@ def by_group(cohort: Cohort, group: IntArray, expected: FloatArray) -> tuple[Int
 def by_risk_class(
     cohort: Cohort, classes: int = 3, benchmark: str = "stratified"
 ) -> tuple[IntArray, FloatArray]:
-    """The SMR's observed and expected events, of shape (centers, classes of rising risk)."""
+    """The SMR's observed and expected events in each center and risk class.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        For a binary outcome the expected events are sums of probabilities, as in `expected_events`.
+    classes : int, default 3
+        The number of classes, cut at quantiles of the benchmark's risk.
+    benchmark : {"stratified", "pooled"}, default "stratified"
+        Whether the coefficients come from the model that is stratified by center, or from the one
+        that ignores centers.
+
+    Returns
+    -------
+    observed, expected : ndarray of shape (centers, classes), from the lowest risk to the highest
+    """
     score = np.log(np.maximum(benchmark_risk(cohort, benchmark), 1e-300))
     return by_group(cohort, risk_classes(score, classes), expected_events(cohort, benchmark))
 
 
 @checked
 def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd.DataFrame]:
-    """Whether a center's effect differs by risk class: the test for all, and each center's own.
+    """A test of whether centers' effects differ between low-risk and high-risk patients.
 
-    If it does not, a center's events fall into the classes as its expected ones do. Pearson's
+    If they do not, a center's events fall into the risk classes as its expected ones do. Pearson's
     statistic is referred to a chi-square with its exact multinomial mean and variance, since many
     centers have few events.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times, so a binary outcome is refused, and no saved model.
+    classes : int, default 3
+        The number of risk classes.
+
+    Returns
+    -------
+    overall : Series
+        `chi_square`, `df` and `p_value`, for all centers together.
+    by_center : DataFrame, a row per center
+        `n` and `observed`, then the same three for the center's own test.
     """
     require_scope("model_checks", cohort)
     cohort.require_times()  # a binary outcome's events do not fall into classes as a multinomial
     observed, fitted = by_risk_class(cohort, classes)
     events = observed.sum(axis=1)
-    for _ in range(50):  # each class and each center gets its own total
+    for _ in range(50):  # iterative proportional fitting, to the classes' and centers' totals
         fitted = np.nan_to_num(fitted * ratio(observed.sum(axis=0), fitted.sum(axis=0)))
         fitted = np.nan_to_num(fitted * ratio(events, fitted.sum(axis=1))[:, None])
     cells = (fitted > 0).sum(axis=1)

@@ -9,7 +9,10 @@ from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.errors import require_between, require_choice
 
 ADJUSTMENTS = ("none", "bonferroni", "benjamini-hochberg", "empirical-null")
-WINSOR = 2.0  # in null standard deviations: a center further out pulls no harder on the null
+# Z-scores are winsorized at this many null standard deviations, about where a flag begins, so that
+# outliers cannot inflate the null against which they are judged.
+WINSOR = 2.0
+# A floor on p-values and levels, which keeps their normal quantiles finite.
 SMALLEST = 1e-200
 
 
@@ -31,7 +34,10 @@ def levels(p_value: FloatArray, sizes: IntArray, alpha: float, adjust: str) -> F
 
 
 def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
-    """The g for which centers' z-scores have variance 1 + g x size, by a winsorized moment."""
+    """The overdispersion g, for which a center's z-score has the variance 1 + g x its size.
+
+    It is estimated by the method of moments, from winsorized scores.
+    """
     squares = special.ndtri(np.maximum(p_value, SMALLEST) / 2) ** 2
     cap = WINSOR**2
     under_null = special.chdtr(3, cap) + cap * special.chdtrc(1, cap)
@@ -58,7 +64,7 @@ def _judged(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _components(table: pd.DataFrame) -> tuple[float, float, float]:
-    """Between-center variance, noise variance times size, and the typical size."""
+    """The variance components: between centers, of noise at size 1, and then the typical size."""
     table = _judged(table)
     n, total, freedom = table["n"], table["n"].sum(), len(table) - 1
     if freedom < 1:
@@ -94,13 +100,32 @@ def _variance_limits(table: pd.DataFrame, alpha: float) -> FloatArray:
 
 @checked
 def between_center_variation(table: pd.DataFrame, alpha: float | None = None) -> pd.Series:
-    """How much of the spread in a metric's table is beyond chance, by one-way analysis of variance.
+    """The standard deviation of the centers' true values, and the reliability of their estimates.
 
-    Returns `between_sd`, the standard deviation of the centers' true values on the metric's scale,
-    and `reliability`, the share of an estimate's variance that is signal at the `typical_size`.
-    That signal includes case mix which the model lacks, so it is not all a difference in care.
-    With few centers both are very unsure: `alpha=0.05` adds 95% limits, under those names with
-    `_lower` and `_upper`.
+    Both come from a one-way analysis of variance. The variation includes case mix that the risk
+    model lacks, so it is not all a difference in care.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A metric's table.
+    alpha : float, optional
+        With 0.05, say, 95% limits are added. They are wide when centers are few.
+
+    Returns
+    -------
+    Series
+        `between_sd`, on the metric's scale; `reliability`, the share of an estimate's variance that
+        lies between centers, for one of the `typical_size`; and that size. The limits have the
+        first two names with `_lower` and `_upper`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.between_center_variation(al.smr(cohort)).round(2).to_dict()
+    {'between_sd': 0.44, 'reliability': 0.8, 'typical_size': 177.26}
     """
     between, noise, typical = _components(table)
     values = {
@@ -119,6 +144,16 @@ def between_center_variation(table: pd.DataFrame, alpha: float | None = None) ->
 
 @checked
 def reliability(table: pd.DataFrame) -> pd.Series:
-    """For each center, the share of its estimate's variance that is signal."""
+    """Each center's reliability: the between-center variance over itself plus the center's noise.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A metric's table.
+
+    Returns
+    -------
+    Series, a value per center, from 0 to 1
+    """
     between, noise, _ = _components(table)
     return (between / (between + noise / _sizes(table))).rename("reliability")

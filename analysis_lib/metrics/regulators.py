@@ -17,7 +17,8 @@ from analysis_lib.errors import require_between
 from analysis_lib.metrics._tables import require_columns
 from analysis_lib.metrics.smr import smr
 
-PRIOR = 2.0  # the shape and the rate of the gamma prior on a hazard ratio
+# The shape and the rate of SRTR's gamma prior on a hazard ratio, whose mean is then 1.
+PRIOR = 2.0
 
 
 def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
@@ -31,10 +32,35 @@ def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
 def srtr_hazard_ratio(
     table: pd.DataFrame, alpha: float = 0.05, cuts: Sequence[float] = (0.125, 0.375, 0.625, 0.875)
 ) -> pd.DataFrame:
-    """SRTR's Bayesian hazard ratio, and its tier from 1 (worst) to 5.
+    """SRTR's Bayesian hazard ratio for each center, with its tier from 1 (worst) to 5 (best).
 
-    `table` has the columns `observed` and `expected`, as `smr` gives them. The tier cuts
-    `score`, the posterior mean of 1 / (1 + HR^10).
+    The posterior is gamma, with shape O + 2 and rate E + 2, which shrinks a small center towards 1.
+    These are not SRTR's official figures, whose risk models and cohorts differ.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per center, with the columns `observed` and `expected`, as `smr` gives them.
+    alpha : float, default 0.05
+        One minus the probability of the equal-tailed credible interval.
+    cuts : sequence of float, default (0.125, 0.375, 0.625, 0.875)
+        The scores that separate the tiers.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        The posterior mean `hazard_ratio`, with `lower` and `upper`; `score`, the posterior mean of
+        1 / (1 + HR^10); and `tier`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> counts = pd.DataFrame({"observed": [4, 21], "expected": [5.2, 11.5]}, ["A", "B"])
+    >>> al.srtr_hazard_ratio(counts).round(2)
+       hazard_ratio  lower  upper  score  tier
+    A          0.83   0.31   1.62   0.71     4
+    B          1.70   1.08   2.47   0.04     1
     """
     require_between("alpha", alpha, 0, 1)
     require_columns(table, ["observed", "expected"])
@@ -60,7 +86,29 @@ def srtr_hazard_ratio(
 def optn_2014(
     table: pd.DataFrame, criteria: Sequence[tuple[float, float]] = ((1.2, 0.75), (2.5, 0.10))
 ) -> pd.Series:
-    """Whether, for any (threshold, probability), the hazard ratio is that likely to exceed it."""
+    """Whether each center meets the OPTN's Bayesian criteria of 2014 for a review.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per center, with the columns `observed` and `expected`, as `smr` gives them.
+    criteria : sequence of (threshold, probability), default ((1.2, 0.75), (2.5, 0.10))
+        A criterion is met if the posterior probability of a hazard ratio above `threshold` exceeds
+        `probability`. The posterior is that of `srtr_hazard_ratio`.
+
+    Returns
+    -------
+    Series of bool, a value per center
+        True where any criterion is met.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> counts = pd.DataFrame({"observed": [4, 21], "expected": [5.2, 11.5]}, ["A", "B"])
+    >>> al.optn_2014(counts).to_dict()
+    {'A': False, 'B': True}
+    """
     met = [chance_above(table, threshold) > probability for threshold, probability in criteria]
     return pd.concat(met, axis=1).any(axis=1).rename("optn_2014")
 
@@ -73,10 +121,35 @@ def optn_2022(
     early: float = 90,
     late: float = 365,
 ) -> pd.DataFrame:
-    """The criterion for adults, in two windows that each get their own risk model.
+    """The OPTN's criteria of 2022 for adults, on early and on conditional one-year survival.
 
-    The first runs to `early`. The second runs on to `late`, among those still followed and free
-    of the event after `early`. Both are in the cohort's unit of time. `flagged` is either.
+    Each of the two windows gets its own risk model, unless the cohort has a saved one.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times.
+    threshold : float, default 1.75
+        The hazard ratio that a center should not exceed.
+    probability : float, default 0.5
+        A center is flagged if its posterior probability of exceeding `threshold` is above this.
+    early, late : float, default 90 and 365
+        The ends of the windows, in the cohort's unit of time. The second window is among those who
+        are still followed and free of the event after `early`.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        `early_observed`, `early_expected` and the posterior probability `early_chance`; the same
+        three for `conditional`; and `flagged`, which is True if either window meets the criterion.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.optn_2022(cohort).query("flagged").index.tolist()
+    ['Westmoor']
     """
     require_between("early", early, 0, late)
     require_between("probability", probability, 0, 1)
@@ -100,7 +173,31 @@ def optn_2022(
 def cms_2007(
     table: pd.DataFrame, ratio: float = 1.5, excess: float = 3, alpha: float = 0.05
 ) -> pd.Series:
-    """Whether O/E exceeds `ratio`, O - E exceeds `excess`, and the one-sided Poisson p is small."""
+    """Whether each center meets all three of the CMS criteria of 2007 for poor outcomes.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row per center, with the columns `observed` and `expected`, as `smr` gives them.
+    ratio : float, default 1.5
+        O / E must exceed this.
+    excess : float, default 3
+        O - E must exceed this.
+    alpha : float, default 0.05
+        The one-sided Poisson p-value must be under this.
+
+    Returns
+    -------
+    Series of bool, a value per center
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import analysis_lib as al
+    >>> counts = pd.DataFrame({"observed": [4, 21], "expected": [5.2, 11.5]}, ["A", "B"])
+    >>> al.cms_2007(counts).to_dict()
+    {'A': False, 'B': True}
+    """
     require_columns(table, ["observed", "expected"])
     observed, expected = table["observed"], table["expected"]
     unlikely = special.gammainc(observed, expected) < alpha

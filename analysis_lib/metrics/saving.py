@@ -24,17 +24,46 @@ from analysis_lib.errors import InputError
 from analysis_lib.models.cox import PartialLikelihood
 from analysis_lib.models.risk_sets import step_value
 
+# The size of the baseline's grid, before thinning. It is a judgment between accuracy and size.
 POINTS = 150
-LEAST = 3  # events between two points of the baseline
-HEAP = 0.01  # a time with this share of the events is a feature of the registry, and no one's own
+# The fewest events between two points of the baseline, so that no point dates one event.
+LEAST = 3
+# A time that this share of the events have, and at least _LEAST_HEAP of them, is a feature of the
+# registry and identifies no patient, so the baseline keeps it. Both are judgments.
+HEAP = 0.01
+_LEAST_HEAP = 5
 
 
 @checked
 def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> SavedModel:
-    """The model that gives the SMR its expected events. `.write(path)` saves it.
+    """A cohort's risk model in portable form, against which other patients can be judged.
 
-    Knots are rounded and the model is fitted again, since a quantile can be a patient's value.
-    `min_count` is the fewest events between two points of the baseline, if that is over three.
+    It is the stratified Cox model's coefficients with the baseline hazard of `smr`, and holds no
+    patient's value or event time. A spline's knots are rounded and the model is fitted again, since
+    a quantile can be a patient's value.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times, and no saved model of its own.
+    about : str, optional
+        A description to keep in the file.
+    min_count : int, default 0
+        The fewest events between two points of the baseline hazard, which is never under three.
+
+    Returns
+    -------
+    SavedModel
+        Its `write` saves it, and `Cohort.from_frame` takes it as `benchmark_model`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> model = al.saved_model(cohort, about="Synthetic liver transplants")
+    >>> model.events, round(model.coefficients["meld"], 3)
+    (285, 0.036)
     """
     least = max(LEAST, min_count)
     if cohort.event.sum() < least:
@@ -82,13 +111,16 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
 
 
 def _rounded(values: FloatArray, scales: FloatArray) -> tuple[float, ...]:
-    """Each value to the power of ten that is at most a third of its scale."""
+    """Each value, rounded to the largest power of ten that is at most a third of its scale."""
     places = -np.floor(np.log10(np.where(scales != 0, np.abs(scales), 3) / 3)).astype(int)
     return tuple(round(float(v), int(place)) for v, place in zip(values, places, strict=True))
 
 
 def _range_of(cohort: Cohort, name: str) -> dict[str, Any]:
-    """What tells another unit or coding of a number: its two codes, or its middle and spread."""
+    """A summary by which a change of unit or coding can be detected in a numeric covariate.
+
+    It is the covariate's two codes if it has only two, and otherwise its median and spread.
+    """
     values = cohort._table[name].to_numpy()
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) <= 2:
@@ -123,7 +155,7 @@ def _baseline(cohort: Cohort, risks: list[FloatArray], least: int) -> Baseline:
     hazard = np.cumsum(np.bincount(likelihood.step, jumps), dtype=float)
     spared = np.bincount(likelihood.step, jumps * likelihood.share)
 
-    heaped = sets.events >= max(HEAP * sets.events.sum(), least, 5)
+    heaped = sets.events >= max(HEAP * sets.events.sum(), least, _LEAST_HEAP)
     heaps = sets.time[heaped]
     fixed = cohort.horizon * (np.arange(0.5, POINTS) / POINTS) ** 2
     candidates = np.unique([*fixed, *heaps, *heaps * (1 - 1e-6)])

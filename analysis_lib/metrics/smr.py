@@ -55,7 +55,7 @@ def benchmark_hazard(
 
 
 def hazard_missed(cohort: Cohort) -> FloatArray:
-    """The baseline hazard that had passed when each patient entered."""
+    """The cumulative baseline hazard at each patient's entry: zero, unless they enter late."""
     if cohort.entry is None:
         return np.zeros(len(cohort))
     return np.where(cohort.entry > 0, benchmark_hazard(cohort, cohort.entry), 0)
@@ -65,14 +65,39 @@ def hazard_missed(cohort: Cohort) -> FloatArray:
 def expected_events(
     cohort: Cohort, benchmark: str = "stratified", ties: str | None = None
 ) -> FloatArray:
-    """Each patient's cumulative hazard over their own follow-up (Tran, eq. 3.2 and 3.4).
+    """Each patient's expected number of events under the benchmark (Tran, eq. 3.2 and 3.4).
 
-    A center's sum is the `expected` of `smr`. After a neutral imputation that is a mean over the
-    completed data sets.
+    It is the cumulative hazard over the patient's own follow-up, from the saved model if the cohort
+    has one. For a binary outcome it is the probability of the event under the logistic model, with
+    one intercept at which the probabilities add up to the events. With `predicted_risk` it is that
+    column, unchanged.
 
-    `ties` is the cohort's by default. It changes the baseline hazard, and not the coefficients.
-    `ties="breslow"` is for checking by hand, so it always describes the one data set of
-    `cohort.frame()` and `cohort.stratified_fit.risk`.
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    benchmark : {"stratified", "pooled"}, default "stratified"
+        Whether the coefficients come from the model that is stratified by center, or from the one
+        that ignores centers. A saved model or `predicted_risk` takes the place of the first, and
+        rules out the second.
+    ties : {"efron", "breslow"}, optional
+        How the baseline hazard treats tied times, by default as the cohort does. The coefficients
+        do not change. "breslow" is for checking by hand, so it always describes the one data set of
+        `cohort.frame()` and `cohort.stratified_fit.risk`.
+
+    Returns
+    -------
+    ndarray, a value per patient
+        A center's sum is the `expected` of `smr`. After a neutral imputation each value is a mean
+        over the completed data sets.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> cohort.per_center(al.expected_events(cohort))[:3].round(1)
+    array([ 7.9, 43.8, 19.6])
     """
     if ties is not None:
         require_choice("ties", ties, TIES)
@@ -94,7 +119,20 @@ def expected_each(cohort: Cohort, benchmark: str = "stratified") -> list[FloatAr
 
 @checked
 def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Series:
-    """Each center's mean survival at the horizon, if its patients had the benchmark's hazard."""
+    """Each center's mean survival at the horizon, if its patients had the benchmark's hazard.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times, and no competing events.
+    benchmark : {"stratified", "pooled"}, default "stratified"
+        Whether the coefficients come from the model that is stratified by center, or from the one
+        that ignores centers.
+
+    Returns
+    -------
+    Series, a value per center
+    """
     if cohort.full_competing is not None:
         require_scope("expected_survival", cohort)
     horizon = np.array([cohort.horizon])
@@ -108,16 +146,20 @@ def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Serie
 
 
 def model_variance(cohort: Cohort, expected: Sequence[FloatArray]) -> FloatArray:
-    """The mean `coefficient_variance`, given `expected_each`."""
+    """The variance that the estimated coefficients add to O - E, as a share of E.
+
+    It is `coefficient_variance`, averaged over the imputations. `expected` is from `expected_each`.
+    """
     return np.mean(list(map(coefficient_variance, cohort.judged_on, expected)), axis=0)
 
 
 def extra_variance(
     cohort: Cohort, expected: Sequence[FloatArray], benchmark: str = "stratified"
 ) -> tuple[FloatArray, dict[str, BoolArray]]:
-    """`widening` for a center's count, given `expected_each`.
+    """The variance inflation factor of each center's count, and the notes that go with it.
 
-    A pooled model is fitted to the differences between centers too, so it narrows them instead.
+    `expected` is from `expected_each`. A pooled model adds no variance: it is fitted to the
+    differences between centers too, and so narrows them.
     """
     totals = np.array([cohort.per_center(each) for each in expected])
     model = np.zeros(len(cohort.centers))
@@ -137,27 +179,53 @@ def smr(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """Each center's observed events over those expected of its own patients (Tran, eq. 3.1).
+    """The standardized mortality ratio (SMR): each center's observed over its expected events.
+
+    This is indirect standardization (Tran, eq. 3.1): the expected events are those of the center's
+    own patients under the benchmark. A ratio above 1 is worse. For a binary outcome each patient's
+    probability comes from a logistic model, or from `predicted_risk` as it stands.
 
     Parameters
     ----------
-    benchmark : {"stratified", "pooled"}
-        The Cox model that gives the covariates' effects. The thesis uses the pooled one, in which
-        centers can confound them (He and Schaubel 2014, section 2.1).
-    alpha : float
+    cohort : Cohort
+        The patients and their risk model.
+    benchmark : {"stratified", "pooled"}, default "stratified"
+        Whether the coefficients come from the model that is stratified by center, or from the one
+        that ignores centers. The thesis uses the pooled one, in which centers can confound the
+        coefficients (He and Schaubel 2014, section 2.1). A saved model or `predicted_risk` takes
+        the place of the first, and rules out the second.
+    alpha : float, default 0.05
         The level of the two-sided test, and one minus the interval's coverage.
-    rule : {"calibrated", "published"}
-        The Poisson mid-p, or the thesis's normal test of log SMR (eq. 3.5 and 3.6).
-    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}
-        How the flags allow for testing many centers.
+    rule : {"calibrated", "published"}, default "calibrated"
+        The Poisson mid-p test, or the thesis's normal test of log SMR (eq. 3.5 and 3.6). For a
+        binary outcome, the exact Poisson-binomial mid-p test, or its normal approximation.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
     DataFrame, a row per center
-        The shared columns, then `expected` and `z`. Under both rules `se` is 1 / sqrt(expected)
-        and `z` is the thesis's statistic, which is undefined without events. If the calibrated
-        test makes an allowance for any center, `widening` has the factor on its variance, or
-        `tie_correction` that on its mean.
+        Every metric's table begins with the same columns: `n` patients and their `observed` events;
+        the `estimate`, its `se` and its interval, `lower` to `upper`; `p_value`; `flag`, which is
+        "better", "as expected", "worse" or "not evaluable"; and `note`, with any reservations about
+        that center's result.
+
+        The SMR adds `expected` and `z`. Under both rules `se` is 1 / sqrt(expected), and `z` is the
+        thesis's statistic, which is undefined without events. Where the calibrated test needs them,
+        `widening` is its variance inflation factor and `tie_correction` the factor on its null
+        mean. For a binary outcome `se`, `z` and the further columns are those of `funnel`.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.smr(cohort).loc[["012", "Westmoor"], ["estimate", "lower", "upper", "flag"]].round(2)
+              estimate  lower  upper    flag
+    center
+    012           0.55   0.36   0.80  better
+    Westmoor      2.09   1.63   2.64   worse
     """
     require_choice("rule", rule, RULES)
     observed = cohort.per_center(cohort.event)

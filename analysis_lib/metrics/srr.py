@@ -38,22 +38,42 @@ def srr(
     rule: str = "calibrated",
     adjust: str = "none",
 ) -> pd.DataFrame:
-    """The events that the whole cohort would have under each center's hazard, over those it had.
+    """The standardized rate ratio (SRR), which compares centers by direct standardization.
 
-    This is eq. 4 at the cohort's horizon; `cohort.with_horizon(t)` gives any other.
+    It is the number of events that the whole cohort would have under a center's hazard, over the
+    number that it had (He and Schaubel 2014, eq. 4). A ratio above 1 is worse. It is taken at the
+    cohort's horizon, and `cohort.with_horizon(t)` gives any other.
 
     Parameters
     ----------
-    variance : {"full", "fast"}
+    cohort : Cohort
+        It needs follow-up from time 0, and no saved model.
+    variance : {"full", "fast"}, default "full"
         Whether `se` allows for the estimated coefficients (eq. 6-8) or not (eq. 9-10).
-    alpha, adjust
-        As for `smr`.
-    rule : {"calibrated", "published"}
-        The mid-p test of an effective count, or the paper's Wald test.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    rule : {"calibrated", "published"}, default "calibrated"
+        The Poisson mid-p test of an effective count, or the paper's Wald test.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for multiple testing. Any but "none" adds the column `alpha`, the level
+        at which each center is tested.
 
     Returns
     -------
-    DataFrame, a row per center, with the shared columns
+    DataFrame, a row per center
+        `n`, `observed`, `estimate`, `se`, `lower`, `upper`, `p_value`, `flag` and `note`, as in
+        every metric's table (see `smr`).
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.srr(cohort).loc[["012", "Westmoor"], ["estimate", "se", "flag"]].round(2)
+              estimate    se    flag
+    center
+    012           0.55  0.11  better
+    Westmoor      2.07  0.23   worse
     """
     require_choice("variance", variance, VARIANCES)
     require_choice("rule", rule, RULES)
@@ -82,9 +102,21 @@ def srr(
 
 @checked
 def srr_over_time(cohort: Cohort, times: ArrayLike | None = None) -> pd.DataFrame:
-    """SRR(t): a row per time, a column per center, and NaN before the cohort's first event.
+    """Each center's standardized rate ratio as a function of follow-up time, SRR(t).
 
     The coefficients are those of the fit up to the horizon, at every time.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    times : array_like, optional
+        Times from zero to the horizon. By default 101, evenly spaced.
+
+    Returns
+    -------
+    DataFrame, a row per time and a column per center
+        It is NaN before the cohort's first event.
     """
     require_scope("srr", cohort)
     increments = np.mean([_expected_in_cohort(each) for each in cohort.judged_on], axis=0)
@@ -108,7 +140,7 @@ def _expected_in_cohort(cohort: Cohort) -> FloatArray:
 
 @one_thread
 def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatArray:
-    """The root of the sum of squared influences, without a patients-by-centers matrix.
+    """The SRR's standard error from its influence function, without a patients-by-centers matrix.
 
     Patient i's influence on center j is `own` (if i in j) + r_i L_j(time_i) + slopes_j . terms_i.
     L_j steps only at j's events, so its squares and products are sums over the pooled risk sets.
@@ -145,9 +177,9 @@ def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatAr
 def effective_counts(
     cohort: Cohort, estimate: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The SRR as a Poisson count, with its mean under the null.
+    """The SRR rescaled to a Poisson count, and that count's mean under the null.
 
-    Also how many of the cohort's events fall while each center has someone at risk.
+    The third result is how many of the cohort's events fall while the center has someone at risk.
     """
     unit, covered = np.mean([_count_unit(each) for each in cohort.judged_on], axis=0)
     mean, pooled = covered / unit, cohort.pooled_sets

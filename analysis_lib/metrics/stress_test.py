@@ -1,4 +1,4 @@
-"""Would a flag survive an appeal? Each is judged again in the ways that a center could ask for."""
+"""The stress test: sensitivity analyses of each flag, such as a center might ask for on appeal."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -16,7 +16,7 @@ from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.metrics._margins import margins
 from analysis_lib.metrics._peers import flags_of, peers, poisson_null, z_scores
-from analysis_lib.metrics.doubts import TOLERATED
+from analysis_lib.metrics.doubts import _FLAG_TAIL, TOLERATED
 from analysis_lib.metrics.excess_incidence import excess_incidence
 from analysis_lib.metrics.excess_lifetime import excess_lifetime
 from analysis_lib.metrics.excess_survival import excess_survival
@@ -39,7 +39,7 @@ TESTABLE: dict[str, Callable[..., pd.DataFrame]] = {
     metric.__name__: metric
     for metric in (smr, excess_survival, srr, funnel, excess_incidence, excess_lifetime)
 }
-# Each check's column, and when a flag that fails it is lost.
+# Each check's column, and the words that complete "The flag is lost ..." when it fails.
 CHECKS = {
     "risk_model": "once the risk model takes in what it missed",
     "coefficients": "once the risk model's own uncertainty counts",
@@ -56,20 +56,53 @@ _Judge = Callable[..., pd.DataFrame]
 
 @checked
 def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataFrame:
-    """A metric's table, with a verdict on each flag.
+    """A sensitivity analysis of a metric's flags, which finds each one firm or fragile.
 
-    A flag is `firm` if it survives every check that can be made, and its note has no doubt that the
+    A flag is firm if it survives every check that can be made, and the center has no note that the
     checks leave open. That is no proof, since no check can see a risk that the data do not record.
-    In a draft no flag is firm. `options` go to the metric.
+    In a draft no flag is firm.
+
+    A binary outcome can be tested with "smr" or "funnel". With `predicted_risk` the check of the
+    coefficients does not apply, and that of the risk model recalibrates the given probabilities.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    metric : str, default "smr"
+        "smr", "excess_survival", "srr", "funnel", "excess_incidence" or "excess_lifetime".
+    **options
+        Arguments for that metric, such as `alpha` or `rule`.
 
     Returns
     -------
     DataFrame, a row per center
-        The metric's columns, then `verdict`, which is empty without a flag, and its `reason`. The
-        flag under each of `CHECKS`, empty where the check does not apply; `splines` repeats
-        `risk_model`. `outcomes_to_change`: the fewest outcomes that would lose the flag if they
-        changed. `e_value`: the least risk ratio, both with the center and with the event, at which
-        an unrecorded factor could explain it.
+        The metric's columns, then `verdict` ("firm", "fragile", or empty without a flag) and its
+        `reason`. Each check has a column with the flag that it gives, or empty if it does not
+        apply:
+
+        - `risk_model`, also called `splines`: with the terms that `checks.missed` finds.
+        - `coefficients`: with all the variance that the estimated coefficients add.
+        - `missing_values`: with missing covariates handled in the other ways.
+        - `false_discoveries`: under Benjamini and Hochberg's rule.
+        - `peers`: against the empirical null of `checks.peers`.
+        - `follow_up`: "not evaluable" for a better center with too many losses to follow-up.
+        - `reporting_lag`: without the last months, if their events seem to be reported late.
+
+        `outcomes_to_change` is the fragility index: the fewest outcomes that would have to change
+        for the flag to go. `e_value` is the least risk ratio, both with the center and with the
+        event, at which an unmeasured confounder could explain the flag.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> patients = al.examples.liver_patients()  # synthetic
+    >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
+    >>> al.stress_test(cohort).query("verdict != ''")[["flag", "verdict", "peers"]]
+                flag  verdict        peers
+    center
+    012       better  fragile  as expected
+    Westmoor   worse     firm        worse
     """
     require_choice("The stress test's metric", metric, TESTABLE)
     judge = partial(TESTABLE[metric], **options)
@@ -105,7 +138,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
     if cohort.draft:
         reasons = {center: f"{_DRAFT} {text}" for center, text in reasons.items()}
     fragile = undone.any(axis=1) | (doubts != "") | cohort.draft
-    released = ["coefficients", "missing_values", "false_discoveries"]  # these keep their places
+    released = ["coefficients", "missing_values", "false_discoveries"]  # these keep their positions
     stressed = table.assign(
         verdict=np.select([~flagged, fragile], ["", FRAGILE], FIRM).astype(object),
         reason=[reasons.get(center, "") for center in table.index],
@@ -134,10 +167,10 @@ def _has_covariance(cohort: Cohort) -> bool:
 def _better_model(
     cohort: Cohort, judge: _Judge, table: pd.DataFrame, level: FloatArray, fit_on: Cohort | None
 ) -> tuple[pd.Series | str, pd.Series]:
-    """The flags once the model has all that the search found, and each center's `poisson_null`.
+    """The flags under a model with all that the search found, and each center's `poisson_null`.
 
-    The metric is computed again under that model. What that model cannot take in multiplies the
-    null instead.
+    The metric is computed again under that model. A finding that cannot be a term of it, such as a
+    time-varying effect, multiplies the null mean instead.
     """
     fitted = fit_on or cohort
     found, factor = fitted._whole_search, fitted._whole_search.beyond_terms
@@ -149,7 +182,7 @@ def _better_model(
         try:
             judged = cohort._remodelled(calendar_columns(cohort))._unchecked() if fit_on else better
             again = judge(judged, fit_on=better) if fit_on else judge(better)
-        except InputError:  # some term has no finite estimate, which the search's prior gave it
+        except InputError:  # a term has no finite estimate without the search's prior
             if fit_on:
                 return NOT_EVALUABLE, poisson_null(table)
             factor = found.factor
@@ -162,19 +195,22 @@ def _better_model(
 
 
 def _with_losses(cohort: Cohort, flag: pd.Series) -> pd.Series | str:
-    """A center that loses too many patients, who may have had the event, is not firmly better."""
+    """The check of follow-up: a better flag fails it if the center loses too many patients.
+
+    Those patients may have had the event.
+    """
     if not (flag == BETTER).any() or not cohort.dropped_out.any() or len(flag) < 2:
         return ""
     try:
         loses = follow_up_funnel(cohort)["flag"] == WORSE
     except InputError:  # with late entry or a saved model, set the losses against their exposure
         counts = (cohort.per_center(each) for each in (cohort.dropped_out, cohort.exposure_to_loss))
-        loses = upper_mid_p(*counts) < 0.025
+        loses = upper_mid_p(*counts) < _FLAG_TAIL
     return flag.mask(loses, NOT_EVALUABLE).where(flag == BETTER, "")
 
 
 def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
-    """The p-values with all of the coefficients' variance, of which a test tolerates a little."""
+    """The p-values with the coefficients' variance counted in full. A test itself ignores some."""
     added = model_variance(cohort, expected_each(cohort))
     allows = table.attrs["rule"] == "calibrated" and "effective_n" not in table
     counted = np.maximum(added - TOLERATED, 0) if allows else 0
@@ -185,7 +221,10 @@ def _unsure(cohort: Cohort, table: pd.DataFrame) -> FloatArray:
 def _under_each(
     others: Callable[[], list[Cohort]], judge: _Judge, flag: pd.Series
 ) -> pd.Series | str:
-    """A flag that differs in any other cohort. One that cannot be fitted confirms no flag."""
+    """Each center's flag in alternative cohorts: the first that differs from `flag`, if any does.
+
+    A cohort that cannot be fitted confirms no flag.
+    """
     try:
         tables = [judge(other._unchecked()) for other in others()]
     except InputError:

@@ -10,25 +10,65 @@ from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.estimators import cell_weights as cell_weights
 from analysis_lib.estimators import class_counts, class_weights, risk_classes
 
+# A center that has no patients like this share of the cohort gets a note, since its estimate is
+# then for another population than the others'. The share is a judgment.
+_MOST_UNCOVERED = 0.2
+
 
 @checked
 def score_weights(cohort: Cohort, classes: int = 5) -> tuple[IntArray, FloatArray]:
-    """Each patient's class of the stratified model's score, and their weight."""
+    """Each patient's risk class, and the weight that gives their center the cohort's case mix.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+
+    Returns
+    -------
+    risk_class, weights : ndarray, a value per patient
+        The classes are numbered from 0, for the lowest risk.
+    """
     risk_class = risk_classes(cohort.stratified_fit.score, classes)
     return risk_class, class_weights(cohort.center, risk_class)
 
 
 def uncovered(center: IntArray, risk_class: IntArray) -> dict[str, BoolArray]:
-    """The note for centers whose empty classes hold over a fifth of everyone."""
+    """The centers whose empty risk classes hold over a fifth of all patients.
+
+    Parameters
+    ----------
+    center, risk_class : ndarray of int, a value per patient, numbered from 0
+
+    Returns
+    -------
+    dict
+        One item: the note that such centers get, and a boolean array with a value per center.
+    """
     counts = class_counts(center, risk_class)
-    lacking = (counts == 0) @ counts.sum(axis=0) > 0.2 * len(center)
+    lacking = (counts == 0) @ counts.sum(axis=0) > _MOST_UNCOVERED * len(center)
     cause = "it lacks the risk classes of over a fifth of the patients"
     return {doubt(cause, "use fewer classes"): lacking}
 
 
 @checked
 def class_table(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
-    """Patients by center and risk class, the classes numbered from 1 (lowest risk)."""
+    """The number of patients in each center and risk class.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+
+    Returns
+    -------
+    DataFrame, a row per center and a column per class
+        The classes are numbered from 1, for the lowest risk.
+    """
     counts = class_counts(cohort.center, risk_classes(cohort.stratified_fit.score, classes))
     names = pd.RangeIndex(1, counts.shape[1] + 1, name="risk class")
     return pd.DataFrame(counts, index=cohort.centers, columns=names)
@@ -36,10 +76,20 @@ def class_table(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
 
 @checked
 def balance(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
-    """How far the centers' case mix lies from the cohort's, before and after weighting.
+    """Covariate balance: how far centers' case mix is from the cohort's, weighted and unweighted.
 
-    For the prognostic score and each term of the model: the mean over centers of the absolute
-    difference between the center's mean and the cohort's, in standard deviations.
+    Parameters
+    ----------
+    cohort : Cohort
+        The patients and their risk model.
+    classes : int, default 5
+        The number of risk classes, cut at quantiles of the stratified model's prognostic score.
+
+    Returns
+    -------
+    DataFrame, a row for the prognostic score and for each term of the model
+        `before` and `after` weighting: the absolute standardized difference between a center's mean
+        and the cohort's, averaged over centers.
     """
     score, (_, weights) = cohort.stratified_fit.score, score_weights(cohort, classes)
     sizes = cohort.per_center()
