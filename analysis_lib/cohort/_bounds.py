@@ -32,15 +32,15 @@ def without_signs(text: pd.Series) -> pd.Series:
 
 
 def with_points(text: pd.Series) -> pd.Series:
-    """For bounds that were typed among stored numbers: `<0,5` as `<0.5`."""
+    """The text with a decimal point in bounds that were typed with a comma: `<0,5` is `<0.5`."""
     typed = text.str.match(r"=?[<>≤≥⩽⩾≦≧][^0-9]*(?:0,|[0-9]+,[0-9]{1,2}$)", na=False)
     return text.mask(typed, text.str.replace(",", ".")) if typed.any() else text
 
 
 def as_numbers(column: pd.Series) -> tuple[pd.Series, pd.Series]:
-    """A frame's column with its bounds as numbers, and the same with nothing but its bounds.
+    """A column with each bound read as its number, and a second with only the bounds' text.
 
-    A column without any, or mostly of words, comes back as it is.
+    A column that has no bounds, or is mostly words, comes back as it is.
     """
     if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
         return column, column.iloc[:0]
@@ -52,7 +52,7 @@ def as_numbers(column: pd.Series) -> tuple[pd.Series, pd.Series]:
 
 
 def read_as_bounds(cells: pd.Series) -> list[Finding]:
-    """The notice about the cells of a column that were bounds, if there were any."""
+    """The caution for the analyst that some cells of a column were bounds, if any were."""
     if cells.empty:
         return []
     finding = notice(

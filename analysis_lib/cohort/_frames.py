@@ -1,4 +1,4 @@
-"""Taking a table, and the arguments about it, in the forms that a pandas user has them in."""
+"""Converting a user's table and arguments, such as polars frames and timedeltas, to one form."""
 
 from collections.abc import Collection, Iterable, Mapping
 from datetime import timedelta
@@ -81,7 +81,10 @@ def durations_as_numbers(
 def with_gaps_restored(
     column: pd.Series, words: Collection[str], real: Mapping[str, Collection[object]]
 ) -> tuple[pd.Series, list[Finding]]:
-    """A category in which `words` are missing values again, unless the column's `real` has them."""
+    """A category with text such as `nan` made missing again, and the caution that says so.
+
+    `words` are those texts. Any that `real` lists for the column stay as they are.
+    """
     meant = real.get(str(column.name), ())
     found = [word for word in words if word in column.cat.categories and word not in meant]
     if not found:

@@ -1,7 +1,7 @@
-"""The rows that a Cohort was given, from which a derived one is built as if it were new.
+"""The rows from which a Cohort was built, so that a derived cohort can be built as if new.
 
-A cohort holds its own patients, so only the rows that it left out are kept here. Those matter:
-they raise doubts, and some come back at another horizon or without a covariate.
+A cohort holds its own patients, so only the rows that it left out are kept here. Those matter: they
+give rise to cautions, and some come back at another horizon or without a covariate.
 """
 
 from collections.abc import Collection, Mapping
@@ -51,7 +51,7 @@ class Given:
 
     @classmethod
     def nothing_but(cls, cohort: Modelled) -> "Given":
-        """For a cohort that was not built from a table, and so left no row of one out."""
+        """The record for a cohort that was not built from a table, and so left no rows out."""
         empty, calendar = pd.Series([], dtype=float), cohort.calendar
         dating = Dating(cohort.time_unit or "days", None, None, None)
         if calendar and calendar.cut is not None:
@@ -72,7 +72,7 @@ class Given:
         return cls(rows, cohort.row_labels, np.ones(len(cohort), dtype=bool), rules)
 
     def rows(self, cohort: Modelled, horizon: float) -> Rows:
-        """All the rows in their first order, for a cohort that is to have this `horizon`."""
+        """All the rows in their original order, for a cohort that is to have this `horizon`."""
         left = self.left_out
         order = np.argsort(np.argsort(self.keep, kind="stable"), kind="stable")
 

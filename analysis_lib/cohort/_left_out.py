@@ -1,6 +1,6 @@
-"""Which columns outside the risk model predict the event within centers, and would move verdicts.
+"""Omitted variables: columns outside the risk model that predict the event and could move flags.
 
-This is the search's score test, with the user's other columns as the offers.
+Each column gets the within-center score test of `_search`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,14 +17,21 @@ from analysis_lib.cohort.variables import is_category
 from analysis_lib.models._piecewise import Columns
 from analysis_lib.models.counts import lower_mid_p
 
-MOST_LEVELS, FEWEST_PATIENTS = 20, 10  # other levels of a category are taken together
-TAIL = 0.005  # of a number is pulled in on each side, so that a code such as 9999 cannot rule it
-CELLS = 2_000_000  # patients times columns that are tested at once
+# A category is tested with at most this many levels, each of at least this many patients. The rest
+# are pooled with the commonest. Both are judgments, which keep the test's df small.
+MOST_LEVELS, FEWEST_PATIENTS = 20, 10
+# A number is winsorized by this share at each end, so that a code such as 9999 cannot dominate.
+TAIL = 0.005
+# The patients times columns that are tested at once, which bounds the memory.
+CELLS = 2_000_000
+_FLAG_LIMITS = [0.025, 0.975]  # the lower mid-p's limits for a flag at the usual two-sided 5%
 
 
 class LeftOut(NamedTuple):
-    """What adjusting for a column would do: the flags of the SMR that would change, and the center
-    whose expected events would move most, with the factor.
+    """The effect of adjusting for an omitted column.
+
+    `flags` is how many of the SMR's flags would change. `center` is the one whose expected events
+    would move most, and `factor` is by how much.
     """
 
     name: str
@@ -47,9 +54,10 @@ class Trial:
     def predictors(
         self, columns: Iterable[pd.Series], rivals: int
     ) -> list[tuple[pd.Series, float]]:
-        """The columns that are beyond chance among so many, with p-values. The weightiest is first.
+        """The columns that are significant after Bonferroni's correction for `rivals` tests.
 
-        A column's weight is how far it moves the centers when the other coefficients stay fixed.
+        Each comes with its p-value. They are ordered by how far they move the centers' expected
+        events when the other coefficients stay fixed.
         """
         means, found = self.model.fitted(self.risk), []
         alone = type(self.model)(
@@ -65,7 +73,7 @@ class Trial:
         return [each[1:] for each in sorted(found, key=lambda each: each[0])]
 
     def effect(self, column: pd.Series, p_value: float) -> LeftOut | None:
-        """The column fitted with the others. None if no verdict could turn on it."""
+        """The effect of adding the column to the model, or None if no flag could turn on it."""
         terms = _terms(column)
         both, start = self.declared.and_also(terms), np.pad(self.coef, (0, len(terms.when)))
         risk = self.model.risk(both, self.model.fit(both, start, 0))
@@ -74,7 +82,7 @@ class Trial:
             return None
         observed = self.cohort.per_center(self.cohort.event)
         flags = [
-            np.digitize(lower_mid_p(observed, e), [0.025, 0.975]) for e in (self.expected, after)
+            np.digitize(lower_mid_p(observed, e), _FLAG_LIMITS) for e in (self.expected, after)
         ]
         most = np.argmax(np.abs(after - self.expected) / np.sqrt(self.expected))
         moved = str(self.cohort.centers[most]), float(after[most] / self.expected[most])
@@ -95,7 +103,7 @@ def _batches(columns: Iterable[pd.Series], size: int) -> Iterator[list[tuple[pd.
 
 
 def _terms(column: pd.Series) -> Columns:
-    """A number with its mean in the gaps, or a category's indicators, with the gaps as a level."""
+    """A column's terms: a mean-imputed number, or indicators with missing as one more level."""
     if is_category(column):
         codes = column.cat.codes.to_numpy() + np.intp(1)
         counts = np.bincount(codes)

@@ -1,4 +1,4 @@
-"""Which row each of a user's values belongs to, as pandas would have it, or why that is unclear."""
+"""Aligning a user's mask or column with a cohort's rows, by index or by position."""
 
 from typing import Any, NamedTuple
 
@@ -11,12 +11,16 @@ from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError
 
 HOW = "Give a value for each patient, or a Series with the index of `cohort.patients`."
+# A full-length column of integers is taken for codes, and not for positions, if its values occur
+# more than this often on average. It is a judgment: a bootstrap's positions occur 1.6 times.
+_REPEATS_OF_A_CODE = 4
 
 
 class Places(NamedTuple):
-    """The `labels` of the rows that a cohort was given, and those to `keep` as its patients.
+    """The two ways to address a cohort's rows: by their labels, and by patients' positions.
 
-    `positions` is the index of `cohort.frame()`, which pandas hands on to a Series made from it.
+    `labels` are those of all the rows given, and `keep` marks the patients among them. `positions`
+    is the index of `cohort.frame()`, which pandas hands on to a Series made from it.
     """
 
     labels: pd.Index
@@ -46,7 +50,7 @@ class Places(NamedTuple):
         raise InputError(f"The index of this Series does not match {self._sizes()}. {HOW}")
 
     def column(self, variable: Variable, values: Any, old: pd.Series | None) -> pd.Series:
-        """A variable's coded `values` in every given row. One that they skip keeps its `old`."""
+        """A variable's new `values`, coded, for every row. A row without one keeps its `old`."""
         values = values if isinstance(values, pd.Series) else np.asarray(values)
         if values.ndim != 1:
             raise InputError(f"The values of {variable.name!r} must be one column. {HOW}")
@@ -79,7 +83,7 @@ class Places(NamedTuple):
             raise InputError(
                 "`subset` takes a mask of true and false, or of 0 and 1, or positions."
             )
-        if indexed and whole and known.nunique() < len(known) / 4:
+        if indexed and whole and known.nunique() < len(known) / _REPEATS_OF_A_CODE:
             raise InputError("This column is no mask. Compare it first, as in `column == 2`.")
         return self._by_index(rows) if isinstance(rows, pd.Index) else self._by_position(values)
 
@@ -99,7 +103,7 @@ class Places(NamedTuple):
         return np.flatnonzero(self.keep)[positions]
 
     def _by_index(self, index: pd.Index) -> IntArray:
-        """An Index may hold the labels of the user's rows, or positions from `cohort.frame()`."""
+        """The rows that an Index means, whether it holds labels or patients' positions."""
         readings = []
         if self._could_be_labels(index) and self.labels.is_unique and index.isin(self.labels).all():
             readings.append(self.labels.get_indexer(index))
@@ -113,7 +117,7 @@ class Places(NamedTuple):
         return readings[0]
 
     def _could_be_labels(self, index: pd.Index) -> bool:
-        """A study labels its rows by the file's `line`, which pandas counts differently."""
+        """Whether an index may hold row labels. A file's line numbers must be named as such."""
         return self.labels.name not in ("line", "row") or index.name == self.labels.name
 
     def _are(self, index: pd.Index, labels: pd.Index) -> bool:

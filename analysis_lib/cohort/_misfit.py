@@ -1,4 +1,4 @@
-"""What the search found, in the user's own variables, and the centers for which it matters."""
+"""The caution about a misspecified risk model: what it misses, for whom, and the remedy."""
 
 import json
 import re
@@ -17,7 +17,8 @@ from analysis_lib.models.counts import lower_mid_p
 # Shifts of a center's expected count, in standard deviations of the count. The first matters to a
 # center that is near a flag: it can turn 2.5% of false flags into 4.4%. The second matters to any.
 MATTERS, LARGE = 0.25, 1.0
-NEAR_A_FLAG = 0.1  # a one-sided p-value
+# A center is near a flag if its one-sided p-value is under this. It is a judgment.
+NEAR_A_FLAG = 0.1
 IN_A_NOTE = {
     "slope": "an effect",
     "curve": "a curve",
@@ -30,7 +31,7 @@ IN_A_NOTE = {
 
 
 def misfit(cohort: Modelled, found: Search) -> list[Finding]:
-    """A caution if what is beyond chance moves some centers' expected events enough to matter."""
+    """The caution that the search's significant findings move some centers' expected events."""
     if found.failure:
         return [
             Finding(
@@ -69,7 +70,7 @@ def misfit(cohort: Modelled, found: Search) -> list[Finding]:
 
 
 def matters(cohort: Modelled, expected: FloatArray, shift: FloatArray) -> BoolArray:
-    """The centers whose verdict could turn on a `shift` in their `expected` events."""
+    """The centers whose flag could turn on a `shift` in their `expected` events."""
     observed, moved = cohort.per_center(cohort.event), np.abs(shift) / np.sqrt(expected.clip(1e-9))
     tails = np.array(
         [lower_mid_p(observed, mean.clip(1e-9)) for mean in (expected, expected + shift)]
@@ -95,7 +96,7 @@ def described(offer: Offer) -> str:
 
 
 def advice(cohort: Modelled, offers: Sequence[Offer]) -> str:
-    """The lines of a study file that take the offers in. None can say a change over follow-up."""
+    """The lines of a study file that add the offers. A time-varying effect has none."""
     if name := cohort.predicted_risk:
         logit = _block({_key(name): "{transform: logit}"})
         return f"`covariates: [{_key(name)}]` and `variables: {logit}`, for `predicted_risk`"

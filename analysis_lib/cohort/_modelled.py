@@ -79,9 +79,11 @@ class Modelled(FollowUp):
             require_horizon(self.horizon, self._longest_follow_up())
 
     def _longest_follow_up(self) -> float:
-        """In the first months of monitoring that is the follow-up which is yet to come.
+        """The longest follow-up, which the horizon may not exceed.
 
-        If nobody is censored, as with death or discharge, outcomes are known at any horizon.
+        Under planned monitoring it includes the follow-up that is yet to come. If nobody is
+        censored, as with death or discharge, it is infinite, since outcomes are known at any
+        horizon.
         """
         if not self.lost.any():
             return np.inf
@@ -123,7 +125,7 @@ class Modelled(FollowUp):
         return replace(self, full_event=either, full_competing=None, _given=None)
 
     def with_scores(self) -> Self:
-        """The one data set behind this cohort's scores, with its fit: nothing is averaged."""
+        """The cohort as the single data set behind its risk scores, with the same fit."""
         if len(self.judged_on) == 1:
             return self
         single = replace(self.completed[0])
@@ -154,12 +156,12 @@ class Modelled(FollowUp):
 
     @property
     def judged_on(self) -> tuple[Self, ...]:
-        """The cohorts over which a metric is averaged: the imputed ones if that is neutral."""
+        """The data sets that a metric averages over: the neutral imputations, or this one."""
         return self.completed if self.imputation and self.imputation.neutral else (self,)
 
     @cached_property
     def _filled(self) -> pd.DataFrame:
-        """The covariates behind the scores. A neutral imputation lends its first data set."""
+        """The covariates with no gaps: the first neutral imputation, or favourable values."""
         if self.imputation is None or not self.incomplete.any():
             return self._table
         if self.imputation.neutral:

@@ -1,7 +1,8 @@
-"""What the search can add to a risk model, and a quick ranking of those offers.
+"""The candidate terms that the search can add to a risk model, called offers, and their screening.
 
-There can be thousands, nearly all of them products. So each kind is first ranked by a statistic
-that allows for neither the centers nor the other terms, and only the best few are tested exactly.
+There can be thousands, nearly all of them interactions. So each kind is first ranked by a score
+statistic that allows for neither the centers nor the other terms, and only the best few are tested
+exactly.
 """
 
 from collections.abc import Iterator
@@ -16,18 +17,23 @@ from analysis_lib.cohort.calendar import _decimal_year
 from analysis_lib.cohort.terms import AnyTerm, Bend, Product, Term, _Spike
 from analysis_lib.cohort.variables import KNOT_QUANTILES, Variable
 
+# The knots of an offered spline. Four can follow a U or an S shape, for 2 degrees of freedom.
 KNOTS = 4
-HEAP = 0.2  # a value that this share of the patients have may carry a risk of its own
-BEST = 3  # of each kind go on to the exact test
+# A value that over this share of the patients have, such as a dose of zero, is offered an indicator
+# of its own. The share is a judgment.
+HEAP = 0.2
+# This many offers of each kind go on to the exact test, which is a judgment that favours speed.
+BEST = 3
 TIME, YEAR = Variable("(calendar time)"), Variable("(calendar year)")
 Kind = Literal["curve", "spike", "product", "follow-up", "trend", "year", "slope"]
 
 
 class Offer(NamedTuple):
-    """Terms that enter together. `rivals` is how many offers like it there were to choose from.
+    """A candidate addition to the risk model: terms that enter together.
 
-    Under the kind `follow-up`, the one term gets an effect of its own in each third of follow-up.
-    A `slope` is a declared term itself, which is on offer only to correct predicted risks.
+    `rivals` is the number of offers like it, for Bonferroni's correction. Under the kind
+    `follow-up`, the one term gets an effect of its own in each third of follow-up. A `slope` is a
+    term that is declared already, and is offered only to recalibrate predicted risks.
     """
 
     kind: Kind
@@ -105,7 +111,7 @@ class Offers:
         return [*offers, curve] if bends else offers
 
     def _of_shape(self, residual: np.ndarray, weight: np.ndarray) -> Iterator[Offer]:
-        """Straight pieces that meet at the inner knots stand in for the spline."""
+        """The best offers of a curve or a spike. A linear spline stands in for the cubic one."""
         gains = {}
         for k, offers in self.shapes.items():
             if offers:
@@ -129,7 +135,7 @@ class Offers:
             yield from self.shapes[k]
 
     def _of_products(self, residual: np.ndarray, weight: np.ndarray) -> Iterator[Offer]:
-        """X' diag(residual) X has every pair's score, and the same of the squares its variance."""
+        """The best interactions. X' diag(residual) X holds the scores of all pairs at once."""
         scores, variances = np.zeros((2, len(self.terms), len(self.terms)))
         middle = (self.rows @ weight / weight.sum())[:, None]
         for part in chunks(len(residual), 2048):

@@ -15,9 +15,13 @@ from analysis_lib.cohort._modelled import Modelled
 from analysis_lib.cohort._search import can_search
 from analysis_lib.models.risk_sets import step_value
 
-WINDOWS = (30, 60, 90, 120, 180, 270)  # the last days before the cut, each against the year before
-SHORTFALL = 0.8  # of the events expected. Care does not improve by that much within a year
-EVIDENCE = 0.001  # for each window, so that under 1% of prompt registries are taken as late
+# The lengths in days of the last stretch before the cut. Each is compared with the year before it.
+WINDOWS = (30, 60, 90, 120, 180, 270)
+# A window must have under this share of its expected events. It is a judgment that care does not
+# improve by so much within a year.
+SHORTFALL = 0.8
+# The level of each window's test. Over six windows, under 1% of prompt registries seem late.
+EVIDENCE = 0.001
 
 
 class Lag(NamedTuple):
@@ -46,7 +50,7 @@ def reporting_lag(cohort: Modelled) -> Lag | None:
     time, whole = cohort.time[recent], sets.lookup(hazard)[recent]
 
     def in_the_last(days: float) -> tuple[int, FloatArray]:
-        """The events seen, and each recent patient's expected ones."""
+        """The events observed in the last `days`, and each recent patient's expected events."""
         since = (cut - days - calendar.start[recent]) / calendar.unit
         part = risk[recent] * (whole - step_value(sets.time, hazard, since)).clip(0)
         return (cohort.event[recent] & (time > since)).sum(), np.minimum(part, expected[recent])
@@ -65,7 +69,7 @@ def reporting_lag(cohort: Modelled) -> Lag | None:
     _, days, reported, usual = min(found, key=lambda each: each[:2])
     missing = np.bincount(cohort.center[recent], usual, len(cohort.centers)) * (1 - reported)
     totals = cohort.per_center(expected)
-    # A prompt center should expect its share of the missing events. A late one should have them.
+    # The missing events bias a late center's observed count, and a prompt one's expected count.
     shift = np.maximum(missing, totals * missing.sum() / totals.sum())
     touched = matters(cohort, totals, shift) | matters(cohort, totals, -shift)
     last_day = np.floor(cut - 2 * days)  # a shortfall fades, so its start lies further back

@@ -1,8 +1,8 @@
-"""The search for what the risk model missed. docs/risk-model.md describes it.
+"""The search for what the risk model missed: forward selection by score tests within centers.
 
-It adds one offer at a time, the one with the strongest score test. First come those that are
-beyond chance even though there were many to choose from: the cautions rest on these. Only the
-stress test and the model checks pay for the rest.
+It adds one candidate, or offer, at a time. First come those that pass Bonferroni's correction,
+which are called beyond chance and give the cautions. The rest are sought only for the stress test
+and the model checks. docs/risk-model.md describes the method.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,10 @@ from analysis_lib.cohort.terms import AnyTerm
 from analysis_lib.errors import InputError, ModelError
 from analysis_lib.models._piecewise import Columns, Logistic, Piecewise
 
-EVIDENCE = 0.01  # an offer is taken under this p-value, and is beyond chance under its Bonferroni
+# An offer is added under this p-value, and is beyond chance under this divided by the number of its
+# rivals. It is a judgment, stricter than 5% because several kinds are tried.
+EVIDENCE = 0.01
+# The search ends after this many additions, which is a judgment that bounds its time.
 MOST_OFFERS = 8
 
 
@@ -28,10 +31,10 @@ class Found(NamedTuple):
 
 
 class Search(NamedTuple):
-    """What was found, and the factor by which it moves each center's expected events.
+    """The search's findings, and the `factor` by which they move each center's expected events.
 
-    `terms` are those that the cohort's model can take in, and `beyond_terms` is the part of
-    `factor` that they leave. A search that could not be fitted has a `failure`.
+    `terms` are those that can be added to the cohort's model, and `beyond_terms` is the part of
+    `factor` that they do not explain. A search that could not be fitted has a `failure`.
     """
 
     found: tuple[Found, ...] = ()
@@ -42,7 +45,7 @@ class Search(NamedTuple):
 
 
 def can_search(cohort: Modelled) -> bool:
-    """Whether there is a model to start from. If its fit fails, whoever asks for it is told."""
+    """Whether the cohort has a model from which the search can start."""
     if cohort.predicted_risk:
         return bool(cohort.event.any())
     try:
@@ -53,7 +56,7 @@ def can_search(cohort: Modelled) -> bool:
 
 @one_thread
 def search(cohort: Modelled, so_far: Search | None = None) -> Search:
-    """The offers that are beyond chance or, going on from those `so_far`, all with evidence."""
+    """Search for offers that are beyond chance or, continuing `so_far`, for any under EVIDENCE."""
     if not can_search(cohort) or (so_far and so_far.failure):
         return so_far or Search()
     try:
@@ -83,7 +86,7 @@ class _Searcher:
         after, start = self._expected(columns, coef), self.start
         before = steady = self._expected(self.declared, start)
         offers = [each.offer for each in found if each.offer.kind != "follow-up"]
-        if self.cohort.predicted_risk:  # chances that are taken as they are can take in nothing
+        if self.cohort.predicted_risk:  # no term can be added to given probabilities
             offers = []
         elif len(offers) == len(found):
             steady = after
@@ -109,14 +112,14 @@ class _Searcher:
             p_value = float(special.chdtrc(df, statistic)) if df else 1.0
             beyond_chance = p_value < EVIDENCE / offer.rivals
             if beyond_chance or (p_value < EVIDENCE and not strict):
-                # Past the smallest number that there is, the statistics still tell them apart.
+                # Where p-values underflow to zero, the statistics break the tie.
                 ranked.append(
                     ((p_value, df - statistic), Found(offer, p_value, beyond_chance and strict))
                 )
         return min(ranked, key=lambda pair: pair[0])[1] if ranked else None
 
     def _columns(self, offer: Offer) -> Columns:
-        """Each of its terms with a mean of zero and, as an indicator has, a range of one."""
+        """An offer's columns, centered and scaled to a range of one, as an indicator has."""
         values = np.array([term.values(self.offers.table) for term in offer.terms], dtype=float)
         values -= values.mean(axis=1, keepdims=True)
         values /= np.ptp(values, axis=1, keepdims=True).clip(1e-300)

@@ -14,15 +14,20 @@ from analysis_lib.cohort.saved_model import SavedModel, _Typical
 from analysis_lib.errors import InputError, Problems
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
-# A median this many spreads from the model's is in another unit, and so are values this many times
-# as large or as small. Case mix alone seldom moves a center by half as much.
+# A covariate is taken to be in another unit if its median is FAR spreads from the model's, or its
+# values are OTHER_SCALE times as large or as small. Both are judgments: case mix alone seldom moves
+# a center by half as much.
 FAR, OTHER_SCALE = 3.0, 4.5
-ENOUGH_VALUES = 10  # to tell their scale
-# A model that does not describe its patients is taken to be misapplied at this ratio of observed to
-# expected, if chance cannot explain it. So is any whose typical hazard is out of these bounds.
+# The fewest values from which a center's scale is estimated, which is a judgment.
+ENOUGH_VALUES = 10
+# A model whose units cannot be checked is taken to be misapplied if O / E is beyond ABSURD_RATIO
+# either way, at a p-value under ABSURD_P. So is any model whose typical cumulative hazard is
+# outside PLAUSIBLE_HAZARD. All are judgments, set far beyond any difference in care.
 ABSURD_RATIO, ABSURD_P, PLAUSIBLE_HAZARD = 10, 1e-6, (1e-5, 20)
-DRIFT = 1.1  # a smaller factor on all centers is not worth a caution
-BEND = {"efron": 0.2, "breslow": 0.55}  # fitted to simulated registries with 2 to 12 steps
+# If all centers are off by less than this factor, that is judged not to be worth a caution.
+DRIFT = 1.1
+# The constant in `_bias_of_long_steps`, fitted to simulated registries with 2 to 12 steps.
+BEND = {"efron": 0.2, "breslow": 0.55}
 COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
 ABSURD = doubt(
     "the saved model expects an absurd number of events of it",
@@ -32,10 +37,15 @@ OTHER_RESOLUTION = doubt(
     "its times are coarser or finer than the saved model's, which moves its expected events",
     "record both alike",
 )
+_BEYOND_CHANCE = 3  # standard errors, which chance exceeds about 3 times in 1,000
+_ONE_STEP = 0.99  # a jump with this share of the hazard is the whole baseline, but for rounding
 
 
 class Suitability(NamedTuple):
-    """The cautions, one of which may be the `drift`, and why some centers get no verdict."""
+    """The cautions about a given model, and the reasons why some centers are not evaluable.
+
+    `drift` is the one among the `findings` that says that all centers are off together, if any.
+    """
 
     findings: tuple[Finding, ...] = ()
     unjudged: tuple[tuple[str, BoolArray], ...] = ()
@@ -43,7 +53,10 @@ class Suitability(NamedTuple):
 
 
 def typical(values: FloatArray) -> tuple[float, float]:
-    """The middle and the spread of a number's values, apart from zero, which has no unit."""
+    """The median of the nonzero values, and their interquartile range as a standard deviation.
+
+    Zeros are left out because they are the same in every unit.
+    """
     values = values[(values != 0) & ~np.isnan(values)]
     if not len(values):
         return np.nan, np.nan
@@ -52,14 +65,14 @@ def typical(values: FloatArray) -> tuple[float, float]:
 
 
 def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
-    """For each center that has any value other than zero: their `count`, `middle` and `spread`."""
+    """The `count`, `middle` and `spread` of each center's nonzero values, as in `typical`."""
     groups = pd.Series(values[values != 0]).groupby(center[values != 0])
     spread = (groups.quantile(0.75) - groups.quantile(0.25)) / 1.35
     return pd.DataFrame({"count": groups.count(), "middle": groups.median(), "spread": spread})
 
 
 def suitability(cohort: Modelled) -> Suitability:
-    """Raises an error if the model cannot judge these patients at all."""
+    """How well a given model suits the patients. It is an error if it cannot judge them at all."""
     if (model := cohort.benchmark_model) is None:
         return _of_predictions(cohort) if cohort.predicted_risk else Suitability()
     unjudged = _other_units(cohort, model)
@@ -105,14 +118,17 @@ def _of_predictions(cohort: Modelled) -> Suitability:
 
 
 def _is_unlike(seen: pd.DataFrame, usual: _Typical) -> pd.Series:
-    far = max(FAR, usual.reach + 1) + 3 / np.sqrt(seen["count"])
+    far = max(FAR, usual.reach + 1) + _BEYOND_CHANCE / np.sqrt(seen["count"])
     scale = (seen["middle"].abs() + seen["spread"]) / (abs(usual.middle) + usual.spread)
     rescaled = (seen["count"] >= ENOUGH_VALUES) & ~scale.between(1 / OTHER_SCALE, OTHER_SCALE)
     return ((seen["middle"] - usual.middle).abs() > far * usual.spread) | rescaled
 
 
 def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArray]]:
-    """Another unit or coding is an error. If only some centers have it, they get no verdict."""
+    """The centers whose covariates seem to be in another unit than the saved model's.
+
+    If the whole cohort's are, or have other codes, that is an error.
+    """
     unjudged: list[tuple[str, BoolArray]] = []
     problems = Problems()
     for name, coded in model.covariates.items():
@@ -164,7 +180,7 @@ def _absurd(
 
 
 def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> FloatArray:
-    """How far each center's expected events are off because its times and the model's differ.
+    """The bias in each center's expected events from times rounded unlike the saved model's.
 
     An event between two of the baseline's steps has met none of the next one, and an event whose
     time was rounded up has met too much of a smooth baseline. Either is off by half a step.
@@ -176,7 +192,7 @@ def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> Flo
     waits = ~at_a_step & (hazard >= np.append(before, np.inf)[following])
     if (
         len(steps) == 1
-        and (after - before)[0] > 0.99 * model.baseline.cumulative_hazard[-1]
+        and (after - before)[0] > _ONE_STEP * model.baseline.cumulative_hazard[-1]
         and waits.any()
     ):
         raise InputError(
@@ -193,7 +209,7 @@ def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> Flo
 def _bias_of_long_steps(
     cohort: Modelled, model: SavedModel, risk: FloatArray, expected: FloatArray
 ) -> FloatArray:
-    """About the share by which each center's `expected` events are off under coarse times.
+    """The approximate relative bias of each center's `expected` events under coarse times.
 
     A patient can have only one event in a step, so a proportional hazard expects too much at both
     ends of the risk score. That grows with the steps, and with the square of a center's score.
@@ -209,8 +225,9 @@ def _bias_of_long_steps(
 def _drift(
     observed: np.ndarray, expected: FloatArray, model: str, events: int | None = None
 ) -> Finding | None:
-    """Whether the centers are off together: in total, and in their middle half too.
+    """The caution that calibration in the large has failed, if it has.
 
+    The centers must be off in total, and both quartiles of their ratios must be on one side of 1.
     `events` is the number to which the `model` was fitted.
     """
     if len(observed) < 2 or not observed.any() or not expected.all():
@@ -220,7 +237,10 @@ def _drift(
         np.quantile(observed / expected, [0.25, 0.75]),
     )
     error = np.sqrt(1 / observed.sum() + 1 / (events or np.inf))
-    if abs(np.log(factor)) < max(np.log(DRIFT), 3 * error) or quartiles[0] <= 1 <= quartiles[1]:
+    if (
+        abs(np.log(factor)) < max(np.log(DRIFT), _BEYOND_CHANCE * error)
+        or quartiles[0] <= 1 <= quartiles[1]
+    ):
         return None
     return Finding(
         f"The centers have drifted from {model}: together they have {factor:.1f} times "

@@ -59,9 +59,10 @@ class Rows:
         horizon: float,
         dating: Dating,
     ) -> "Rows":
-        """`names` has the column for each of this class's first five fields, or None.
+        """Code the columns of a frame.
 
-        `codes` are the values of the event, of censoring and of a competing event.
+        `names` has the column for each of this class's first five fields, or None. `codes` are the
+        values of the event, of censoring and of a competing event.
         """
         used = [name for role, name in names.items() if name is not None and role != "start"]
         used += [variable.name for variable in variables]
@@ -75,7 +76,7 @@ class Rows:
         columns, problems, bounds = {}, Problems(), {}
 
         def coded(name: str, code: Callable[[pd.Series], pd.Series]) -> pd.Series:
-            """Bounds are numbers only where the column is no category, as `<65`, `65+` is."""
+            """The coded column. Bounds such as `65+` are read as numbers only if coding fails."""
             try:
                 return code(frame[name])
             except InputError:
@@ -133,7 +134,11 @@ class Rows:
     def choose(
         self, needed: Sequence[Variable], smallest: int, earlier: tuple[Step, ...], centers: int
     ) -> tuple[BoolArray, Exclusions]:
-        """The rows to keep, which must leave as many `centers` of the `smallest` size."""
+        """The mask of rows to keep, and the account of the exclusions.
+
+        A row must have the `needed` variables, in a center of the `smallest` size or more. It is an
+        error if fewer than `centers` centers remain.
+        """
         required = self._essential() + [self.variables[variable.name] for variable in needed]
         event, outside = self.event.replace(COMPETING, 0).to_numpy(), None
         if self.time is not None:
@@ -180,7 +185,7 @@ class Rows:
         }
 
     def fields_with_gaps(self, keep: BoolArray) -> dict[str, Any] | None:
-        """The same with the rows that only a covariate keeps out, if there are any."""
+        """The Cohort's fields if rows with missing covariates are kept too. None without any."""
         codes = self.center.cat.codes.to_numpy()
         usable = np.bincount(codes[keep], minlength=codes.max() + 2)[codes] > 0
         usable &= self._has_outcome()

@@ -1,4 +1,4 @@
-"""When follow-up began and when the data were cut, which tell a loss from the end of the data."""
+"""Start dates and the data cut, which tell a loss to follow-up from administrative censoring."""
 
 import re
 from dataclasses import dataclass, replace
@@ -14,9 +14,14 @@ from analysis_lib.cohort import coding
 from analysis_lib.errors import InputError, require_choice
 
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
-VISIT_GAPS = (30, 61, 91, 183, 365)  # days
+# The usual gaps between follow-up visits, in days: 1, 2, 3, 6 and 12 months.
+VISIT_GAPS = (30, 61, 91, 183, 365)
+# A visit may be late, so the default grace is this multiple of the gap. It is a judgment.
 SLACK = 1.25
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
+# Follow-up may pass the data cut by this share of a unit of time without a caution, since times
+# with decimals may have been rounded to one place.
+_ROUNDED_TO = 0.1
 
 
 class Dating(NamedTuple):
@@ -79,7 +84,7 @@ class Calendar:
     def cautions(self, start: pd.Series, time: FloatArray) -> list[Finding]:
         if self.cut is None:
             return []
-        rounding = self.unit if (time % 1 == 0).all() else 0.1 * self.unit
+        rounding = self.unit if (time % 1 == 0).all() else _ROUNDED_TO * self.unit
         faults = {
             (
                 "Some follow-up ends after the date on which the data were cut, and still counts",
@@ -129,9 +134,10 @@ def _decimal_year(days: FloatArray) -> FloatArray:
 
 
 def usual_grace(unseen: FloatArray) -> float:
-    """The gap between visits, from the days between survivors' last visits and the cut.
+    """The default grace: the gap between visits that the data show, with some slack.
 
-    Those in regular follow-up spread evenly over one gap, and few lie in the next one.
+    `unseen` has the days from each censored patient's last visit to the cut. For those in regular
+    follow-up these spread evenly over one gap, and few lie in the next one.
     """
     for gap in VISIT_GAPS:
         within, beyond = np.sum(unseen <= gap), np.sum((unseen > gap) & (unseen <= 2 * gap))

@@ -1,4 +1,4 @@
-"""What is suspicious in a cohort without making it unusable."""
+"""Cautions about a cohort's data: what is suspicious without making the cohort unusable."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 
@@ -18,9 +18,21 @@ from analysis_lib.errors import InputError
 from analysis_lib.models.cox import MAX_SCORE, fit_cox
 from analysis_lib.models.risk_sets import RiskSets
 
-DOMINANT = 1 / 3  # one patient's share of all the risk in a risk set ...
-CROWD = 30  # ... that has at least this many patients
+# A patient dominates a risk set of at least CROWD patients if they hold over this share of its
+# total risk. Both are judgments: the share is ten times an equal one in the smallest such set.
+DOMINANT = 1 / 3
+CROWD = 30
 Declared = Mapping[str, Collection[object]]
+# A value is extreme if it is further from the mean than this many standard deviations, and than
+# log(n) of them, since a larger sample has wider tails. The mean and the standard deviation are
+# winsorized by one value in _WINSORIZE_ONE_IN at each end. Both numbers are judgments.
+_EXTREME, _WINSORIZE_ONE_IN = 4, 50
+# A covariate copies the follow-up time if their rank correlation is beyond this. It is a judgment
+# that no true risk factor predicts so well. Among very few rows, chance could give it.
+_COPY_CORRELATION, _FEWEST_FOR_A_COPY = 0.95, 10
+# A column is screened out as no copy if at least this share, and this number, of sampled pairs go
+# against its trend. At a correlation of 0.95, about a tenth of normal pairs do.
+_DISCORDANT_SHARE, _DISCORDANT_PAIRS = 0.3, 10
 
 
 def of_rows(
@@ -39,7 +51,10 @@ def of_rows(
 def implausible_values(
     cohort: Modelled, ids: pd.Series, time_name: str | None, real: Declared, repeats: bool
 ) -> list[Finding]:
-    """What cannot be meant. `ids` is the center of every row, also of those that were left out."""
+    """The cautions about missing-value codes, outliers, misspelt names and repeated rows.
+
+    `ids` is the center of every row, also of those that were left out.
+    """
     table = cohort._table
     center = pd.Series(
         pd.Categorical.from_codes(cohort.center, cohort.centers), table.index, name=ids.name
@@ -77,7 +92,7 @@ def implausible_values(
 def dominant_patients(
     cohort: Modelled, numbers: Sequence[Variable], center: pd.Series, real: Declared
 ) -> Iterator[Finding]:
-    """Extreme values that would give one patient much of the risk of all who are followed.
+    """The cautions about outliers that would let one patient dominate a risk set.
 
     The coefficients are those of the other patients, because a wild value that does not end in
     an early event drags its coefficient to zero, and would then look harmless.
@@ -90,8 +105,9 @@ def dominant_patients(
         sample = np.sort(sample[~np.isnan(sample)])
         if len(sample) < CROWD:
             continue
-        bulk = sample.clip(sample[len(sample) // 50], sample[-1 - len(sample) // 50])
-        beyond = np.abs(values - bulk.mean()) > max(np.log(len(values)), 4) * bulk.std()
+        tail = len(sample) // _WINSORIZE_ONE_IN
+        bulk = sample.clip(sample[tail], sample[-1 - tail])
+        beyond = np.abs(values - bulk.mean()) > max(np.log(len(values)), _EXTREME) * bulk.std()
         beyond &= ~np.isnan(implausible.undeclared(column, real.get(variable.name, ())))
         if bulk.std() > 0 and beyond.any():
             extreme[variable] = beyond
@@ -151,7 +167,7 @@ def leaks(
 ) -> Iterator[str]:
     for variable in covariates:
         column = table[variable.name]
-        if len(column) >= 10 and copies_time(column, *times):
+        if len(column) >= _FEWEST_FOR_A_COPY and copies_time(column, *times):
             yield Finding(
                 f"The covariate {variable.name!r} is nearly a copy of the follow-up time",
                 "If it is not known when follow-up starts, it leaks the outcome: leave it out.",
@@ -162,11 +178,14 @@ def copies_time(column: pd.Series, *times: FloatArray) -> bool:
     if is_category(column):
         return False
     values = column.to_numpy()
-    return any(_could_copy(values, t) and abs(rank_correlation(values, t)) > 0.95 for t in times)
+    return any(
+        _could_copy(values, t) and abs(rank_correlation(values, t)) > _COPY_CORRELATION
+        for t in times
+    )
 
 
 def rank_correlation(one: FloatArray, other: FloatArray) -> float:
-    """Spearman's, in up to 2,000 rows spread over the data. NaN if either is constant."""
+    """Spearman's correlation, in up to 2,000 rows spread over the data. NaN for a constant."""
     pairs = pd.DataFrame(np.column_stack([spread_sample(one), spread_sample(other)]))
     return float(pairs.corr("spearman").to_numpy()[0, 1])
 
@@ -175,4 +194,4 @@ def _could_copy(values: FloatArray, time: FloatArray) -> bool:
     """A quick screen: a near copy puts nearly all pairs of rows in the same order, or reversed."""
     agree = np.diff(spread_sample(values, 400)) * np.diff(spread_sample(time, 400))
     counts = (agree > 0).sum(), (agree < 0).sum()
-    return bool(min(counts) < max(0.3 * sum(counts), 10))
+    return bool(min(counts) < max(_DISCORDANT_SHARE * sum(counts), _DISCORDANT_PAIRS))

@@ -14,7 +14,7 @@ TAG = re.compile(r"\.[a-zA-Z_]")  # the extended missing values of Stata and SAS
 
 @dataclass(frozen=True)
 class Codebook:
-    """The same for every format. Text files leave it empty.
+    """A column's value labels and missing codes, from any format. A text file has none.
 
     Attributes
     ----------

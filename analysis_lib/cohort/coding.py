@@ -24,6 +24,7 @@ WITH_UNIT = (  # after a bound's sign: a currency, the number, the plus of a top
     "^(?:[<>≤≥]=? ?)?([$€£]?) ?([+-]?[0-9](?:[0-9.,]*[0-9])?)([+]?)[ \u00a0]*"
     "((?:[A-Za-z%µμ°€/].{0,20})?)$"
 )
+# Times that differ by less than this share are tied. It is the tolerance of R's survival.
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
 
@@ -89,7 +90,7 @@ def distinct(column: pd.Series) -> tuple[IntArray, list[str]]:
 
 
 def per_row(codes: IntArray, chosen: Iterable[object]) -> BoolArray:
-    """From a yes or no for each distinct value to one for each row. A missing value gets no."""
+    """A boolean for each row, from one for each distinct value. A missing value gets False."""
     return np.array([*chosen, False], dtype=bool)[codes]
 
 
@@ -140,9 +141,9 @@ def times(column: pd.Series) -> pd.Series:
 
 
 def tied(time: FloatArray, horizon: float) -> FloatArray:
-    """Times within rounding error made equal, to each other as in R's survival and to the horizon.
+    """The times, with those that differ only by rounding error made equal, as in R's survival.
 
-    Otherwise 0.1 + 0.2 and 0.3 would have different risk sets.
+    Otherwise 0.1 + 0.2 and 0.3 would have different risk sets. The horizon counts as a time too.
     """
     grid = np.unique(np.append(time, horizon))
     apart = np.diff(grid) > ROUNDING * max(grid[grid <= horizon].mean(), 1)

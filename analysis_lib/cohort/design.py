@@ -20,14 +20,18 @@ from analysis_lib.cohort.terms import (
 from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, quoted
 
+# A larger model most likely has an id as a category, and would be very slow. It is a judgment.
 MAX_TERMS = 1000
-RARE_SHARE = 0.1  # a level this small may have no events by chance ...
-FEW_EXPECTED = 5  # ... and so may one in which fewer events than this were expected
+# A level may have no events by chance if it has at most RARE_SHARE of the patients, or if fewer
+# than FEW_EXPECTED events were expected in it. The share is a judgment. With 5 expected, the
+# Poisson probability of none is under 1%.
+RARE_SHARE = 0.1
+FEW_EXPECTED = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Covariates, ready for a model.
+    """The centered design matrix of a risk model, with the coding that made it.
 
     The likelihood is highest when a level with no events has a hazard of zero, a coefficient of
     minus infinity. For a rare level that limit is taken exactly: the level gets no column, and
@@ -63,9 +67,10 @@ class Design:
         known: pd.DataFrame | None = None,
         more: Sequence[AnyTerm] = (),
     ) -> "Design":
-        """`known` is the table before its gaps were filled, which places the splines' knots.
+        """The design for some `variables` of a table.
 
-        `more` are further terms, to follow the covariates' own.
+        `known` is the table before imputation, from which the splines' knots are placed. `more` are
+        further terms, to follow the covariates' own.
         """
         own: dict[str, Sequence[_OwnTerm]] = {}
         references, levels, eventless, spared = {}, {}, [], []
@@ -115,7 +120,7 @@ class Design:
         return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
 
     def encode(self, table: pd.DataFrame) -> tuple[FloatArray, BoolArray]:
-        """The matrix and `can_fail` of other patients, who may have no level that these lack."""
+        """The matrix and `can_fail` of other patients in this coding. A new level is an error."""
         names = {term.variable.name for term in self.terms} | {name for name, _ in self.spared}
         coding.require_columns(list(table.columns), sorted(names | set(self.levels)))
         for name in sorted(names | set(self.levels)):

@@ -12,10 +12,19 @@ from analysis_lib._findings import Finding, doubt
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.errors import InputError, listing, quoted
 
-HEAVY_LOSS = 0.1  # of one center's rows
-COSTLY = 0.05  # of all rows
+# Missing values earn a caution if they cost one center over HEAVY_LOSS of its rows, or the whole
+# cohort over COSTLY of all rows. Both are judgments.
+HEAVY_LOSS = 0.1
+COSTLY = 0.05
 KEEP_THEM = "ask for the values, or set `missing_covariates: impute-neutral`"
 INCOMPLETE = "With a missing value"
+# A center's dropped rows are uneven if their events differ from their share at this one-sided
+# p-value, which is that of a flag, and by this many standard deviations of the center's count. A
+# bias of that size turns 2.5% of false flags into 4.4%.
+_UNEVEN_P, _UNEVEN_SHIFT = 0.025, 0.25
+# A variable is named as a cause if it is missing in one of this many dropped rows. It is a
+# judgment.
+_BLAME_ONE_IN = 10
 
 
 class Step(NamedTuple):
@@ -49,7 +58,7 @@ class Exclusions:
     _lack_only_covariates: pd.Series | None = None  # of each center's dropped rows
 
     def _remedy(self, centers: pd.Index) -> str:
-        """For these centers' dropped rows. Imputation cannot keep a row that lacks its outcome."""
+        """The advice about these centers' dropped rows. Imputation cannot supply an outcome."""
         dropped, kept = self.missing_by_center["dropped"], self._lack_only_covariates
         imputable = (
             kept is None or 2 * kept.reindex(centers).sum() >= dropped.reindex(centers).sum()
@@ -78,7 +87,7 @@ class Exclusions:
     def uneven_losses(self) -> list[str]:
         """A caution if a center's dropped rows hold more, or less, than their share of its events.
 
-        The difference must be unlikely (2.5% a side) and a quarter of the count's noise.
+        The difference must be significant by Fisher's exact test, and large enough to bias a flag.
         """
         counts = self.events_by_center
         if counts is None or not counts["dropped"].any():
@@ -86,12 +95,12 @@ class Exclusions:
         rows, events, dropped, both = (counts[name].to_numpy() for name in counts)
         excess = both - dropped * events / np.maximum(rows, 1)
         tails = np.ones((2, len(counts)))
-        for k in np.flatnonzero(np.abs(excess) > np.sqrt(events) / 4):
+        for k in np.flatnonzero(np.abs(excess) > np.sqrt(events) * _UNEVEN_SHIFT):
             chances = _hypergeometric(rows[k], events[k], dropped[k])
             tails[:, k] = chances[both[k] :].sum(), chances[: both[k] + 1].sum()
         cautions: list[str] = []
         for side, chance in zip(("more", "less"), tails, strict=True):
-            centers = counts.index[chance < 0.025]
+            centers = counts.index[chance < _UNEVEN_P]
             held = f"hold {side} than their share of"
             if len(centers):
                 cautions.append(
@@ -113,7 +122,7 @@ class Exclusions:
         if step.excluded <= COSTLY * (step.excluded + step.remaining):
             return []
         gaps = self.missing_by_variable.sort_values(ascending=False, kind="stable")
-        blamed = gaps.index[gaps >= min(step.excluded / 10, gaps.iloc[0])]
+        blamed = gaps.index[gaps >= min(step.excluded / _BLAME_ONE_IN, gaps.iloc[0])]
         advice = "Ask for the values, since a row cannot be used without its center and outcome."
         if blamed.isin(covariates).any():
             advice = (
@@ -131,14 +140,17 @@ class Exclusions:
 
 
 def _hypergeometric(rows: int, events: int, drawn: int) -> FloatArray:
-    """The chance of each count of events among `drawn` rows. `scipy.stats` is slow to import."""
+    """The hypergeometric probabilities of each count of events among `drawn` rows.
+
+    They are computed here because `scipy.stats` is slow to import.
+    """
     count = np.arange(drawn + 1)
     cells = [count, events - count, drawn - count, rows - events - drawn + count]
     return special.softmax(-special.gammaln(np.add(cells, 1)).sum(axis=0))
 
 
 def account(steps: Sequence[Step], count: Callable[[int], str] = "{:,}".format) -> str:
-    """The steps in one sentence. If `count` hides a number, the total goes too."""
+    """The exclusions in one sentence. If `count` hides any number, the total is left out too."""
     gone = [step for step in steps if step.excluded]
     left_out = "; ".join(f"{count(s.excluded)} {s.reason[0].lower()}{s.reason[1:]}" for s in gone)
     all_shown = all(count(s.excluded) == f"{s.excluded:,}" for s in gone)

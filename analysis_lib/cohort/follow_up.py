@@ -1,4 +1,4 @@
-"""Who was followed in which center, for how long, and how that ended. No model comes into it."""
+"""The outcomes of a cohort: each patient's center, follow-up time and event, without any model."""
 
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property

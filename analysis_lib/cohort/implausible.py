@@ -1,6 +1,7 @@
-"""Values that can hardly be meant: codes, slips, copied rows and misspelt ids.
+"""Implausible data: missing-value codes, outliers, duplicated rows and misspelt ids.
 
-Each rule is set so that ordinary skewed or tied data do not meet it.
+Each rule is set so that ordinary skewed or tied data do not meet it. The thresholds are judgments
+to that end, except where a probability is given.
 """
 
 import re
@@ -19,12 +20,35 @@ from analysis_lib.errors import listing, quoted
 
 HIGH_CODE = re.compile(r"(9+[5-9]?|8+|77+)(\.9+)?")
 LOW_CODE = re.compile(r"-([1-9]|9+[5-9]|88+|77+)(\.9+)?")
-FAR = 3  # a value is far when its distance from the others is this many times their range
-BLOCK_CHANCE = 1e-3  # at most so often does an honest file seem to have a pasted block
-MOST_BLOCKS = 50  # only the longest are tested, since each test takes a pass over the file
-DOUBLED_KINDS = 20  # so many counts are all even by chance less than once in a million
+# An outlier lies beyond a gap of this many times the range of the other values.
+FAR = 3
+# The probability, at most, that a file without copies seems to have a pasted block.
+BLOCK_CHANCE = 1e-3
+# Only this many of the longest blocks are tested, since each test takes a pass over the file.
+MOST_BLOCKS = 50
+# A center needs this many distinct rows to be called doubled. So many counts are all even by chance
+# less than once in a million.
+DOUBLED_KINDS = 20
 UNACCENTED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "\u0131": "i", "æ": "ae", "œ": "oe"})
 MEND = "Mend them, or list them under the variable's `missing`, or its `real` if they are meant."
+# At most one value in this many, at each end, can be an outlier. More would be a tail, and a column
+# with fewer values has no outliers.
+_OUTLIER_ONE_IN = 20
+_QUICK_TO_SORT = 5000  # a shorter column is sorted without first being screened
+# Negative values are no codes if they extend a rating scale: at most this many other values, which
+# start at 1 or below, and are reached in steps no wider than this.
+_SCALE_VALUES, _SCALE_STEP = 20, 2
+_FIRST_LOW_CODE = -7  # a run of negative values that reaches it holds the usual codes -7, -8, -9
+# A code of one digit must lie more than this above the other values, since scores skip a few.
+_TWO_DIGITS, _DIGIT_GAP = 10, 3
+# The gap below a longer code must be this many times the widest of the last few steps before it.
+_WIDE_STEP, _LAST_STEPS = 2, 5
+_ABOVE_PERCENT = 100  # a lone 98 or 99 may be an age or a percentage, but a lone 999 is suspect
+_HEAP_ROWS = 5  # a value beyond a gap is a heap only if this many rows have it
+# Equal pairs of rows are too many if they exceed this multiple of the number expected, at this
+# Poisson p-value. The multiple allows for that number being only an estimate.
+_PAIRS_MARGIN, _PAIRS_P = 2, 1e-3
+
 Real = Collection[object]
 
 
@@ -87,8 +111,12 @@ def codes_among(values: FloatArray) -> list[float]:
             break
     rest = distinct[low:high]
     if low and rest[0] >= 0:  # a quantity that is otherwise never negative
-        scale = len(rest) <= 20 and rest[0] <= 1 and np.diff(distinct[: low + 1]).max() <= 2
-        continues = low > 1 and rest[0] - distinct[low - 1] <= 1 and distinct[0] > -7
+        scale = (
+            len(rest) <= _SCALE_VALUES
+            and rest[0] <= 1
+            and np.diff(distinct[: low + 1]).max() <= _SCALE_STEP
+        )
+        continues = low > 1 and rest[0] - distinct[low - 1] <= 1 and distinct[0] > _FIRST_LOW_CODE
         found += [] if scale or continues else list(distinct[:low])
     elif low:
         found += [value for value in distinct[:low] if rest[0] - value > np.ptp(rest)]
@@ -103,26 +131,29 @@ def _stands_apart(distinct: FloatArray, counts: IntArray, times: int) -> bool:
     """Whether the last value is far above the others, or is a heap beyond a gap."""
     *_, top, code = distinct
     gap, span = code - top, top - distinct[0]
-    if code < 10:
-        return bool(gap >= span and gap > 3 and (distinct % 1 == 0).all())
-    if gap <= 2 * np.diff(distinct[:-1])[-5:].max():  # an ordinary step for this column
+    if code < _TWO_DIGITS:
+        return bool(gap >= span and gap > _DIGIT_GAP and (distinct % 1 == 0).all())
+    if gap <= _WIDE_STEP * np.diff(distinct[:-1])[-_LAST_STEPS:].max():  # an ordinary step here
         return False
-    likely = f"{code:g}".startswith(("98", "99")) and (times > 1 or code > 100)
+    likely = f"{code:g}".startswith(("98", "99")) and (times > 1 or code > _ABOVE_PERCENT)
     if gap > (span / 2 if likely else span):
         return True
     from_top = int(np.searchsorted(np.cumsum(counts[::-1]), times))
     as_many = distinct[max(len(counts) - 1 - from_top, 0)]  # from here up, as many rows as it has
-    return bool(times >= 5 and gap > top - as_many)
+    return bool(times >= _HEAP_ROWS and gap > top - as_many)
 
 
 def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArray:
-    """A few values beyond a gap of `times` the range of all the others, and of at least `least`."""
+    """A mask of outliers: the few values beyond a wide gap at either end.
+
+    The gap must exceed both `least` and `times` the range of the other values.
+    """
     if _is_compact(values, times):
         return np.zeros(len(values), dtype=bool)
     ordered = np.sort(values)[: np.count_nonzero(~np.isnan(values))]
     far = np.zeros(len(values), dtype=bool)
-    few = max(len(ordered) // 20, 1)
-    if len(ordered) < 20:
+    few = max(len(ordered) // _OUTLIER_ONE_IN, 1)
+    if len(ordered) < _OUTLIER_ONE_IN:
         return far
     for sign, line in ((1, ordered), (-1, -ordered[::-1])):
         tail = line[-few - 1 :]
@@ -135,13 +166,13 @@ def far_out(values: FloatArray, times: float = FAR, least: float = 0) -> BoolArr
 
 def _is_compact(values: FloatArray, times: float) -> bool:
     """Whether `far_out` can have nothing to find, which spares most columns the sorting."""
-    if len(values) < 5000:
+    if len(values) < _QUICK_TO_SORT:
         return False
     low, high = np.sort(spread_sample(values, 200))[[20, -21]]
     reach = times * (high - low)
     tails = min(np.count_nonzero(values <= low), np.count_nonzero(values >= high))
     return bool(
-        tails > len(values) // 20
+        tails > len(values) // _OUTLIER_ONE_IN
         and low - reach <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= high + reach
     )
 
@@ -153,7 +184,10 @@ def odd_numbers(
     modelled: FloatArray | None = None,
     transformed: bool = False,
 ) -> Iterator[Finding]:
-    """Missing codes and, given the values as a model sees them, slips far from the rest."""
+    """The cautions about a numeric column's missing-value codes and outliers.
+
+    Outliers are sought only in `modelled`, the values after any transform.
+    """
     values = undeclared(column, real)
     if codes := codes_among(values):
         listed = listing((f"{code:.10g}" for code in codes), 9)
@@ -192,7 +226,7 @@ def lookalikes(names: Iterable[str], punctuation: bool = True) -> list[list[str]
 
 
 def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Finding]:
-    """Centers, or levels, that are probably one under two spellings."""
+    """The caution about centers, or levels, that are probably one under two spellings."""
     meant = set(map(coding.as_text, real))
     groups = lookalikes(column.cat.categories, is_center)
     if groups := [group for group in groups if len(set(group) - meant) == len(group)]:
@@ -217,7 +251,7 @@ def similar_names(column: pd.Series, real: Real, is_center: bool) -> Iterator[Fi
 def repeated_rows(
     center: pd.Series, event: BoolArray, columns: Sequence[pd.Series]
 ) -> Iterator[Finding]:
-    """Rows that agree in every column more often, or in longer blocks, than chance explains.
+    """The caution about duplicate rows, if they are more, or in longer blocks, than by chance.
 
     `columns` starts with the time, if there is one.
     """
@@ -271,9 +305,9 @@ def _all_doubled(cells: IntArray, center_of_cell: IntArray) -> BoolArray:
 def _pasted_blocks(key: np.ndarray, patient: np.ndarray) -> Iterator[tuple[IntArray, int]]:
     """The rows of each block that repeats an earlier one in order, and how far back that one is.
 
-    A block must be unlikely twice over, among all pairs of places in the file. Its rows must have
-    many possible orders, which a sorted file's lack, so equal neighbours count as one. And its
-    `patient`s must be hard to predict, which those of a design that cycles are not.
+    A block must be unlikely in two ways, among all pairs of places in the file. Its rows must have
+    many possible orders. A sorted file's do not, so equal neighbours count as one row. And its rows
+    must be hard to predict from those before them, which rules out a design that cycles.
     """
     needed = np.log(len(key) ** 2 / 2 / BLOCK_CHANCE)
     width = int(np.searchsorted(special.gammaln(np.arange(1, 40)), needed))  # rows with such orders
@@ -328,11 +362,11 @@ def _surprise(key: np.ndarray) -> FloatArray:
 def _too_many_pairs(
     group: IntArray, event: BoolArray, first: np.ndarray, rest: np.ndarray
 ) -> BoolArray:
-    """The rows with an outcome among which too many pairs of one center's rows are equal.
+    """The rows of each outcome, event or not, in which centers have too many pairs of equal rows.
 
-    The number to expect is the highest of four guesses, since each is too low in some honest
-    data: as between centers; and as if the first column were independent of the others, in each
-    center, in the average center or overall.
+    The expected number of pairs is the highest of four estimates, since each is too low in some
+    sound data. One is the rate between centers. The others take the first column as independent of
+    the rest: in each center, in the average center, and overall.
     """
     own, pooled = _matching_pairs(group, first, rest), _matching_pairs(event * 1, first, rest)
     suspect = np.zeros(len(event), dtype=bool)
@@ -347,7 +381,7 @@ def _too_many_pairs(
             in_first.sum() * ((in_rest - in_both).sum() + 1) / (differ.sum() + 1),
             in_first.sum() * (apart[2] + 1) / (apart[0] + 1),
         )
-        if in_both.sum() and special.gammainc(in_both.sum(), 2 * expected) < 1e-3:
+        if in_both.sum() and special.gammainc(in_both.sum(), _PAIRS_MARGIN * expected) < _PAIRS_P:
             suspect |= event == outcome
     return suspect
 

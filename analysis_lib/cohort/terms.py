@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from analysis_lib.arrays import FloatArray
-from analysis_lib.cohort.variables import KNOT_QUANTILES, Variable
+from analysis_lib.cohort.variables import _FEWEST_KNOTS, KNOT_QUANTILES, Variable
 from analysis_lib.errors import InputError, suggestion
 
 Pairs: TypeAlias = tuple[tuple[str, str], ...]
@@ -88,7 +88,7 @@ class _Spike(NamedTuple):
 
 
 def _is_value(numbers: FloatArray, value: float) -> np.ndarray:
-    """Equal to the ten digits with which a study file or a saved model writes it."""
+    """Whether each number equals `value`, to the ten digits that a file gives it."""
     return np.abs(numbers - value) <= 1e-9 * abs(value)
 
 
@@ -122,9 +122,9 @@ AnyTerm: TypeAlias = _OwnTerm | Product
 
 
 def quantile_knots(values: FloatArray, count: int) -> tuple[float, ...]:
-    """Harrell's knots. Those that coincide count once, and none are left if under three differ."""
+    """A spline's knots at Harrell's quantiles, or none if fewer than three are distinct."""
     knots = np.unique(np.nanquantile(values, KNOT_QUANTILES[count]))
-    return tuple(knots.tolist()) if len(knots) >= 3 else ()
+    return tuple(knots.tolist()) if len(knots) >= _FEWEST_KNOTS else ()
 
 
 def number_terms(variable: Variable, column: pd.Series) -> list[_OwnTerm]:

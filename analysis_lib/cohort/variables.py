@@ -43,6 +43,7 @@ KNOT_QUANTILES = {
     4: (0.05, 0.35, 0.65, 0.95),
     5: (0.05, 0.275, 0.5, 0.725, 0.95),
 }
+_FEWEST_KNOTS = 3  # with two knots, a restricted cubic spline is a straight line
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ class Variable:
             )
         with np.errstate(all="ignore"):
             knots = self.model_values(pd.to_numeric(pd.Series(self.spline), errors="coerce"))
-        return len(knots) >= 3 and bool(np.isfinite(knots).all() and (np.diff(knots) > 0).all())
+        return len(knots) >= _FEWEST_KNOTS and bool(
+            np.isfinite(knots).all() and (np.diff(knots) > 0).all()
+        )
 
     @property
     def title(self) -> str:

@@ -14,6 +14,9 @@ from analysis_lib.errors import InputError
 
 OUTSIDE = "With no follow-up between their entry and the horizon"
 OUTSIDE_PERIOD = "With no follow-up in the period"
+# A few patients may leave before they could be observed. If over this share do, a column must be
+# wrong, and that is an error. The share is a judgment.
+_MOST_LATE = 0.25
 
 
 class Period(NamedTuple):
@@ -36,7 +39,10 @@ class Period(NamedTuple):
 
 
 class Window(NamedTuple):
-    """Each row's entry and end, whether the period cut it short, and whether nothing is left."""
+    """Each row's follow-up within the window: from `entry` to `time`.
+
+    `cut_short` marks the rows that the period's end censors, and `outside` those with none left.
+    """
 
     entry: FloatArray
     time: FloatArray
@@ -53,9 +59,10 @@ def window(
     start: FloatArray | None,
     unit: float,
 ) -> Window:
-    """A patient is at risk after `entry` up to and including `time`, and from the start if it is 0.
+    """The follow-up that counts for each row, given delayed entry and a calendar period.
 
-    `start` is in days since 1970, and `unit` is the days in a unit of time.
+    A patient is at risk after `entry` up to and including `time`, and from the very start if the
+    entry is 0. `start` is in days since 1970, and `unit` is the days in a unit of time.
     """
     ends, cut_short = time.to_numpy(), np.zeros(len(time), dtype=bool)
     enters = np.zeros(len(time)) if entry is None else entry.to_numpy()
@@ -78,10 +85,10 @@ def _outside(enters: FloatArray, ends: FloatArray, horizon: float) -> BoolArray:
 
 
 def _entries_after_exit(entry: pd.Series, time: pd.Series) -> list[Finding]:
-    """A few such patients left before they could be seen. Many mean that a column is wrong."""
+    """The caution about rows whose entry is after their exit, or an error if there are many."""
     late, cause = entry > time, f"an entry after the exit in {time.name!r}"
     advice = "Both are counted from the same time 0, in the same unit."
-    if late.mean() > 0.25:
+    if late.mean() > _MOST_LATE:
         coding.reject(entry, late, cause, advice)
     if not late.any():
         return []

@@ -1,4 +1,4 @@
-"""The tests of a center's observed against its expected count that need no patient's row."""
+"""Tests of each center's observed against its expected count, which need no patient-level data."""
 
 from typing import NamedTuple
 
@@ -17,11 +17,12 @@ METHODS = {
     "spiegelhalter": "Spiegelhalter's limits, which allow for overdispersion",
 }
 OF_LOG_RATIOS = ("shmi", "spiegelhalter")
-TAIL = 0.1  # of the z-scores at each end are winsorized, just as the SHMI drops a tenth
+# Spiegelhalter's method winsorizes this share of the z-scores at each end. The SHMI trims as much.
+TAIL = 0.1
 
 
 class Judged(NamedTuple):
-    """A test, and for overdispersed limits Pearson's phi and the variance between log ratios."""
+    """A test and, if it allows for overdispersion, phi and the between-center variance."""
 
     test: CenterTest
     dispersion: float | None = None

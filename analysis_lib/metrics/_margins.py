@@ -1,4 +1,4 @@
-"""How near a flag is to the edge: the outcomes that it rests on, and its E-value."""
+"""How near a flag is to being lost: its fragility index and its E-value."""
 
 import numpy as np
 import pandas as pd
@@ -12,10 +12,13 @@ from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
 COMMON = 0.15  # above this risk, a hazard ratio overstates the risk ratio (VanderWeele and Ding)
 OF_SHARES = ("funnel", "excess_incidence")  # these count patients, and not events per exposure
+# The binomial correction, 1 / sqrt(1 - risk), is unbounded as the risk nears 1. This cap is a
+# judgment, which keeps it under 3.2.
+_HIGHEST_RISK = 0.9
 
 
 def margins(cohort: Cohort, flagged: pd.DataFrame, level: FloatArray) -> dict[str, pd.Series]:
-    """`outcomes_to_change` and `e_value`, for the flagged rows of a metric's table."""
+    """The fragility index and the E-value of each flagged row of a metric's table."""
     worse, observed = (flagged["flag"] == WORSE).to_numpy(), flagged["observed"].to_numpy(float)
     if cohort.timed:
         null = poisson_null(flagged).to_numpy()
@@ -40,14 +43,14 @@ def _outcomes_to_change(
     """The fewest outcomes that would have to change for each center to lose its flag.
 
     This is the fragility index. An event also ends a patient's exposure, so taking one away raises
-    the expected count, and adding one lowers it. The patients for whom that is most go first.
+    the expected count, and adding one lowers it. The patients who move it most are changed first.
     """
     observed, worse = flagged["observed"].to_numpy(float), (flagged["flag"] == WORSE).to_numpy()
     centers, per_outcome = cohort.centers.get_indexer(flagged.index), np.ones(len(null))
     exposure, scale = np.zeros(len(cohort)), np.zeros(len(null))
     if flagged.attrs["metric"] in OF_SHARES:  # a binomial count has less noise than a Poisson one
         per_outcome /= np.sqrt(
-            1 - (np.minimum(observed, null) / flagged["n"].to_numpy()).clip(max=0.9)
+            1 - (np.minimum(observed, null) / flagged["n"].to_numpy()).clip(max=_HIGHEST_RISK)
         )
     else:
         expected, side = expected_events(cohort), np.zeros(len(cohort.centers), dtype=bool)

@@ -2,7 +2,7 @@
 
 A metric asks whether a center differs from the benchmark. But if all centers differ a little, or
 the benchmark is off for all of them, nearly any large center does. This asks whether it stands out
-from the others, by their own middle and spread.
+from the others, given their own location and overdispersion.
 """
 
 from typing import NamedTuple
@@ -18,17 +18,21 @@ from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
 # With fewer centers, a single one that stands out would be taken for the spread of them all.
 ENOUGH_FOR_A_SPREAD = 5
-# The mean and the standard deviation of a normal z-score's square, once it is clipped at WINSOR.
+# The mean and the standard deviation of a normal z-score's square, winsorized at WINSOR.
 SQUARE_MEAN, SQUARE_SD = 0.9205, 1.1134
-SURE = 2.58  # standard errors, by which the spread or the middle must be off before it is said
-FAR = 1.1  # and the middle must be off by this factor too
+# The centers' spread or location is reported only if it is off by this many standard errors, which
+# is a two-sided test at 1%.
+SURE = 2.58
+# The location must also be off by this factor, a judgment of what is worth a reader's attention.
+FAR = 1.1
 NOT_OF_COUNTS = ("cusum", "risk_standardized_rate", "pseudo_observations")
 
 
 class Peers(NamedTuple):
-    """The centers' middle, as a `factor` on all expected events, and their spread.
+    """The empirical null: its location, as a `factor` on all expected events, and its `dispersion`.
 
-    A center's z-score about the middle has the variance 1 + `dispersion` x its size.
+    A center's `z` about that location has the variance 1 + `dispersion` x its size. `spreads` and
+    `is_off` say whether the dispersion and the location are marked enough to report.
     """
 
     z: pd.Series
@@ -47,9 +51,10 @@ class Peers(NamedTuple):
 
 
 def poisson_null(table: pd.DataFrame) -> pd.Series:
-    """The Poisson mean against which each center's count has the metric's own p-value.
+    """Each center's equivalent expected count, which puts every metric on the scale of the SMR.
 
-    For the plain SMR it is the expected count. It lets one comparison serve every metric.
+    It is the Poisson mean against which the center's count has the metric's own p-value. For the
+    plain SMR that is the expected count itself.
     """
     about, judged = table.attrs, table[["observed", "p_value"]].astype(float).dropna()
     observed, p_value = judged.to_numpy().T
@@ -85,7 +90,7 @@ def flags_of(z: pd.Series, alpha: FloatArray | float) -> pd.Series:
 
 
 def peers(table: pd.DataFrame, null: pd.Series | None = None) -> Peers | None:
-    """The comparison for a metric's table, or None without peers or counts to compare."""
+    """The empirical null of a metric's table, or None if it has no counts or under two centers."""
     if table.attrs.get("metric") in NOT_OF_COUNTS or not {"n", "observed", "p_value"} <= set(table):
         return None
     null = poisson_null(table) if null is None else null
@@ -97,7 +102,8 @@ def peers(table: pd.DataFrame, null: pd.Series | None = None) -> Peers | None:
     def clipped(log_factor: float) -> pd.Series:
         return z_scores(observed[judged], null[judged] * np.exp(log_factor)).clip(-WINSOR, WINSOR)
 
-    # If every center is clipped, the sum is zero over a stretch. Take the middle of that.
+    # The location is where the winsorized scores sum to zero. If all of them are winsorized, that
+    # holds over an interval, whose midpoint is taken.
     if not clipped(-12).sum() > 1e-6 > -1e-6 > clipped(12).sum():
         return None
     ends = [

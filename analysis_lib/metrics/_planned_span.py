@@ -15,15 +15,19 @@ from scipy.interpolate import RegularGridInterpolator
 
 from analysis_lib.arrays import FloatArray, IntArray, bisect
 
+# The chart heights at which the null distribution is tabulated. Higher ones are extrapolated.
 HEIGHTS = np.linspace(0, 30, 1201)
-TAIL = 0.01  # beyond this share of the simulated peaks the tail is taken as exponential
-SMALLEST_TOTAL = 0.02  # of expected events. A smaller one gets this one's threshold
+# Beyond this share of the simulated peaks, too few are left, and the tail is taken as exponential.
+TAIL = 0.01
+# The fewest expected events in the table. A center that expects fewer gets this total's threshold.
+SMALLEST_TOTAL = 0.02
 
 
 class Plan(NamedTuple):
-    """For each center and day: the events projected for the whole span, and the `lift`.
+    """What sets each center's threshold on each day of a planned span.
 
-    A chart that moves once a day misses a little of each peak, and `lift` is how much.
+    `total` is the expected events, as projected for the whole span. `lift` corrects for discrete
+    time: a chart that moves once a day misses that much of each peak.
     """
 
     total: FloatArray
@@ -57,7 +61,7 @@ class Plan(NamedTuple):
         return cls(np.maximum(total, so_far), lift, hazard_ratio, replicates, seed)
 
     def on(self, day: IntArray) -> "Plan":
-        """One day of each center's."""
+        """The plan on one given day for each center."""
         own = np.arange(len(day)), day
         return self._replace(total=self.total[own], lift=self.lift[own])
 
@@ -78,7 +82,10 @@ class Plan(NamedTuple):
 
 @lru_cache(maxsize=8)
 def _null_table(hazard_ratio: float, replicates: int, seed: int) -> RegularGridInterpolator:
-    """log(-log(the chance of staying under a height)), by log total and by height."""
+    """The simulated null distribution of a chart's peak, by log expected events and by height.
+
+    It is on the complementary log-log scale: log(-log(the chance of staying under the height)).
+    """
     rng, jump, drift = np.random.default_rng(seed), np.log(hazard_ratio), 1 - hazard_ratio
     # A hundred times as long as a null chart takes to fall by 1, so that its start is forgotten.
     totals = np.geomspace(SMALLEST_TOTAL, np.clip(100 / -(jump + drift), 50, 1500), 120)
@@ -101,16 +108,16 @@ def _null_table(hazard_ratio: float, replicates: int, seed: int) -> RegularGridI
 
 @lru_cache(maxsize=8)
 def _lifts(hazard_ratio: float) -> tuple[FloatArray, FloatArray]:
-    """Events expected in a day, and the log of the factor by which that thins false signals.
+    """The discrete-time correction of a chart's height, on a grid of events expected per day.
 
-    The rate of false signals has a closed form as a series over days (Siegmund 1985, chapter 8).
+    It is the log of the factor by which daily steps make false signals rarer. Their rate has a
+    closed form as a series over days (Siegmund 1985, chapter 8).
     """
     jump, in_a_day, lifts = np.log(hazard_ratio), np.geomspace(0.01, 30, 30), []
     for mean in in_a_day:
         days = np.arange(1, min(100 / (mean * jump**2), 2e5) + 10)
-        even = np.floor(
-            days * mean * (hazard_ratio - 1) / jump
-        )  # events that leave the chart level
+        # The number of events that leaves the chart level over so many days.
+        even = np.floor(days * mean * (hazard_ratio - 1) / jump)
         low, high = np.outer(sorted([1, hazard_ratio]), days * mean)
         lifts.append(
             2 * (special.pdtrc(even, low) + special.pdtr(even, high)) @ (1 / days)

@@ -14,8 +14,9 @@ from pandas.api import types
 from analysis_lib.errors import InputError, quoted
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, WORSE, Measure, is_flagged
 
+# The customary values of alpha, in the order in which they are tried on a table that lost its own.
 USUAL_LEVELS = (0.05, 0.01, 0.1, 0.002, 0.001)
-# Each metric, behind columns that only it has. The SRR has none.
+# The columns that identify each metric's table. The SRR has none of its own.
 MEASURES = {
     ("expected", "z"): Measure("smr", "SMR", 1),
     ("expected", "variance", "effective_n"): Measure("funnel", "Observed over expected", 1),
@@ -83,7 +84,7 @@ def recognized(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _described(table: pd.DataFrame) -> dict[str, Any]:
-    """The `attrs` of the one metric whose columns the table has, and whose null fits its flags."""
+    """The `attrs` that a table has lost, inferred from its columns, intervals and flags."""
     own = [_with_null(m, table) for columns, m in MEASURES.items() if {*columns} <= {*table}]
     own = [m for m in own if m.metric != "smr" or "effective_n" not in table]
     fitting = [m for m in own if _agrees(table, m)]
@@ -125,7 +126,7 @@ def _is_wald(table: pd.DataFrame) -> bool:
 
 
 def _level(table: pd.DataFrame) -> float:
-    """A level at which the p-values give the table's flags: a usual one, if there is any."""
+    """A value of alpha at which the p-values give the table's flags: a usual one, if possible."""
     if "p_value" not in table:
         return USUAL_LEVELS[0]
     flagged = is_flagged(table["flag"])

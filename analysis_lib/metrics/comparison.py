@@ -238,11 +238,10 @@ def case_mix(cohort: Cohort, index: str | None = None) -> pd.DataFrame:
     >>> import analysis_lib as al
     >>> patients = al.examples.liver_patients()  # synthetic
     >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
-    >>> al.compare.case_mix(cohort, "meld").loc[["007", "Westmoor"]].round(2)
-              Size  Risk score  meld
+    >>> al.compare.case_mix(cohort, "meld").head(1).round(2)
+            Size  Risk score  meld
     center
-    007         76       -0.13  14.5
-    Westmoor   282       -0.00  18.0
+    007       76       -0.13  14.5
     """
     columns = {"Risk score": cohort.stratified_fit.score}
     for variable in cohort.covariates + cohort.described:

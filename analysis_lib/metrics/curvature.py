@@ -12,6 +12,7 @@ from analysis_lib.cohort.terms import Bend, Term, number_terms, quantile_knots
 from analysis_lib.cohort.variables import Variable
 from analysis_lib.models.cox import chi_square_tests
 
+# Four knots give a test on 2 degrees of freedom, which can find a U or an S shape.
 KNOTS = 4
 
 
@@ -22,7 +23,7 @@ def straight_numbers(cohort: Modelled) -> list[Variable]:
 
 
 def bent(cohort: Modelled, variables: Sequence[Variable], knots: int = KNOTS) -> list[Variable]:
-    """Those of the variables that have enough distinct values for a spline, with one."""
+    """The variables that have enough distinct values for a spline, each declared with one."""
     found = []
     for variable in variables:
         column = cohort._table[variable.name]

@@ -1,4 +1,8 @@
-"""Every doubt about a center's verdict, with its remedy. The shared table puts them in `note`."""
+"""The notes on centers' results: reservations about a flag, each with its test and its remedy.
+
+Every metric's table has them in `note`. A bias is measured in standard deviations of the center's
+count of events. A bias of 0.1 turns 2.5% of false flags on one side into 3.1%, and 0.2 into 3.9%.
+"""
 
 from contextlib import suppress
 
@@ -49,17 +53,32 @@ _FEWER_COMPETING = doubt(
     "its rate of the competing event is low, which leaves more patients to have this one",
     "judge the two kinds together",
 )._with(undermines=("worse",))
-# Variance beyond that of the count, as a share of it. Up to TOLERATED it turns 2.5% into at most
-# 3.1%, and the test stays as it is. Tests are widened by the rest, and from DOUBTFUL it is said.
+# Variance beyond that of the count itself, as a share of it. Up to TOLERATED it turns 2.5% of false
+# flags into at most 3.1%, and is ignored. The rest inflates the test's variance. Above DOUBTFUL,
+# where ignoring it would give 4.0%, the center also gets a note.
 TOLERATED, DOUBTFUL = 0.1, 0.25
-# With this many events for each coefficient the widened test holds, and the model's share is said
-# only once it exceeds the count's own variance.
+# With this many events for each coefficient the inflated test holds its level, so the model's
+# variance earns a note only once it exceeds the count's own.
 _AMPLE = 50
 _FLAG_TAIL = 0.025  # the one-sided p-value under which a center is flagged at the usual 5% level
+# An imbalance must be this many standard errors, which chance gives about 3 times in 1,000.
+_BEYOND_CHANCE = 3
+# The biases that are too small to act on, and large enough for a note. Both are judgments, whose
+# costs in false flags are given above.
+_SLIGHT_BIAS, _NOTABLE_BIAS = 0.1, 0.2
+# Overlap is poor if weighting would multiply a center's variance by this design effect, so that two
+# thirds of its information are lost. It is a judgment.
+_POOR_OVERLAP = 3
+_EMPTY_CLASS = 0.5  # an empty class counts as half a patient, the usual continuity correction
+_OTHER_MIX = 18.5  # the chi-square with p = 0.001, on the 4 degrees of freedom of five risk classes
+_LOSS_Z = 2.81  # the z-score with a two-sided p of 0.005, so that 1 center in 200 has it by chance
 
 
 def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArray]:
-    """Each note, with the centers that get it. `risk` is by default the stratified model's."""
+    """The notes that every metric shares, each with a mask of the centers that get it.
+
+    `risk` has each patient's relative risk, by default from the stratified model.
+    """
     found: dict[str, BoolArray] = {}
     for caution in cohort.center_cautions:
         found[caution.note] = found.get(caution.note, False) | cohort.centers.isin(caution.centers)
@@ -90,14 +109,14 @@ def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
     except InputError:  # it has no model here, so all patients count alike
         expected = rival.pooled_sets.integral(rival.pooled_sets.hazard())
     counts = cohort.per_center(cohort.competing), cohort.per_center(expected)
-    return upper_mid_p(*counts) < 0.025, lower_mid_p(*counts) < 0.025
+    return upper_mid_p(*counts) < _FLAG_TAIL, lower_mid_p(*counts) < _FLAG_TAIL
 
 
 def _overstated(cohort: Cohort, risk: FloatArray) -> BoolArray:
-    """The centers whose expected events are moved by the bias of a term for each center.
+    """The centers whose expected events are moved by incidental-parameter bias.
 
-    In centers of n patients, the coefficients of a logistic model are too large by about one part
-    in n. This is the problem of incidental parameters.
+    With an intercept for each center of n patients, a logistic model's coefficients are too large
+    by about one part in n.
     """
     sizes, events = cohort.per_center(), cohort.per_center(cohort.event)
     information = events * (sizes - events) / sizes
@@ -107,7 +126,10 @@ def _overstated(cohort: Cohort, risk: FloatArray) -> BoolArray:
 
 
 def shifted_benchmark(cohort: Cohort) -> BoolArray:
-    """Events that were dropped unevenly move the benchmark by a fifth of the count's noise."""
+    """The centers whose benchmark is biased because the incomplete rows were dropped.
+
+    That happens when those rows, over all centers, hold more or less than their share of events.
+    """
     counts = cohort.exclusions.events_by_center
     if counts is None or cohort._has_given_model or not counts["events"].any():
         return np.zeros(len(cohort.centers), dtype=bool)
@@ -117,34 +139,42 @@ def shifted_benchmark(cohort: Cohort) -> BoolArray:
     shift = (
         abs(excess) / counts["events"].sum() * np.sqrt(cohort.per_center() * cohort.event.mean())
     )
-    return (shift > 0.2) & (abs(excess) > 3 * noise)
+    return (shift > _NOTABLE_BIAS) & (abs(excess) > _BEYOND_CHANCE * noise)
 
 
 def coarse_censoring(cohort: Cohort) -> BoolArray:
-    """Uneven censoring tells when a patient censored in mid-step counts for all of it, or none.
+    """The centers whose expected events are biased by unusual censoring under coarse times.
 
-    Raised when half a step for each extra censored patient is a fifth of the count's noise.
+    A patient who is censored within a step of time is counted as exposed for all of it, or none.
+    The bias is taken as half a step for each patient by which the center's censoring differs.
     """
     sets, sizes = cohort.pooled_sets, cohort.per_center()
     per_step = np.average(sets.hazard(), weights=sets.events)
     extra = np.abs(cohort.per_center(cohort.lost) - sizes * cohort.lost.mean())
-    by_chance = 3 * np.sqrt(sizes * cohort.lost.var())
-    return (extra > by_chance) & (extra * per_step / 2 > 0.2 * np.sqrt(sizes * cohort.event.mean()))
+    by_chance = _BEYOND_CHANCE * np.sqrt(sizes * cohort.lost.var())
+    return (extra > by_chance) & (
+        extra * per_step / 2 > _NOTABLE_BIAS * np.sqrt(sizes * cohort.event.mean())
+    )
 
 
 def little_overlap(cohort: Cohort, risk: FloatArray) -> BoolArray:
-    """Weighting a center to everyone's mix would cost two thirds of its information."""
+    """The centers whose case mix overlaps little with the cohort's, by fifths of risk.
+
+    The design effect of weighting must be large, and the mix must differ by Pearson's chi-square.
+    """
     counts = class_counts(cohort.center, risk_classes(risk, 5))
     share, sizes = counts.sum(axis=0) / len(cohort), counts.sum(axis=1, keepdims=True)
-    cost = (share**2 * sizes / np.maximum(counts, 0.5)).sum(axis=1)
-    return (cost > 3) & (((counts - sizes * share) ** 2 / (sizes * share)).sum(axis=1) > 18.5)
+    cost = (share**2 * sizes / np.maximum(counts, _EMPTY_CLASS)).sum(axis=1)
+    return (cost > _POOR_OVERLAP) & (
+        ((counts - sizes * share) ** 2 / (sizes * share)).sum(axis=1) > _OTHER_MIX
+    )
 
 
 def loss_tracks_risk(cohort: Cohort, risk: FloatArray) -> BoolArray:
-    """A score test, at the 0.5% level, of an effect of risk on the center's hazard of loss.
+    """The centers in which loss to follow-up depends on the patients' risk.
 
-    The hazard has the cohort's shape over time. The effect must also be large enough to move the
-    center's count of events by a tenth of its standard deviation.
+    It is a score test of the risk score's effect on the center's hazard of loss, which has the
+    cohort's shape over time. The effect must also be large enough to bias the count of events.
     """
     lost = cohort.dropped_out
     if not lost.any():
@@ -156,7 +186,7 @@ def loss_tracks_risk(cohort: Cohort, risk: FloatArray) -> BoolArray:
     excess = np.abs(cohort.per_center(score * lost))
     variance = losses * cohort.per_center(exposure * score**2) / total
     shift = excess / 2 * np.sqrt(cohort.event.mean() / cohort.per_center())
-    return (excess > 2.81 * np.sqrt(variance)) & (shift > 0.1)
+    return (excess > _LOSS_Z * np.sqrt(variance)) & (shift > _SLIGHT_BIAS)
 
 
 @one_thread
@@ -193,7 +223,7 @@ def imputation_variance(differences: FloatArray, variance: FloatArray) -> FloatA
 
 
 def _doubtful_share(cohort: Cohort) -> float:
-    """From which share the model's variance is a doubt, although the test is widened by it."""
+    """The share of the count's variance above which the model's variance earns a note."""
     model, terms = cohort.benchmark_model, len(cohort.design.terms)
     if model is None:
         return 1.0 if cohort.event.sum() >= _AMPLE * terms else DOUBTFUL
@@ -203,7 +233,11 @@ def _doubtful_share(cohort: Cohort) -> float:
 def widening(
     model: FloatArray, gaps: FloatArray, doubtful: float = DOUBTFUL
 ) -> tuple[FloatArray, dict[str, BoolArray]]:
-    """The factor on a test's variance for these two shares, and the notes that go with it."""
+    """The variance inflation factor of a center's test, and the notes that go with it.
+
+    `model` and `gaps` are the variances from the coefficients and from imputation, as shares of the
+    count's own.
+    """
     factor = 1 + np.maximum(model + gaps - TOLERATED, 0)
     return factor, {UNSURE_MODEL: model > doubtful, UNSURE_GAPS: gaps > DOUBTFUL}
 
@@ -221,5 +255,5 @@ def tie_bias(cohort: Cohort, expected: FloatArray) -> FloatArray:
         risk = completed.stratified_fit.risk
         power = discrete_power(cohort.center_sets, risk)
         each.append(cohort.per_center(discrete_expected(cohort.pooled_sets, risk**power)))
-    gap, passes = np.mean(each, axis=0) - expected, 0.1 * np.sqrt(expected)
+    gap, passes = np.mean(each, axis=0) - expected, _SLIGHT_BIAS * np.sqrt(expected)
     return 1 + (gap - gap.clip(-passes, passes)) / np.where(expected > 0, expected, 1)

@@ -33,7 +33,10 @@ _PLAIN_WORDS = {word: word for word in ("centers", "patients", "events")}
 
 
 class Measure(NamedTuple):
-    """What a table's `attrs` say of it. The label may have the cohort's `fields`."""
+    """The description of a metric that goes into its table's `attrs`.
+
+    `label` may have placeholders from `Cohort.fields`, such as `{horizon}`.
+    """
 
     metric: str
     label: str
@@ -92,7 +95,7 @@ def wald_test(
 
 
 def rubin_error(estimates: FloatArray, errors: FloatArray) -> FloatArray:
-    """The standard error of the mean over imputations (axis 0). For one, it is its own."""
+    """The standard error of a mean over imputations (axis 0), by Rubin's rules."""
     if len(estimates) == 1:
         return errors[0]
     between = (1 + 1 / len(estimates)) * np.var(estimates, axis=0, ddof=1)
@@ -127,12 +130,12 @@ def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:
 
 
 def ratio_test(count: FloatArray, mean: FloatArray) -> CenterTest:
-    """The mid-p test, with an interval for the true mean over `mean`."""
+    """The Poisson mid-p test, with an interval for the ratio of the true mean to `mean`."""
     return mid_p_test(count, mean).mapped(lambda limit: ratio(limit, mean))
 
 
 def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -> CenterTest:
-    """The percentile interval of draws, of shape (replicates, centers), and the test it makes."""
+    """The percentile bootstrap interval and its test, from draws of shape (replicates, centers)."""
     draws = np.sort(draws, axis=0)
     count, centers = len(draws), np.arange(draws.shape[1])
     below, above = (draws <= null).sum(axis=0), (draws >= null).sum(axis=0)
@@ -147,7 +150,7 @@ def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -
 
 
 class _Centers(NamedTuple):
-    """Who is judged. Under the empirical null, a z-score's variance grows with the `scale`."""
+    """The centers of a table. `scale` is the size by which the empirical null's variance grows."""
 
     names: pd.Index
     n: np.ndarray
@@ -171,8 +174,8 @@ def center_table(
 ) -> pd.DataFrame:
     """The table that every metric returns for a cohort.
 
-    `not_evaluable` and `remarks` each map a note to the centers that get it. The cohort's own
-    `doubts` are added, and `risk` replaces the benchmark's relative risks in looking for them.
+    `not_evaluable` and `remarks` each map a note to the centers that get it. The notes that all
+    metrics share are added by `doubts`, with `risk` in place of the benchmark's relative risks.
     """
     sizes, observed = cohort.per_center(), cohort.per_center(cohort.event)
     centers = _Centers(cohort.centers, sizes, observed, sizes, cohort.fields)
@@ -219,7 +222,9 @@ def _shared_table(
     )
     note = np.full(size, "", dtype=object)
     for text, chosen in notes.items():
-        if len(only := list(getattr(text, "undermines", ()))) == 1:  # it is said only of that flag
+        if (
+            len(only := list(getattr(text, "undermines", ()))) == 1
+        ):  # the note is for that flag only
             chosen = notes[text] = chosen & (flag == only[0])
         note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
     shared = {

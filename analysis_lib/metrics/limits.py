@@ -1,4 +1,4 @@
-"""Where a metric's centers lie in a funnel plot, and smooth limits that agree with their flags."""
+"""The coordinates of a funnel plot: each center's point, and control limits that fit the flags."""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,12 +20,14 @@ _ALARM = 0.002  # the level of a funnel plot's customary outer limits (Spiegelha
 _DEEPEST = 7  # a tail beyond this z is lost to rounding, so limits are extended from there
 _CLOSE = 0.5  # ratios that are all this near one would fill only half of an axis from 0 to 2
 _BONFERRONI, _OUTER, _OF_PEERS = "Bonferroni", "99.8% limits", "Against peers"
+_FEW_POINTS = 15  # up to this many centers can all be named without crowding, which is a judgment
 
 
 class Funnel(NamedTuple):
-    """`points` has `x`, `y` and `flag`. `limits` has a lower and an upper curve over x, by name.
+    """The points and the control limits of a funnel plot.
 
-    The first limits are those of the flags.
+    `points` has `x`, `y` and `flag`. `limits` has a lower and an upper curve over x for each name,
+    and the first pair is that of the flags.
     """
 
     points: pd.DataFrame
@@ -59,14 +61,15 @@ def worth_naming(points: pd.DataFrame, null: float, most: int = 30) -> list[int]
     """The positions of the flagged centers, the most extreme first, or of all if they are few."""
     order = np.argsort(-((points["y"] - null).abs() * np.sqrt(points["x"])).to_numpy())
     flagged = is_flagged(points["flag"]).to_numpy()
-    return list(order if len(points) <= 15 else order[flagged[order]][:most])
+    return list(order if len(points) <= _FEW_POINTS else order[flagged[order]][:most])
 
 
 def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
-    """The SMR lies over its expected count, a funnel over its size, the others over precision.
+    """The funnel plot of a metric's table.
 
-    The limits are those of the flags, the 99.8% limits and, if the centers spread more than chance
-    allows or their middle is off the benchmark, the limits against their peers.
+    The x-axis is the expected count for the SMR, the effective sample size for the funnels, and
+    precision for the other metrics. The limits are those of the flags, the 99.8% limits and, if the
+    centers are overdispersed or off the benchmark together, those of the empirical null.
     """
     about, y = table.attrs, tested_value(table).astype(float)
     alpha, null = alpha or about.get("alpha", 0.05), about.get("null", 1.0)
@@ -146,7 +149,7 @@ def _against(
     alpha: float,
     null: float | None,
 ) -> pd.DataFrame:
-    """The limits about the peers' middle, for centers of the size that is typical at each x.
+    """The control limits of the empirical null, for a center of the typical size at each x.
 
     `null` is given if x is a precision, and None if it is a count.
     """

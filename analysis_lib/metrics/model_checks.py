@@ -113,7 +113,8 @@ def missed(cohort: Cohort) -> pd.DataFrame:
 
     The candidates are splines, indicators of common values, interactions, time-varying effects and
     calendar time. A binary outcome has no time-varying effects. With `predicted_risk` the given log
-    odds are an offset, so a wrong calibration slope or an omitted covariate can be found too.
+    odds are an offset, so the search can also find a wrong calibration slope, or the effect of a
+    listed covariate that they leave out.
 
     Parameters
     ----------

@@ -1,7 +1,8 @@
-"""A center's weighted hazard against the null of its own patients.
+"""The calibrated test of a center's weighted hazard, against what its own patients would have.
 
-Under that null a patient's hazard is their risk times their class's Breslow baseline. What the
-weighted hazard has beyond its null mean is then a martingale, whatever the case mix or the losses.
+Under that null a patient's hazard is their relative risk times the Breslow baseline of their risk
+class. The weighted hazard less its null mean is then a martingale, whatever the case mix or the
+censoring.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,9 +21,9 @@ from analysis_lib.metrics.weighted_count import weighted_count_test
 
 
 class Moments(NamedTuple):
-    """Each center's weighted `hazard`, and each class's part in its null mean and variance.
+    """Each center's weighted `hazard`, and its null `mean` and `variance` by risk class.
 
-    Those two have the shape (classes, centers).
+    The last two have the shape (classes, centers).
     """
 
     hazard: FloatArray
@@ -33,9 +34,10 @@ class Moments(NamedTuple):
 def null_moments(
     cohort: Cohort, weights: FloatArray, risk_class: IntArray, worth: FloatArray | None = None
 ) -> Moments:
-    """`worth` is how much a step of the hazard counts, at each of the cohort's event times.
+    """Each center's weighted hazard, with its mean and variance under the null.
 
-    A center's risk set changes only when a patient leaves, so the sums run over those exits.
+    `worth` weights the hazard's increment at each of the cohort's event times. A center's risk set
+    changes only when a patient leaves, so the sums run over those exits.
     """
     exits, pooled, risk = cohort.exit_sets, cohort.pooled_sets, cohort.stratified_fit.risk
     at_risk, place = exits.at_risk(weights), np.searchsorted(pooled.time, exits.time, side="right")
@@ -73,15 +75,15 @@ def own_null_test(
     shares: FloatArray,
     other_noise: FloatArray | float = 0.0,
 ) -> tuple[CenterTest, dict[str, BoolArray]]:
-    """Test each `total` as a weighted count, with an interval for the factor on its null.
+    """The test of each center's `total` as a weighted count, and the notes that go with it.
 
-    `each` has the moments in each of `judged_on`, and `scale` multiplies their means. `shares`
-    make the reference. Also gives the notes on the test.
+    The interval is for a factor on the null mean. `each` has the moments in each imputed data set,
+    `scale` multiplies their means, and `shares` are the centers' weights in the reference.
     """
     mean = np.concatenate([part.mean for part in each]) / len(each)
     variance = np.concatenate([part.variance for part in each]) / len(each)
     null, noise = mean.sum(axis=0), variance.sum(axis=0)
-    # The reference is estimated too, and a large center can be surer than it is.
+    # The reference is estimated too, and can be less precise than a large center's own estimate.
     reference = ratio(shares**2 @ noise - 2 * shares * noise, noise)
     gaps = imputation_variance(np.array([m.hazard - m.mean.sum(axis=0) for m in each]), noise)
     wider, remarks = widening(
@@ -96,7 +98,7 @@ def own_null_test(
 
 
 def averaged(each: Sequence[Moments]) -> Moments:
-    """The mean over imputations, with the classes added up."""
+    """The moments, averaged over the imputations and summed over the risk classes."""
     parts = [(part.hazard, part.mean.sum(axis=0), part.variance.sum(axis=0)) for part in each]
     return Moments(*np.mean(parts, axis=0))
 
@@ -104,7 +106,7 @@ def averaged(each: Sequence[Moments]) -> Moments:
 def against_average(
     values: FloatArray, variances: FloatArray, shares: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Each center's value less the average, with its error. Rows are imputations."""
+    """Each center's value less the average, and its standard error. Rows are imputations."""
     errors = np.sqrt([estimators.excess_variance(each, shares) for each in variances])
     differences = np.array([estimators.excess_survival(each, shares) for each in values])
     return differences.mean(axis=0), rubin_error(differences, errors)
@@ -122,7 +124,11 @@ def excess_table(
     remarks: Mapping[str, BoolArray],
     measure: Measure,
 ) -> pd.DataFrame:
-    """`center_table`, or under the published rule the Wald test, which `limits` do not stop."""
+    """The table of a metric that is a difference from the average.
+
+    `limits` are the reasons why a center is not evaluable. Under the published rule the Wald test
+    replaces `test`, and those reasons become notes.
+    """
     if measure.rule == "published":
         test = wald_test(estimate, se, high_is_worse=measure.high_is_worse)
         limits, remarks = {"the standard error is zero": se == 0}, {**limits, **remarks}

@@ -1,4 +1,4 @@
-"""The exact distribution of each center's count, when every patient has their own chance."""
+"""The Poisson-binomial distribution of each center's count: a sum of unequal Bernoulli trials."""
 
 from functools import cached_property
 
@@ -8,12 +8,16 @@ from scipy import special
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, bisect, chunks
 from analysis_lib.metrics.flags import CenterTest, Interval
 
+# Patients are convolved in blocks of this size, all blocks at once. It affects only the speed.
 BLOCK = 32
+# Counts with less probability than this are dropped, before they underflow.
 NEGLIGIBLE = 1e-250
 
 
 class PoissonBinomial:
-    """Probabilities by direct convolution, which keeps the digits of a far tail (an FFT does not).
+    """The exact distribution of every center's count of events.
+
+    It is found by direct convolution, which keeps the digits of a far tail. An FFT would not.
 
     Attributes
     ----------
@@ -101,7 +105,7 @@ def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
 
 
 def _around(observed: IntArray, chance: FloatArray, center: IntArray) -> PoissonBinomial:
-    """The distribution under odds, multiplied alike, for which each count is an ordinary one."""
+    """The distribution, exponentially tilted so that each center's count is near its mean."""
     sizes, log_odds = np.bincount(center), special.logit(chance)
     wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
     for _ in range(6):

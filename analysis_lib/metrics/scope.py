@@ -13,7 +13,7 @@ REASONS = {
     "binary outcome": "needs follow-up times, and the outcome is binary. Use the SMR, the funnel "
     "or `risk_standardized_rate`",
 }
-# What each method can do. Any that is not listed can do none of it.
+# The features of a cohort that each method supports. A method that is not listed supports none.
 ALLOWED = {
     "smr": set(REASONS),
     "cusum": set(REASONS) - {"binary outcome"},

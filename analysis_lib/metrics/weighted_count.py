@@ -37,7 +37,7 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
         with np.errstate(all="ignore"):
             shift = np.log(saddle * np.sqrt(variance) / root) / root
         z = root + np.where(np.abs(root) < 1e-3, third / variance**1.5 / 6, shift)
-        return factor, np.maximum(z, special.ndtri_exp(-factor * expected))  # no events is less
+        return factor, np.maximum(z, special.ndtri_exp(-factor * expected))  # at least P(no events)
 
     def solve(past: Callable[[FloatArray, FloatArray], np.ndarray]) -> Interval:
         """Bisect the saddlepoint. As it rises, the factor falls and the z-score rises."""

@@ -18,13 +18,16 @@ from analysis_lib.models._within_centers import chances
 from analysis_lib.models.newton import MAX_HALVINGS, MAX_ITERATIONS
 
 ALWAYS = -1
-PRIOR_SD = 5.0  # of a further coefficient, which keeps that of a group without events finite
-CLOSE = 0.01  # the squared distance from the maximum, in standard errors, at which a fit stops
+# The standard deviation of a weak normal prior on each added coefficient. It keeps that of a group
+# without events finite.
+PRIOR_SD = 5.0
+# A fit stops within this squared distance of the maximum, which is a tenth of a standard error.
+CLOSE = 0.01
 NOTHING_NEW = 1e-7  # a column adds nothing if the others leave less than this of its variance
 
 
 class Columns(NamedTuple):
-    """Blocks of shape (patients, some), and the period in which each column acts, or `ALWAYS`."""
+    """A design matrix in blocks of columns, with the period in which each acts, or `ALWAYS`."""
 
     blocks: tuple[FloatArray, ...]
     when: IntArray
@@ -38,12 +41,12 @@ class Columns(NamedTuple):
         return Columns(self.blocks + other.blocks, np.append(self.when, other.when))
 
     def acting(self, periods: int) -> np.ndarray:
-        """Of shape (columns, periods)."""
+        """Whether each column acts in each period, of shape (columns, periods)."""
         return (self.when[:, None] == np.arange(periods)) | (self.when[:, None] == ALWAYS)
 
 
 class Piecewise:
-    """`exposure` and `events` have a row per patient and a column per period."""
+    """The piecewise exponential model. `exposure` and `events` are patients by periods."""
 
     def __init__(self, exposure: FloatArray, events: FloatArray, center: IntArray) -> None:
         self.exposure, self.events, self.periods = exposure, events, exposure.shape[1]
@@ -118,7 +121,7 @@ class Piecewise:
     def score_tests(
         self, model: Columns, means: FloatArray, offers: Sequence[Columns]
     ) -> list[tuple[float, int]]:
-        """Each offer's chi-square and degrees of freedom, given the `model` and its `means`."""
+        """The score test of adding each offer to a fitted `model`: chi-square and its df."""
         columns, size = model, len(model.when)
         for offer in offers:
             columns = columns.and_also(offer)
@@ -166,7 +169,7 @@ class Piecewise:
 
 
 class Logistic(Piecewise):
-    """One period, in which each center has its own odds. `exposure` multiplies a patient's odds."""
+    """The logistic model with an intercept for each center. `exposure` multiplies the odds."""
 
     def fitted(self, risk: FloatArray) -> FloatArray:
         return chances((self.exposure * risk)[:, 0], self.events[:, 0] > 0, self.cell)[:, None]

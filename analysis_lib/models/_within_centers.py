@@ -13,14 +13,17 @@ from analysis_lib.models.newton import Likelihood
 from analysis_lib.models.risk_sets import RiskSets
 
 REACH = 500.0  # no log odds beyond this is tried, since the odds would soon overflow
-CLOSE = 1e-12  # the relative gap between a group's chances and its events at which they agree
-MOST_STEPS = 200  # halving alone would need 50
+# The iteration ends once a group's summed probabilities are within this share of its events.
+CLOSE = 1e-12
+# A limit on the iterations, with room to spare: bisection alone would need 50.
+MOST_STEPS = 200
 
 
 def baseline_odds(risk: FloatArray, event: BoolArray, group: IntArray) -> FloatArray:
-    """Each group's factor on the relative odds `risk`, at which its chances sum to its events.
+    """Each group's intercept, as the odds at which its probabilities sum to its events.
 
-    It is Newton's method on the log odds of that sum, inside a bracket that shrinks.
+    `risk` has the patients' relative odds. It is solved by Newton's method, safeguarded by
+    bisection.
     """
     events, able = np.bincount(group, event), np.bincount(group, risk > 0)
     mixed = (events > 0) & (events < able)
@@ -55,7 +58,7 @@ def chances(risk: FloatArray, event: BoolArray, group: IntArray | None = None) -
 
 
 class ProfileLikelihood(PartialLikelihood):
-    """The logistic likelihood of the coefficients, with each center's intercept at its best.
+    """The profile likelihood of a logistic model, maximized over each center's intercept.
 
     A center in which every patient has the same outcome adds nothing to it.
     """

@@ -21,11 +21,12 @@ from analysis_lib.models.newton import (
 from analysis_lib.models.risk_sets import RiskSets
 
 TIES = ("efron", "breslow")
-MAX_SCORE = 200  # further from the mean, products of three relative risks would overflow
+# The largest centered risk score. Much beyond it, a product of three relative risks overflows.
+MAX_SCORE = 200
 
 
 class PartialLikelihood:
-    """The partial likelihood of one set of risk sets.
+    """Cox's partial likelihood, over given risk sets.
 
     Among d events tied at a step, Efron's l-th sees the risk set without the share l/d of the
     tied patients. Breslow's all see the whole risk set.

@@ -12,10 +12,10 @@ DIGITS = 32  # the interpolation's error is about exp(-DIGITS)
 
 
 def at_own_risk(risk: FloatArray, chance: Callable[[float], np.ndarray]) -> FloatArray:
-    """Each patient's `chance` at their own risk, from everyone's chances at a few dozen risks.
+    """A function of relative risk, `chance`, evaluated at each patient's risk by interpolation.
 
-    Written out, such a chance costs patients times event times. But it is a smooth function of log
-    risk, so it is computed at Chebyshev nodes and interpolated, to rounding error. The function is
+    Direct evaluation would cost patients times event times. But the function is smooth in log risk,
+    so it is computed at a few dozen Chebyshev nodes and interpolated, to rounding error. It is
     bounded for imaginary parts under pi/2, which sets the number of nodes.
     """
     nodes, weight_of = _interpolation(risk, DIGITS)
@@ -45,10 +45,11 @@ def averaged_incidence(
     mass: FloatArray,
     owner: IntArray,
 ) -> FloatArray:
-    """Per patient, the sum of `mass` x the incidence after `steps`, over their center's entries.
+    """Each patient's cumulative incidence, averaged over their center's censoring distribution.
 
-    `risks` and `hazards` have a row for the event and one for the competing event. The incidence
-    is interpolated in both risks, as in `at_own_risk`.
+    Follow-up in center `owner` ends after `steps` with the probability `mass`. `risks` and
+    `hazards` have a row for the event and one for the competing event. The incidence is
+    interpolated in both risks, as in `at_own_risk`.
     """
     (own, own_weights), (rival, rival_weights) = (_interpolation(r, 0.7 * DIGITS) for r in risks)
     shape = center.max() + 1, hazards.shape[1] + 1
@@ -73,7 +74,10 @@ def averaged_incidence(
 def averaged_failure(
     risk: FloatArray, center: IntArray, hazard: FloatArray, mass: FloatArray, owner: IntArray
 ) -> FloatArray:
-    """Per patient, the sum of `mass` x (1 - exp(-risk x `hazard`)) over their center's entries."""
+    """Each patient's probability of the event, averaged over their center's censoring.
+
+    Follow-up in center `owner` ends at the cumulative baseline `hazard` with probability `mass`.
+    """
     size = center.max() + 1
     return at_own_risk(
         risk, lambda r: np.bincount(owner, mass * -np.expm1(-r * hazard), size)[center]
@@ -83,7 +87,7 @@ def averaged_failure(
 def failure_until(
     risk: FloatArray, sets: RiskSets, hazard: FloatArray, weight: FloatArray, last: IntArray
 ) -> FloatArray:
-    """Per patient, the sum of `weight` x the drop in exp(-risk x `hazard`), up to step `last`."""
+    """Each patient's probabilities of failing at each step up to `last`, summed with `weight`."""
     before = sets.previous(hazard)
 
     def chance(r: float) -> FloatArray:

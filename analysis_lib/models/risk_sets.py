@@ -1,4 +1,4 @@
-"""Who is at risk when: the one piece of bookkeeping behind every survival estimator here."""
+"""Risk sets: who is at risk at each event time. Every survival estimator here sums over them."""
 
 import numpy as np
 from scipy import sparse

@@ -12,14 +12,23 @@ from analysis_lib.models.risk_sets import RiskSets
 
 SMALL = 0.25  # up to this hazard for the riskiest patient, a series of TERMS is exact to 1e-10
 TERMS = 8
-CERTAIN = 40  # a cumulative hazard that leaves nobody
+# A cumulative hazard that stands for certain failure: exp(-40) is below the rounding error of 1.
+CERTAIN = 40
+# Times are heavily tied if an event typically shares its time with this share of those at risk. It
+# is a judgment: in such a step, a hazard and its probability differ by about 1%.
+_HEAVY_TIES = 0.02
+# The range in which `discrete_power` is sought. It is a judgment of how far ties can shrink the
+# coefficients, and no correction is made outside it.
+_POWERS = 0.8, 1.6
+_LARGEST_SCORE = 50  # a model with a larger log risk is judged degenerate, and gets no correction
 
 
 def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
-    """At each step, the h for which the sum of 1 - exp(-risk h) over the risk set is its events.
+    """The discrete-time baseline hazard, under which each step expects the events that it has.
 
-    Breslow's estimate solves the same with risk h in place of 1 - exp(-risk h), and so expects too
-    few events when many are tied. Most steps need only the risk set's sums of powers of the risk.
+    At each step it is the h for which 1 - exp(-risk h), summed over the risk set, equals the
+    events. Breslow's estimate has risk h in place of that, and so expects too few events when many
+    are tied. Most steps need only the risk set's sums of powers of the risk.
     """
     top = risk.max()
     risk = risk / top
@@ -47,7 +56,9 @@ def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
 
 def heavily_tied(sets: RiskSets) -> bool:
     """Whether an event typically shares its time with over 2% of those at risk."""
-    return bool(sets.events @ (sets.hazard() * (1 - 1 / sets.events)) > 0.02 * sets.events.sum())
+    return bool(
+        sets.events @ (sets.hazard() * (1 - 1 / sets.events)) > _HEAVY_TIES * sets.events.sum()
+    )
 
 
 def discrete_expected(sets: RiskSets, risk: FloatArray) -> FloatArray:
@@ -59,19 +70,21 @@ def discrete_expected(sets: RiskSets, risk: FloatArray) -> FloatArray:
 
 
 def discrete_power(sets: RiskSets, risk: FloatArray) -> float:
-    """The power of the risks under which `discrete_expected` leaves no trend in the score.
+    """The factor on the coefficients that undoes their shrinkage under heavy ties.
 
-    Efron's and Breslow's approximations both pull the coefficients towards zero.
+    Efron's and Breslow's approximations both pull the coefficients towards zero. The factor is the
+    power of the risks under which the residuals of `discrete_expected` have no trend in the score.
     """
     score = np.log(np.where(risk > 0, risk, 1))
-    if not 0 < np.abs(score).max() < 50:
+    if not 0 < np.abs(score).max() < _LARGEST_SCORE:
         return 1.0
 
     @cache
     def trend(power: float) -> float:
         return float(score @ (sets.event - discrete_expected(sets, risk**power)))
 
-    return optimize.brentq(trend, 0.8, 1.6, xtol=1e-4) if trend(0.8) > 0 > trend(1.6) else 1.0
+    low, high = _POWERS
+    return optimize.brentq(trend, low, high, xtol=1e-4) if trend(low) > 0 > trend(high) else 1.0
 
 
 def _riskiest(sets: RiskSets, risk: FloatArray) -> FloatArray:
