@@ -20,12 +20,15 @@ A caller that has the risk sets already may pass them as `sets`, which only save
 
 Examples
 --------
+>>> import numpy as np
+>>> from analysis_lib import estimators as est
 >>> time, event, center = [1, 3, 1, 4, 4], [1, 1, 0, 1, 0], [0, 0, 1, 1, 1]
->>> expected = np.bincount(center, expected_events(time, event, risk=np.ones(5)))
->>> smr(np.bincount(center, event), expected).round(2)
+>>> expected = np.bincount(center, est.expected_events(time, event, risk=np.ones(5)))
+>>> est.smr(np.bincount(center, event), expected).round(2)
 array([2.73, 0.44])
->>> weight = class_weights(center, risk_classes(np.zeros(5)))
->>> excess_survival(weighted_survival(weighted_hazard(time, event, center, weight))).round(2)
+>>> weight = est.class_weights(center, est.risk_classes(np.zeros(5)))
+>>> hazard = est.weighted_hazard(time, event, center, weight)
+>>> est.excess_survival(est.weighted_survival(hazard)).round(2)
 array([-0.19,  0.19])
 """
 
