@@ -57,6 +57,14 @@ def parameters(function):
     return [name for name in inspect.signature(function).parameters if name != "self"]
 
 
+def signature(function):
+    """The arguments' names, of which a long list keeps the first few."""
+    given = inspect.signature(function).parameters
+    bare = [inspect.Parameter(name, given[name].kind) for name in parameters(function)]
+    whole = str(inspect.Signature(bare))
+    return whole if len(whole) < 70 else f"{str(inspect.Signature(bare[:4]))[:-1]}, ...)"
+
+
 def summary(item):
     return " ".join(inspect.getdoc(item).split("\n\n")[0].split()).replace("|", r"\|")
 
@@ -68,8 +76,7 @@ def page():
         lines += [f"{summary(item)}\n" for item in group.values() if inspect.ismodule(item)]
         lines += ["| Name | What it is |", "|---|---|"]
         for name, item in group.items():
-            call = f"({', '.join(parameters(item))})" if inspect.isroutine(item) else ""
-            call = call if len(call) < 70 else f"({', '.join(parameters(item)[:4])}, ...)"
+            call = signature(item) if inspect.isroutine(item) else ""
             lines += [] if inspect.ismodule(item) else [f"| `{name}{call}` | {summary(item)} |"]
         lines += [""]
     return "\n".join(lines)

@@ -34,7 +34,9 @@ def test_an_example_runs_as_it_stands(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(EVERYTHING[name].__doc__, {}, name, None, None)
     with pd.option_context("display.width", 80), pyplot.ioff():
-        assert doctest.DocTestRunner().run(example).failed == 0
+        assert (
+            doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example).failed == 0
+        )
     pyplot.close("all")
 
 

@@ -90,7 +90,8 @@ def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
         band = [survival ** np.exp(sign * critical_value(0.05) * spread) for sign in (-1, 1)]
     lower, upper = np.where(np.isnan(band), survival, band)
     columns = {"survival": survival, "lower": lower, "upper": upper, "at_risk": at_risk.astype(int)}
-    return _from_zero(pd.DataFrame(columns, sets.time), [1.0, 1.0, 1.0, len(cohort)])
+    at_start = len(cohort) if cohort.entry is None else int((cohort.entry == 0).sum())
+    return _from_zero(pd.DataFrame(columns, sets.time), [1.0, 1.0, 1.0, at_start])
 
 
 @checked

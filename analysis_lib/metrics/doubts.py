@@ -226,7 +226,8 @@ def _doubtful_share(cohort: Cohort) -> float:
     """The share of the count's variance above which the model's variance earns a note."""
     model, terms = cohort.benchmark_model, len(cohort.design.terms)
     if model is None:
-        return 1.0 if cohort.event.sum() >= _AMPLE * terms else DOUBTFUL
+        # A binary outcome's exact test has no variance inflation to rely on.
+        return 1.0 if cohort.timed and cohort.event.sum() >= _AMPLE * terms else DOUBTFUL
     return np.inf if (model.events or 0) >= _AMPLE * max(terms, 1) else DOUBTFUL
 
 

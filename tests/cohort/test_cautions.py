@@ -56,7 +56,7 @@ class TestWhichValueIsTheEvent:
     def test_check_says_it_with_the_label_and_the_count(self, tmp_path, cli):
         frame, labels = registry(), {"status": {0: "Alive", 1: "Dead"}}
         study = study_of(write(frame, tmp_path / "d.sav", variable_value_labels=labels))
-        sentence = f"The event is 1 (Dead) in column 'status': {frame['status'].sum()} patients"
+        sentence = f"{frame['status'].sum()} events. The column 'status' marks them with 1 (Dead)"
         assert sentence in cli("check", study.path).stdout
 
 

@@ -93,6 +93,13 @@ def test_a_term_for_each_of_many_tiny_centers_raises_a_note(size):
     assert row["verdict"] != "firm"
 
 
+def test_a_center_whose_expected_count_leans_on_the_coefficient_gets_a_note():
+    rng, center = np.random.default_rng(0), np.arange(5000) % 10
+    x = rng.normal(2.0 * (center == 0))
+    frame = pd.DataFrame({"center": center, "x": x, "event": rng.random(5000) < 0.1})
+    assert al.smr(cohort_of(frame))["note"].str.contains("too unsure").tolist() == [1] + [0] * 9
+
+
 def test_separation_is_an_error():
     frame = random_frame(0)
     with pytest.raises(al.ConvergenceError, match="'leak' runs to infinity"):

@@ -4,9 +4,10 @@ from numpy.testing import assert_allclose
 
 import analysis_lib as al
 from analysis_lib.display.tables import cox_table, summary_table
+from analysis_lib.errors import quietly
 from analysis_lib.metrics import description
 from analysis_lib.resources import EXAMPLES
-from tests.cohorts import cohort_of, lung_cohort, random_frame
+from tests.cohorts import cohort_of, further_lung, lung_cohort, random_frame
 
 
 def test_the_summary_counts_missing_values_apart():
@@ -43,3 +44,10 @@ def test_tables_carry_units_and_reference_rows():
     assert "Age, per 10 years" in table.index
     summary = description.summarize(study.cohort, study.variables)
     assert summary_table(summary, study.variables, study, Suppression()).iloc[0, 0] == "216"
+
+
+def test_those_who_enter_late_are_not_at_risk_at_time_zero():
+    frame = further_lung()
+    with quietly():
+        cohort = lung_cohort(frame[frame["entry"] < frame["time"]], entry="entry")
+    assert al.describe.kaplan_meier(cohort)["at_risk"].iloc[0] == (cohort.entry == 0).sum() < 100

@@ -193,7 +193,7 @@ class TestDataCut:
         study = study_of(
             write(registry(), tmp_path / "d.csv"), "start: start\ndata_cut: 2018-06-01"
         )
-        assert "ends after the `data_cut`" in study.cautions[0]
+        assert "ends after the date on which the data were cut" in study.cautions[0]
 
     def test_init_proposes_the_cut(self, tmp_path, cli):
         data = write(self.frame().drop(columns=["seen", "died"]), tmp_path / "d.csv")
