@@ -2,11 +2,10 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from analysis_lib._arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
@@ -26,6 +25,8 @@ from analysis_lib.models.newton import INTERCEPT, wald_summary
 from analysis_lib.models.random_intercept import (
     MarginalLikelihood,
     RandomInterceptFit,
+    _expit,
+    _Shortcut,
     fit_random_intercept,
 )
 from analysis_lib.replication import Runner
@@ -57,15 +58,15 @@ class _Sample:
             raise InputError(
                 "Every patient with a known outcome has the event: there is nothing to model."
             )
-        design = with_intercept(cohort.design.matrix[rows])
+        design = np.asfortranarray(with_intercept(cohort.design.matrix[rows]))  # quicker products
         return cls(design, cohort.event[rows], center, present, cohort.design.names)
 
     def plain(self) -> pd.DataFrame:
         return fit_logistic(self.design[:, 1:], self.outcome, self.terms)
 
-    def likelihood(self) -> MarginalLikelihood:
-        once = np.ones(self.center.max() + 1, dtype=np.intp)
-        return MarginalLikelihood(self.design, self.outcome, self.center, once)
+    def likelihood(self, copies: IntArray | None = None) -> MarginalLikelihood:
+        copies = np.ones(len(self.present), dtype=np.intp) if copies is None else copies
+        return MarginalLikelihood(self.design, self.outcome, self.center, copies)
 
     def fit(
         self, start: FloatArray | None = None, copies: IntArray | None = None
@@ -78,9 +79,9 @@ class _Sample:
     @one_thread
     def events(self, coef: FloatArray, effect: FloatArray) -> FloatArray:
         """Each center's predicted events, with `effect`, and expected events, without (eq. 4-5)."""
-        linear = self.design @ coef
+        linear, first = self.design @ coef, np.searchsorted(self.center, np.arange(len(effect)))
         return np.array(
-            [np.bincount(self.center, special.expit(linear + u)) for u in (effect[self.center], 0)]
+            [np.add.reduceat(_expit(linear + u), first) for u in (effect[self.center], 0)]
         )
 
 
@@ -91,23 +92,24 @@ class _Replicate:
     samples: list[_Sample]  # one for each imputation
     starts: list[FloatArray]
     spreads: tuple[FloatArray, FloatArray] | None = None  # between-center SDs, and their posterior
+    shortcuts: dict[int, _Shortcut] = field(default_factory=dict)  # by imputation
 
     def __call__(self, rng: np.random.Generator) -> FloatArray:
         which = rng.integers(len(self.samples)) if len(self.samples) > 1 else 0
         whole, centers = self.samples[which], len(self.samples[which].present)
         copies = np.bincount(rng.integers(centers, size=centers), minlength=centers)
-        drawn, rows = copies > 0, copies[whole.center] > 0
+        drawn = copies > 0
+        rows = np.flatnonzero(drawn[whole.center])
         center = (np.cumsum(drawn) - 1)[whole.center[rows]]
-        sample = replace(
-            whole, design=whole.design[rows], outcome=whole.outcome[rows], center=center
-        )
-        fit = sample.fit(self.starts[which], copies[drawn])
-        effect, effect_sd = fit.effect, fit.effect_sd
+        design = whole.design.T.take(rows, axis=1).T
+        sample = replace(whole, design=design, outcome=whole.outcome[rows], center=center)
+        likelihood, shortcut = sample.likelihood(copies[drawn]), self.shortcuts.get(int(which))
+        quick = shortcut(likelihood, copies) if shortcut else None
+        coef, sd = quick or sample.fit(self.starts[which], copies[drawn])[:2]
         if self.spreads:
             sd = rng.choice(self.spreads[0], p=self.spreads[1])
-            mode, width = sample.likelihood().posterior(sample.design @ fit.coef, sd)
-            effect, effect_sd = sd * mode, sd * width
-        predicted, expected = sample.events(fit.coef, rng.normal(effect, effect_sd))
+        mode, width = likelihood.posterior(design @ coef, sd)
+        predicted, expected = sample.events(coef, rng.normal(sd * mode, sd * width))
         ratios = np.full(centers, np.nan)
         ratios[drawn] = predicted / expected
         return ratios
@@ -128,19 +130,31 @@ def risk_standardized_rate(
     runner: Runner | None = None,
     rule: str = "calibrated",
 ) -> pd.DataFrame:
-    """Predicted over expected events, times the overall rate (the stroke algorithm, eq. 6).
+    """The risk-standardized rate is predicted over expected events, times the overall rate.
+
+    This is eq. 6 of the stroke algorithm. Both counts come from a logistic model with a random
+    intercept for each center: the predicted with the center's effect, and the expected without.
 
     Parameters
     ----------
     frame : DataFrame or Cohort
-        A table with the columns `center`, `outcome` (binary) and `covariates`, of which centers
-        under `min_center_size` are left out. Or a Cohort alone: the outcome is then the event by
-        its horizon.
+        A table with a row per patient. Or a Cohort, without the next three arguments: the outcome
+        is then the event by its horizon.
+    center, outcome : str
+        The table's columns for the center and for the binary outcome.
+    covariates : sequence of str
+        The table's columns to adjust for.
     bootstrap : int
         Resamples of the centers. Zero gives estimates alone.
+    seed : int
+        The seed of the resamples.
+    alpha : float
+        The level of the two-sided test, and one minus the interval's coverage.
     censored : {"exclude", "survivor"}
         What to do with a patient censored before the horizon, whose outcome is unknown. The first
         overstates a center's rate and the second understates it. `note` says where it applies.
+    min_center_size : int
+        A table's centers with fewer patients are left out.
     workers, runner
         The number of processes, or a `Runner` for full control. Neither changes the result.
     rule : {"calibrated", "published"}
@@ -153,6 +167,17 @@ def risk_standardized_rate(
         The shared columns, then `predicted`, `expected`, `effect` and, for a survival cohort,
         `censored`. `attrs` has `overall_rate`, `between_center_variance`, `failed_replicates` and
         `replicates_per_center`.
+
+    Examples
+    --------
+    The crude rates are 0.12, 0.24 and 0.36, and they are shrunk towards the overall 0.24.
+
+    >>> import analysis_lib as al
+    >>> died = [k < deaths for deaths in (6, 12, 18) for k in range(50)]
+    >>> stays = pd.DataFrame({"hospital": np.repeat(["A", "B", "C"], 50), "died": died})
+    >>> rates = al.risk_standardized_rate(stays, "hospital", "died", bootstrap=0)
+    >>> rates["estimate"].round(2).tolist()
+    [0.17, 0.25, 0.33]
     """
     require_count("bootstrap", bootstrap, 0)
     require_choice("rule", rule, RULES)
@@ -169,7 +194,13 @@ def risk_standardized_rate(
     spreads = None
     if bootstrap and rule == "calibrated":
         spreads = sample.likelihood()._spreads(fits[0].coef, fits[0].sd)
-    task = _Replicate(samples, [np.append(fit.coef, fit.sd) for fit in fits], spreads)
+    starts = [np.append(fit.coef, fit.sd) for fit in fits]
+    shortcuts = {  # each keeps a matrix for every center: no more in all than the design itself
+        k: _Shortcut(each.likelihood(), each.terms, starts[k])
+        for k, each in enumerate(samples)
+        if bootstrap and len(each.present) * len(each.terms) < len(each.outcome)
+    }
+    task = _Replicate(samples, starts, spreads, shortcuts)
     draws, failed = _bootstrap(task, bootstrap, seed, runner or Runner(workers))
 
     def per_center(values: FloatArray) -> FloatArray:
@@ -217,7 +248,34 @@ def risk_standardized_rate(
 
 @checked
 def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The plain and the hierarchical model's coefficients (eq. 1-3), for centered covariates."""
+    """The two logistic models of the stroke algorithm are the plain and the hierarchical one.
+
+    These are its eq. 1-3. Covariates are centered, so the intercept is that of an average patient.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        The outcome is the event by its horizon.
+    censored : {"exclude", "survivor"}
+        What to do with a patient censored before the horizon, as in `risk_standardized_rate`.
+
+    Returns
+    -------
+    plain, hierarchical : DataFrame, a row per term
+        Each has `coef`, `se`, `odds_ratio` with its 95% Wald limits `lower` and `upper`, and
+        `p_value`. The first ignores centers, and the second gives each a random intercept.
+
+    Examples
+    --------
+    Three hospitals that differ say less about the average than 150 independent patients would.
+
+    >>> import analysis_lib as al
+    >>> died = [k < deaths for deaths in (6, 12, 18) for k in range(50)]
+    >>> stays = pd.DataFrame({"hospital": np.repeat(["A", "B", "C"], 50), "died": died})
+    >>> cohort = al.Cohort.from_frame(stays, "hospital", None, "died")
+    >>> [round(model["se"].item(), 2) for model in al.logistic_models(cohort)]
+    [0.19, 0.33]
+    """
     sample = _Sample.of(cohort, _known(cohort, censored))
     fit = sample.fit()
     se = np.sqrt(np.diag(fit.covariance))

@@ -70,7 +70,7 @@ def maximize(
     require_full_rank(at_start.information, terms)
     if slope:
         with np.errstate(all="ignore"):
-            trial = likelihood(near := _quasi_newton(slope, start, at_start))
+            trial = likelihood(near := _quasi_newton(slope, start, at_start, NO_CHANGE)[0])
         if np.isfinite(trial.information).all():
             estimate, current = near, trial
     unit = np.sqrt(np.diag(at_start.information))
@@ -108,15 +108,21 @@ def maximize(
 
 
 def _quasi_newton(
-    slope: Callable[[FloatArray], tuple[float, FloatArray]], start: FloatArray, at_start: Likelihood
-) -> FloatArray:
-    """BFGS steps from the exact information at the start, for as long as they climb."""
+    slope: Callable[[FloatArray], tuple[float, FloatArray]],
+    start: FloatArray,
+    at_start: Likelihood,
+    tolerance: float,
+) -> tuple[FloatArray, bool]:
+    """BFGS steps from the exact information at the start, for as long as they climb.
+
+    Returns where they end, and whether the last was under `tolerance` standard errors.
+    """
     estimate, (value, gradient, information) = start, at_start
     inverse = np.linalg.inv(information).astype(float)
     for _ in range(MAX_ITERATIONS // 2):
         step = inverse @ gradient
-        if step @ information @ step < NO_CHANGE**2:
-            return estimate + step
+        if step @ information @ step < tolerance**2:
+            return estimate + step, True
         new_value, new_gradient = slope(estimate + step)
         change = gradient - new_gradient
         if not (new_value >= value - 1e-11 * abs(value) and change @ step > 0):
@@ -124,7 +130,7 @@ def _quasi_newton(
         mix = np.eye(len(step)) - np.outer(step, change) / (change @ step)
         inverse = mix @ inverse @ mix.T + np.outer(step, step) / (change @ step)
         estimate, value, gradient = estimate + step, new_value, new_gradient
-    return estimate
+    return estimate, False
 
 
 def wald_summary(

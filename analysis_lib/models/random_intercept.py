@@ -1,6 +1,7 @@
 """Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,31 @@ from scipy import special
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
 from analysis_lib.errors import ConvergenceError
-from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize
+from analysis_lib.models.newton import (
+    INTERCEPT,
+    Likelihood,
+    _quasi_newton,
+    maximize,
+    require_full_rank,
+)
+
+
+@cache
+def _hermite(count: int) -> tuple[FloatArray, FloatArray]:
+    """Gauss-Hermite nodes, and their log weights for an integrand that has its own normal term."""
+    nodes, weights = special.roots_hermitenorm(count)
+    return nodes, np.log(weights / np.sqrt(2 * np.pi)) + nodes**2 / 2
+
 
 SPREAD = "(between-center SD)"
-NODES, _WEIGHTS = special.roots_hermitenorm(25)
-LOG_WEIGHTS = np.log(_WEIGHTS / np.sqrt(2 * np.pi)) + NODES**2 / 2
+NODES, LOG_WEIGHTS = _hermite(25)
 ZERO_SD = 1e-5
+_LOG_ODDS_TOLERANCE = 1e-6  # a tenth of the 1e-5 within which a quick fit must give the same rates
+_NEAR_THE_MODE = 0.02  # in z; the mode only places the nodes, which need not be placed exactly
+_SD_REACH = 4  # standard errors above the whole's SD, which few bootstrap samples pass
+# Within this change in every patient's log odds the curvature keeps e^-3 of its size, so a small
+# step means a maximum. Beyond it, a coefficient on its way to infinity takes small steps too.
+_MOST_MOVED = 3
 
 
 class RandomInterceptFit(NamedTuple):
@@ -43,25 +63,29 @@ class MarginalLikelihood:
         self, design: FloatArray, outcome: BoolArray, center: IntArray, copies: IntArray
     ) -> None:
         self.design, self.outcome, self.center, self.copies = design, outcome, center, copies
-        self.bounds = np.append(0, np.cumsum(np.bincount(center)))
-        self.events = np.bincount(center, outcome)
-        self.event_sums = (outcome * copies[center]) @ design
+        self.bounds = np.searchsorted(center, np.arange(len(copies) + 1))
+        self.sizes = np.diff(self.bounds)
+        self.events = np.add.reduceat(outcome, self.bounds[:-1], dtype=float)
+        counted = np.repeat(copies.astype(float), self.sizes)
+        self.event_sums, self.spared_copies = (outcome * counted) @ design, (1 - outcome) * counted
         self.mode = np.zeros(len(copies))
 
-    def posterior(self, linear: FloatArray, sd: float) -> tuple[FloatArray, FloatArray]:
+    def posterior(
+        self, linear: FloatArray, sd: float, tolerance: float = 1e-6
+    ) -> tuple[FloatArray, FloatArray]:
         """Each center's most likely z, and the standard deviation that the curvature implies."""
         mode, first = self.mode, self.bounds[:-1]
-        low, high = np.sort([sd * self.events, sd * (self.events - np.diff(self.bounds))], axis=0)
+        low, high = np.sort([sd * self.events, sd * (self.events - self.sizes)], axis=0)
         mode = np.clip(mode, low, high)
         for _ in range(100):
-            chance = special.expit(linear + sd * mode[self.center])
+            chance = _expit(linear + np.repeat(sd * mode, self.sizes))
             slope = sd * (self.events - np.add.reduceat(chance, first)) - mode
             curvature = 1 + sd**2 * np.add.reduceat(chance * (1 - chance), first)
             low, high = np.where(slope > 0, mode, low), np.where(slope < 0, mode, high)
             step = slope / curvature
             wild = ((mode + step <= low) | (mode + step >= high)) & (np.abs(step) > 1e-6)
             mode = np.where(wild, (low + high) / 2, mode + step)
-            if np.abs(step).max() < 1e-6:
+            if np.abs(step).max() < tolerance:
                 self.mode = mode
                 break
         return mode, curvature**-0.5
@@ -90,38 +114,127 @@ class MarginalLikelihood:
             low, high = max(likely[0] - step, 0), likely[-1] + step
         return grid, chances
 
-    def __call__(self, parameters: FloatArray) -> Likelihood:
-        coef, sd = parameters[:-1], parameters[-1]
-        linear = self.design @ coef
-        mode, width = self.posterior(linear, sd)
-        nodes = mode[:, None] + width[:, None] * NODES
-        priors = (
-            LOG_WEIGHTS - nodes**2 / 2 + np.log(width)[:, None] + sd * nodes * self.events[:, None]
-        )
-        odds, factors = np.exp(linear), np.exp(sd * nodes)
-        value, gradient = self.event_sums @ coef, np.append(self.event_sums, 0.0)
-        information = np.zeros((len(parameters), len(parameters)))
-        scores = np.empty((len(parameters), len(NODES)))
+    def _quadrature(
+        self, parameters: FloatArray, count: int, tolerance: float = 1e-6
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The patients' odds at z = 0; `count` values of z for each center; and their log weights.
+
+        The weights hold every factor of the integrand but the patients' chances of being spared.
+        """
+        linear, sd = self.design @ parameters[:-1], parameters[-1]
+        mode, width = self.posterior(linear, sd, tolerance)
+        standard, log_weights = _hermite(count)
+        nodes = mode[:, None] + width[:, None] * standard
+        priors = log_weights - nodes**2 / 2 + np.log(width)[:, None]
+        return np.exp(linear), nodes, priors + sd * nodes * self.events[:, None]
+
+    def _by_center(self, parameters: FloatArray) -> Iterator[Likelihood]:
+        """Each center's own likelihood, counted once."""
+        odds, nodes, priors = self._quadrature(parameters, len(NODES))
+        factors, scores = np.exp(parameters[-1] * nodes), np.empty((len(parameters), len(NODES)))
         # A loop over centers keeps each patients-by-nodes block in the processor's cache.
-        for j, (z, copies) in enumerate(zip(nodes, self.copies, strict=True)):
+        for j, z in enumerate(nodes):
             rows = slice(self.bounds[j], self.bounds[j + 1])
             design, spared = self.design[rows], 1 / (1 + np.outer(odds[rows], factors[j]))
+            event_sums = self.outcome[rows] @ design
             joint = priors[j] + np.log(spared).sum(axis=0)
             weights = np.exp(joint - joint.max())
-            value += copies * (joint.max() + np.log(weights.sum()))
+            value = event_sums @ parameters[:-1] + joint.max() + np.log(weights.sum())
             weights /= weights.sum()
-            sums = design.T @ (chance := 1 - spared)
-            scores[:-1], scores[-1] = -sums, z * (self.events[j] - sums[0])
-            mean = scores @ weights
-            gradient += copies * mean
-            moments = (chance * spared) @ (copies * weights * z ** np.arange(3)[:, None]).T
+            scores[:-1] = event_sums[:, None] - design.T @ (chance := 1 - spared)
+            scores[-1] = z * scores[0]
+            gradient = scores @ weights
+            deviations = scores - gradient[:, None]
+            information = -(deviations * weights) @ deviations.T
+            moments = (chance * spared) @ (weights * z ** np.arange(3)[:, None]).T
             information[:-1, :-1] += design.T @ (design * moments[:, :1])
             information[:-1, -1] += moments[:, 1] @ design
             information[-1, -1] += moments[:, 2].sum()
-            deviations = scores - mean[:, None]
-            information -= copies * (deviations * weights) @ deviations.T
-        information[-1, :-1] = information[:-1, -1]
+            information[-1, :-1] = information[:-1, -1]
+            yield Likelihood(value, gradient, information)
+
+    def __call__(self, parameters: FloatArray) -> Likelihood:
+        size = len(parameters)
+        value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+        for own, copies in zip(self._by_center(parameters), self.copies, strict=True):
+            value += copies * own.value
+            gradient += copies * own.gradient
+            information += copies * own.information
         return Likelihood(float(value), gradient, _climbing(information))
+
+    def _slope(self, count: int, parameters: FloatArray) -> tuple[float, FloatArray]:
+        """The value and the gradient alone, by `count` nodes and for all centers at once."""
+        odds, nodes, joint = self._quadrature(parameters, count, _NEAR_THE_MODE)
+        factors, first = np.exp(parameters[-1] * nodes), self.bounds[:-1]
+        spared = [1 / (1 + odds * np.repeat(factor, self.sizes)) for factor in factors.T]
+        joint += np.transpose([np.add.reduceat(np.log(each), first) for each in spared])
+        most = joint.max(axis=1)
+        weights = np.exp(joint - most[:, None])
+        value = self.copies @ (most + np.log(weights.sum(axis=1)))
+        weights *= (self.copies / weights.sum(axis=1))[:, None]
+        residuals, of_sd = -self.spared_copies, 0.0
+        for each, weight, z in zip(spared, weights.T, nodes.T, strict=True):
+            residuals += each * np.repeat(weight, self.sizes)
+            of_sd += (weight * z) @ (self.events - self.sizes + np.add.reduceat(each, first))
+        value += self.event_sums @ parameters[:-1]
+        return value, np.append(residuals @ self.design, of_sd)
+
+
+class _Shortcut:
+    """A quick fit to a bootstrap sample of centers, which gives up wherever it could be wrong.
+
+    The likelihood is a sum over centers, so a sample's gradient and information at `start` are
+    sums of terms that are computed once. Quasi-Newton steps go on from there, by the fewest nodes
+    that give the gradient of all `NODES` on these patients at the largest SD that is accepted.
+    `nodes` is zero if no fewer do, as with tiny centers that differ widely.
+    """
+
+    @one_thread
+    def __init__(self, whole: MarginalLikelihood, terms: Sequence[str], start: FloatArray) -> None:
+        self.start, self.names = _off_zero(start), [INTERCEPT, *terms, SPREAD]
+        self.parts = [np.array(part) for part in zip(*whole._by_center(self.start), strict=True)]
+        information = self._at_start(whole.copies).information
+        covariance = np.linalg.inv(information)
+        self.largest_sd = self.start[-1] + _SD_REACH * np.sqrt(covariance[-1, -1])
+        self.tolerance = _LOG_ODDS_TOLERANCE * np.sqrt(information[0, 0])  # in standard errors
+        far = np.append(start[:-1], self.largest_sd)
+        with np.errstate(all="ignore"):
+            exact = whole._slope(len(NODES), far)[1]
+            errors = ((k, whole._slope(k, far)[1] - exact) for k in range(3, len(NODES)))
+            self.nodes = next((k for k, e in errors if e @ covariance @ e < self.tolerance**2), 0)
+
+    def _at_start(self, copies: IntArray) -> Likelihood:
+        value, gradient, information = (np.tensordot(1.0 * copies, p, 1) for p in self.parts)
+        return Likelihood(float(value), gradient, _climbing(information))
+
+    def __call__(
+        self, sample: MarginalLikelihood, copies: IntArray
+    ) -> tuple[FloatArray, float] | None:
+        """The coefficients and the SD, or None. `copies` counts each of the whole's centers."""
+        if not self.nodes:
+            return None
+        at_start, slope = self._at_start(copies), partial(sample._slope, self.nodes)
+        require_full_rank(at_start.information, self.names)
+        with np.errstate(all="ignore"):
+            estimate, settled = _quasi_newton(slope, self.start, at_start, self.tolerance)
+        coef, sd = _coef_and_sd(estimate)
+        moved = np.abs(sample.design @ (coef - self.start[:-1])).max()
+        return (coef, sd) if settled and sd < self.largest_sd and moved < _MOST_MOVED else None
+
+
+def _expit(log_odds: FloatArray) -> FloatArray:
+    """SciPy's `expit`, in a quarter of its time."""
+    with np.errstate(over="ignore"):
+        return 1 / (1 + np.exp(-log_odds))
+
+
+def _off_zero(start: FloatArray) -> FloatArray:
+    """A start away from an SD of zero, which is stationary even when it is no maximum."""
+    return np.append(start[:-1], max(start[-1], 0.1))
+
+
+def _coef_and_sd(estimate: FloatArray) -> tuple[FloatArray, float]:
+    return estimate[:-1], abs(estimate[-1]) if abs(estimate[-1]) > ZERO_SD else 0.0
 
 
 def _climbing(information: FloatArray) -> FloatArray:
@@ -147,8 +260,7 @@ def fit_random_intercept(
     """Maximize `MarginalLikelihood` from `start`: the coefficients, then the SD."""
     copies = np.ones(center.max() + 1, dtype=np.intp) if copies is None else copies
     likelihood = MarginalLikelihood(design, outcome, center, copies)
-    start = np.append(start[:-1], max(start[-1], 0.1))  # zero is stationary even when no maximum
-    names = [INTERCEPT, *terms, SPREAD]
+    start, names = _off_zero(start), [INTERCEPT, *terms, SPREAD]
     with np.errstate(all="ignore"):
         at_start = likelihood(start)
     if not np.isfinite([at_start.value, *at_start.information.flat]).all():
@@ -159,7 +271,7 @@ def fit_random_intercept(
             [blamed],
         )
     estimate, best = maximize(likelihood, start, at_start, names, "hierarchical model")
-    coef, sd = estimate[:-1], abs(estimate[-1]) if abs(estimate[-1]) > ZERO_SD else 0.0
+    coef, sd = _coef_and_sd(estimate)
     mode, width = likelihood.posterior(design @ coef, sd)
     covariance = np.linalg.inv(best.information)[:-1, :-1].astype(float)
     return RandomInterceptFit(coef, sd, sd * mode, sd * width, covariance)

@@ -1,3 +1,6 @@
+import doctest
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import analysis_lib as al
-from analysis_lib.metrics.risk_standardized import logistic_models
+from analysis_lib.metrics import risk_standardized
+from analysis_lib.metrics.risk_standardized import _Sample, logistic_models
 from analysis_lib.models.random_intercept import MarginalLikelihood
 from analysis_lib.report.run import run_study
 from tests.cohorts import seeds
@@ -108,6 +112,53 @@ def test_failed_replicates_are_counted():
     with pytest.warns(al.DataWarning, match=r"\d+ of 30 bootstrap replicates failed"):
         table = rates(frame, ["x", "rare"], bootstrap=30)
     assert f"{table.attrs['failed_replicates']} of 30 replicates failed" in table["note"].iloc[0]
+
+
+def rare_and_fatal():
+    """Without center 1, all who have the rare covariate die, which is far from the whole's fit."""
+    frame = hospitals(0, sd=0.3, centers=20).assign(rare=0.0)
+    for center, died, count in [(0, True, 1), (1, False, 25)]:
+        rows = frame.index[frame["center"] == center][:count]
+        frame.loc[rows, ["rare", "died", "x"]] = [1.0, died, 0.0]
+    return frame
+
+
+@pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
+@pytest.mark.parametrize(
+    ("frame", "most_exact_fits"),
+    [
+        (hospitals(1, centers=15, size=100), 3),
+        (hospitals(2, sd=0, centers=15), 3),
+        (hospitals(3, sd=1, centers=25, size=8), 3),
+        (hospitals(4, centers=5), 19),
+        (hospitals(5, sd=2, centers=25, size=3), 20),
+        (rare_and_fatal(), 19),
+    ],
+    ids=["plain", "no variance", "small", "five centers", "tiny and unlike", "separation"],
+)
+def test_quick_replicates_are_the_exact_ones(frame, most_exact_fits, monkeypatch):
+    tasks, fits, fit = [], [], _Sample.fit
+
+    class Recorder(al.Runner):
+        def run(self, task, *how):
+            tasks.append(task)
+            return super().run(task, *how)
+
+    covariates = frame.columns[2:].tolist()
+    rates(frame, covariates, bootstrap=1, rule="published", runner=Recorder())
+    runner = al.Runner(workers=1, progress=False)
+    exact = runner.run(replace(tasks[0], shortcuts={}), 20)
+    monkeypatch.setattr(_Sample, "fit", lambda *given: fits.append(1) or fit(*given))
+    quick = runner.run(tasks[0], 20)
+    assert len(fits) <= most_exact_fits
+    assert quick.failures == exact.failures
+    assert ("rare" in covariates) == any("'rare' runs to inf" in why for why in quick.failures)
+    assert_allclose(quick.stacked(), exact.stacked(), atol=2e-6, rtol=0)
+
+
+def test_the_examples_are_true():
+    failed, attempted = doctest.testmod(risk_standardized)
+    assert attempted and not failed
 
 
 def test_censored_patients_are_never_silent_survivors(lung):
