@@ -1,5 +1,6 @@
 """How sure a center's rank is."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,9 +9,10 @@ from scipy import special
 
 from analysis_lib import estimators
 from analysis_lib._arguments import checked
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.cohort.building import take
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import require_between, require_choice, require_count
+from analysis_lib.errors import InputError, require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
@@ -48,7 +50,7 @@ def rank_intervals(
     require_scope("srr", cohort)
     ranks, failed, tails = _ranks(cohort), 0, [alpha / 2, 1 - alpha / 2]
     if rule == "published":
-        task = partial(_resampled_ranks, cohort.subset(np.arange(len(cohort))))  # no cached fits
+        task = partial(_resampled_ranks, _for_ranks(cohort, np.arange(len(cohort))))
         replicates = (runner or Runner()).run(task, bootstrap, seed, "Ranks")
         lower, upper = np.quantile(replicates.stacked(), tails, axis=0)
         failed = len(replicates.failures)
@@ -99,4 +101,25 @@ def _resampled_ranks(cohort: Cohort, rng: np.random.Generator) -> FloatArray:
     sizes = cohort.per_center()
     first = np.cumsum(sizes) - sizes
     draws = first[cohort.center] + rng.integers(sizes[cohort.center])
-    return _ranks(cohort.subset(np.argsort(cohort.center, kind="stable")[draws]))
+    rows = np.argsort(cohort.center, kind="stable")[draws]
+    if not cohort.event[rows].any():
+        raise InputError(f"These patients have no events{cohort.fields['by_horizon']}.")
+    return _ranks(_for_ranks(cohort, rows))
+
+
+def _for_ranks(cohort: Cohort, rows: IntArray) -> Cohort:
+    """Some patients of every center, with no more than a fit needs.
+
+    `Cohort.subset` also rebuilds the account of exclusions, which takes as long as the fit.
+    """
+    columns = {name: take(column, rows) for name, column in cohort._table.items()}
+    return replace(
+        cohort,
+        center=cohort.center[rows],
+        full_time=cohort.full_time[rows],
+        full_event=cohort.full_event[rows],
+        full_competing=None if cohort.full_competing is None else cohort.full_competing[rows],
+        _table=pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False),
+        calendar=None,
+        _given=None,
+    )
