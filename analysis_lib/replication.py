@@ -2,8 +2,10 @@
 
 import gc
 import hashlib
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from os import PathLike
@@ -20,8 +22,9 @@ from analysis_lib.errors import InputError, require_count
 
 Task = Callable[[np.random.Generator], np.ndarray]
 Batch = dict[int, np.ndarray]
-MOST_PER_BATCH = 10
+MOST_PER_BATCH = 25  # a worker is sent the task's data anew with each batch
 WORTH_WORKERS = 8.0  # seconds of work, below which starting processes costs more than it saves
+_MOMENT = 2.0  # seconds, within which nobody wonders whether a job is still running
 
 
 class Replicates(NamedTuple):
@@ -38,18 +41,27 @@ class Replicates(NamedTuple):
 
 @dataclass(frozen=True)
 class Runner:
-    """Where and how replicates run. None of this changes a result.
+    """A runner says where and how replicates run. None of this changes a result.
 
-    Attributes
+    Parameters
     ----------
     workers : int, optional
-        Processes, or -1 for every core. By default every core, unless the job is short.
+        The number of processes, or -1 for every core. By default it is every core, unless the job
+        is short.
     scheduler : str, optional
         A Dask scheduler's address, to run there instead. Its workers need this package.
     checkpoint : path, optional
         A folder for finished replicates. The same job, started again, skips them.
     progress : bool
-        Show a progress bar on standard error when the job takes more than a moment.
+        Whether a job that takes more than a moment reports on standard error: with a bar on a
+        terminal, and elsewhere with a line for each quarter.
+
+    Examples
+    --------
+    >>> import analysis_lib as al
+    >>> means = al.Runner(workers=1).run(lambda rng: rng.normal(size=(50, 2)).mean(axis=0), 200)
+    >>> means.stacked().shape, means.failures
+    ((200, 2), [])
     """
 
     workers: int | None = None
@@ -66,8 +78,22 @@ class Runner:
     ) -> Replicates:
         """Call `task` with a generator of its own for each replicate.
 
-        Replicate k's generator depends on `seed` and k alone. A replicate that raises an
-        `InputError`, such as a fit that does not converge, counts as failed.
+        Parameters
+        ----------
+        task : callable
+            It takes a NumPy generator and returns an array. If it raises an `InputError`, as a fit
+            that does not converge does, the replicate counts as failed.
+        replicates : int
+            How often to call it.
+        seed : int
+            Replicate k's generator depends on the seed and k alone.
+        label : str
+            The job's name in reports of progress.
+
+        Returns
+        -------
+        Replicates
+            The `values` in the order of their seeds, and the cause of each of the `failures`.
         """
         require_count("The number of replicates", replicates, 1)
         require_count("seed", seed, 0)
@@ -78,20 +104,11 @@ class Runner:
         waiting = [k for k in range(replicates) if k not in done]
         size = min(max(replicates // 40, 1), MOST_PER_BATCH)
         batches = [waiting[start : start + size] for start in range(0, len(waiting), size)]
-        bar = tqdm(
-            desc=label,
-            total=replicates,
-            initial=replicates - len(waiting),
-            delay=2,
-            mininterval=1,
-            leave=False,
-            disable=not self.progress,
-        )
-        with bar:
+        with _progress(label, replicates - len(waiting), replicates, self.progress) as advance:
             for batch in self._results(task, seed, batches):
                 _save(folder, batch)
                 done |= batch
-                bar.update(len(batch))
+                advance(len(batch))
         results = [done[k] for k in range(replicates)]
         return Replicates(
             [result for result in results if result.dtype.kind != "U"],
@@ -110,6 +127,29 @@ class Runner:
         if batches:
             with processes.workers(workers, return_as="generator_unordered") as parallel:
                 yield from parallel(joblib.delayed(_run_batch)(task, seed, b) for b in batches)
+
+
+@contextmanager
+def _progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callable[[int], object]]:
+    """A function to call with each count of finished items, which reports on standard error."""
+    started = time.perf_counter()
+
+    def tell_each_quarter(count: int) -> None:
+        nonlocal done
+        before, done = done, done + count
+        if 4 * done // total > 4 * before // total and time.perf_counter() - started >= _MOMENT:
+            with suppress(OSError):  # the reader is gone
+                print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+
+    if not (shown and sys.stderr):
+        yield lambda count: None
+    elif sys.stderr.isatty():
+        with tqdm(
+            None, label, total, leave=False, mininterval=1, initial=done, delay=_MOMENT
+        ) as bar:
+            yield bar.update
+    else:
+        yield tell_each_quarter
 
 
 @one_thread

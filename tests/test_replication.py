@@ -1,3 +1,4 @@
+import doctest
 import os
 import signal
 import sys
@@ -9,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import analysis_lib as al
+from analysis_lib import replication
 from analysis_lib.replication import monte_carlo
 from analysis_lib.simulation.he_schaubel import Setting
 
@@ -86,6 +88,26 @@ def test_a_dask_cluster_gives_the_same_result_though_a_worker_is_killed(tmp_path
     assert_array_equal(
         on_cluster.stacked(), al.Runner(workers=1).run(Setting(), 40, seed=2).stacked()
     )
+
+
+def test_progress_is_a_bar_only_on_a_terminal(capsys, monkeypatch):
+    def told(**settings):
+        al.Runner(workers=1, **settings).run(sometimes_fails, 200, label="Draws")
+        return capsys.readouterr().err
+
+    monkeypatch.setattr(replication, "_MOMENT", 1e6)
+    assert told() == ""
+    monkeypatch.setattr(replication, "_MOMENT", 0)
+    assert told() == "".join(f"Draws: {k} of 200\n" for k in (50, 100, 150, 200))
+    assert told(progress=False) == ""
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert told().startswith("\rDraws:   0%")
+    assert told(progress=False) == ""
+
+
+def test_the_example_is_true():
+    failed, attempted = doctest.testmod(replication)
+    assert attempted and not failed
 
 
 def test_monte_carlo_errors_by_hand():
