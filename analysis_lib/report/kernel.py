@@ -21,6 +21,7 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import ensure_event_loop, run_sync
 
 STARTUP = "import analysis_lib.report.in_kernel as run; run.start({parent})"
+_MOST_KERNELS = 4  # each imports the libraries and holds a copy of the study
 
 
 class _Client(AsyncKernelClient):
@@ -57,6 +58,8 @@ class Kernel(AsyncKernelManager):
             log=logging.getLogger("papermill"),
         )
         settings = {"IPYTHONDIR": str(scratch / "ipython"), "OPENBLAS_NUM_THREADS": "1"}
+        # The kernels share the cores, so a notebook's replicates get no more than its share.
+        settings["LOKY_MAX_CPU_COUNT"] = str(max(joblib.cpu_count() // _MOST_KERNELS, 1))
         run_sync(kernel.start_kernel)(
             cwd=str(scratch),
             env=os.environ | settings | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
@@ -94,7 +97,7 @@ class Kernels:
     """A few kernels, which import the libraries while the run is still reading its data."""
 
     def __init__(self, scratch: Path, most: int = 4) -> None:
-        count = min(joblib.cpu_count(), most, 4)
+        count = min(joblib.cpu_count(), most, _MOST_KERNELS)
         self.scratch, self.live = scratch, list[Kernel]()
         # Not a SimpleQueue, whose `get` can miss its timeout on a busy machine and wait for ever.
         self.jobs: Queue[tuple[Future, Callable[[Kernel], None], bool]] = Queue()
