@@ -1,3 +1,6 @@
+import os
+
+import joblib
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -15,6 +18,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+if workers := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
+    # Beyond a worker's share of the cores, more kernels and threads only cost their start.
+    share = str(max(joblib.cpu_count() // int(workers), 1))
+    os.environ.update(LOKY_MAX_CPU_COUNT=share, OPENBLAS_NUM_THREADS=share)
 
 
 @pytest.hookimpl(trylast=True)  # after Hypothesis has marked its tests

@@ -12,6 +12,14 @@ STUDY = """\
 """
 
 
+@pytest.fixture(scope="module")
+def every_core():
+    """For tests of kernels that run side by side."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
+        yield
+
+
 @pytest.fixture(scope="session")
 def awkward(tmp_path_factory):
     """A run of everything, on names that look like markup and with counts under 11 suppressed."""

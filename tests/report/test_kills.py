@@ -49,6 +49,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.usefixtures("every_core")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGHUP"])
 def test_a_killed_run_leaves_no_file_and_no_process(tmp_path, name):
     write_study(tmp_path)

@@ -10,7 +10,7 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import analysis_lib as al
-from analysis_lib.report import copies
+from analysis_lib.report import copies, notebooks
 from analysis_lib.report.notebooks import execute
 from analysis_lib.report.run import plan, run_study
 from analysis_lib.resources import NOTEBOOKS, copy_starter
@@ -100,7 +100,9 @@ def test_copies_open_on_their_folders_study(tmp_path, monkeypatch, folder):
     assert len(al.StudyPage().cohort.centers) == 15
 
 
-def test_the_released_notebooks_still_run(tmp_path):
+def test_the_released_notebooks_still_run(tmp_path, monkeypatch):
+    # As built-in ones they share kernels, and do not each wait for a new one.
+    monkeypatch.setattr(notebooks, "NOTEBOOKS", (tmp_path / "held").resolve())
     with zipfile.ZipFile(RELEASED) as archive:
         archive.extractall(tmp_path / "held")
     held = sorted((tmp_path / "held").rglob("*.ipynb"))

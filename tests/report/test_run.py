@@ -15,6 +15,8 @@ from analysis_lib.report.notebooks import NotebookError, execute
 from analysis_lib.report.run import COMPANIONS, run_study
 from tests.cohorts import write_study
 
+pytestmark = pytest.mark.usefixtures("every_core")
+
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
