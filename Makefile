@@ -7,7 +7,7 @@ READY := .venv/.installed
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 FIGURES := 4_1 4_2 4_3 4_4 4_5 4_6 5_1
 
-.PHONY: report test lab lint figures notebooks data simulations benchmark
+.PHONY: report test lab lint reference figures notebooks data simulations benchmark
 
 report: $(RUNS)  ## the thesis on the synthetic cohort, or on STUDY=my_study.yml
 	$(BIN)/centerprofile run $(if $(STUDY),"$(STUDY)") --out results
@@ -22,6 +22,9 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+reference: $(READY)  ## docs/reference.md, from the docstrings
+	$(BIN)/python -m tests.reference
 
 figures: $(READY)  ## the thesis's seven figures in figures/, and the README's picture
 	$(BIN)/centerprofile run --out results/figures-source

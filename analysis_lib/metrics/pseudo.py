@@ -30,10 +30,15 @@ UNEVEN = doubt(
     "it has more censoring than the others, which this method does not allow for", "use the funnel"
 )
 _LEAST_EXPECTED = 5  # with fewer events a center without any is too often flagged as better
+# A center whose censored share exceeds the cohort's by this gets a note. The value is a judgment.
+_MORE_CENSORED = 0.15
 
 
 def pseudo_values(cohort: Cohort) -> FloatArray:
-    """n S - (n - 1) S without the patient, for the Kaplan-Meier survival S at the horizon."""
+    """Each patient's jackknife pseudo-value of the Kaplan-Meier survival S at the horizon.
+
+    It is n S, less n - 1 times the estimate without that patient.
+    """
     sets, n = cohort.pooled_sets, len(cohort)
     at_risk = sets.at_risk(np.ones(n))
     others = np.maximum(at_risk - 1, 1)
@@ -70,10 +75,26 @@ def pseudo_observations(
     adjust: str = "none",
     runner: Runner | None = None,
 ) -> pd.DataFrame:
-    """Each center's Kaplan-Meier survival minus the survival predicted for its patients.
+    """Benchmarking by pseudo-observations: each center's survival less that predicted for it.
 
-    The prediction is a logistic model of the pseudo-observations, and its interval comes from
-    resampling Pearson residuals with no center effect. A center outside it is flagged.
+    A center's survival is its Kaplan-Meier estimate at the horizon. The prediction is from a
+    logistic model of the jackknife pseudo-observations, and its interval from resampling that
+    model's Pearson residuals. The method assumes that all centers have the same censoring.
+
+    Parameters
+    ----------
+    cohort : Cohort
+        It needs follow-up times, with no competing events or delayed entry.
+    bootstrap : int, default 1000
+        The number of resamples of the residuals.
+    seed : int, default 0
+        The seed of the resamples.
+    alpha : float, default 0.05
+        The level of the two-sided test, and one minus the interval's coverage.
+    adjust : {"none", "bonferroni", "benjamini-hochberg", "empirical-null"}, default "none"
+        How the flags allow for testing many centers.
+    runner : Runner, optional
+        Where the resamples run. By default, in this process.
 
     Returns
     -------
@@ -101,7 +122,7 @@ def pseudo_observations(
     too_few = f"it expects fewer than {_LEAST_EXPECTED} events, too few for this method"
     not_evaluable[doubt(too_few, "use the funnel")] = sizes * (1 - predicted) < _LEAST_EXPECTED
     remarks: dict[str, BoolArray] = {
-        UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + 0.15
+        UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + _MORE_CENSORED
     }
     measure = Measure("pseudo_observations", "Survival minus that predicted", 0, "share", False)
     return center_table(

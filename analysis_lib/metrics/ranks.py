@@ -1,4 +1,4 @@
-"""How sure a center's rank is."""
+"""Intervals for the centers' ranks."""
 
 from dataclasses import replace
 from functools import partial
@@ -19,7 +19,7 @@ from analysis_lib.metrics.smr import expected_each, expected_events, extra_varia
 from analysis_lib.metrics.srr import effective_counts, point_estimate
 from analysis_lib.replication import Runner
 
-DRAWS = 2000
+DRAWS = 2000  # from the posterior, which leaves 50 beyond each limit of a 95% interval
 SPREADS = np.linspace(0.005, 2, 400)  # the standard deviations of true ratios that are considered
 
 
@@ -37,10 +37,25 @@ def rank_intervals(
 
     Parameters
     ----------
-    rule : {"calibrated", "published"}
-        Posterior ranks under a prior fitted to the centers; or the percentile intervals of He and
-        Schaubel (section 4), from `bootstrap` resamples of the patients within their centers.
-        Those are too narrow, since they take the noise in the estimates for true spread.
+    cohort : Cohort
+        It needs follow-up times, and no delayed entry or saved model.
+    bootstrap : int, default 100
+        The number of resamples, under the published rule.
+    seed : int, default 0
+        The seed of the resamples, or of the posterior draws.
+    alpha : float, default 0.05
+        One minus the intervals' coverage.
+    runner : Runner, optional
+        Where the resamples run. By default, on every core.
+    rule : {"calibrated", "published"}, default "calibrated"
+        The first gives posterior ranks, under a prior that is fitted to the centers. The second
+        resamples patients within their centers, as He and Schaubel do (section 4). Its intervals
+        are too narrow, since it takes the noise in the estimates for true spread.
+
+    Returns
+    -------
+    DataFrame, a row per center
+        `smr_rank` with its limits `smr_lower` and `smr_upper`, and the same for `srr`.
         `attrs["failed_replicates"]` counts the resamples in which the model could not be fitted.
     """
     require_choice("rule", rule, RULES)

@@ -130,10 +130,11 @@ def risk_standardized_rate(
     runner: Runner | None = None,
     rule: str = "calibrated",
 ) -> pd.DataFrame:
-    """The risk-standardized rate is predicted over expected events, times the overall rate.
+    """The risk-standardized rate: each center's predicted over expected events, times the mean.
 
-    This is eq. 6 of the stroke algorithm. Both counts come from a logistic model with a random
-    intercept for each center: the predicted with the center's effect, and the expected without.
+    This is eq. 6 of the stroke algorithm, and the mean is the overall event rate. Both counts come
+    from a logistic model with a random intercept for each center. The predicted count includes the
+    center's effect, and the expected count does not.
 
     Parameters
     ----------
@@ -172,9 +173,10 @@ def risk_standardized_rate(
     --------
     The crude rates are 0.12, 0.24 and 0.36, and they are shrunk towards the overall 0.24.
 
+    >>> import pandas as pd
     >>> import analysis_lib as al
     >>> died = [k < deaths for deaths in (6, 12, 18) for k in range(50)]
-    >>> stays = pd.DataFrame({"hospital": np.repeat(["A", "B", "C"], 50), "died": died})
+    >>> stays = pd.DataFrame({"hospital": sorted("ABC" * 50), "died": died})
     >>> rates = al.risk_standardized_rate(stays, "hospital", "died", bootstrap=0)
     >>> rates["estimate"].round(2).tolist()
     [0.17, 0.25, 0.33]
@@ -248,9 +250,10 @@ def risk_standardized_rate(
 
 @checked
 def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The two logistic models of the stroke algorithm are the plain and the hierarchical one.
+    """The coefficients of the plain and of the hierarchical logistic model.
 
-    These are its eq. 1-3. Covariates are centered, so the intercept is that of an average patient.
+    These are eq. 1-3 of the stroke algorithm. Covariates are centered, so the intercept is that of
+    an average patient.
 
     Parameters
     ----------
@@ -269,9 +272,10 @@ def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataF
     --------
     Three hospitals that differ say less about the average than 150 independent patients would.
 
+    >>> import pandas as pd
     >>> import analysis_lib as al
     >>> died = [k < deaths for deaths in (6, 12, 18) for k in range(50)]
-    >>> stays = pd.DataFrame({"hospital": np.repeat(["A", "B", "C"], 50), "died": died})
+    >>> stays = pd.DataFrame({"hospital": sorted("ABC" * 50), "died": died})
     >>> cohort = al.Cohort.from_frame(stays, "hospital", None, "died")
     >>> [round(model["se"].item(), 2) for model in al.logistic_models(cohort)]
     [0.19, 0.33]

@@ -194,7 +194,7 @@ def test_a_study_with_no_time_column(medpar, tmp_path, cli):
         "{data: stays.csv, center: provnum, outcome: died, min_center_size: 1, covariates: [age80]}"
     )
     assert len(cli("table", study, "--bootstrap", 0).stdout.splitlines()) == 55
-    assert "needs follow-up times" in cli("table", study, "--metric", "smr").stderr
+    assert "needs follow-up times" in cli("table", study, "--metric", "srr").stderr
     assert cli("check", study).exit_code == 0
     report = run_study(al.load_study(study), tmp_path / "out", {"bootstrap": 20})
     assert "Small centers shrink most" in report.read_text(encoding="utf-8")
