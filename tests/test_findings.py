@@ -3,6 +3,7 @@
 import ast
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -53,10 +54,18 @@ def test_no_cause_that_a_reader_gets_names_a_setting():
     """Pages for committees show a finding's cause and drop its remedy, where settings belong."""
     causes = []
     for path in Path(al.__file__).parent.rglob("*.py"):
-        for function in ast.walk(ast.parse(path.read_bytes())):
-            for call in ast.iter_child_nodes(function):
-                if getattr(getattr(call, "func", None), "id", "") in ("Finding", "doubt"):
-                    for_analyst = any(word.arg == "audience" for word in call.keywords)
-                    causes += [] if for_analyst else [ast.unparse(call.args[0])]
+        cause = ""  # the text that was last put in a variable of this name
+        for node in sorted(ast.walk(ast.parse(path.read_bytes())), key=line_of):
+            if isinstance(node, ast.Assign) and "cause" in ast.unparse(node.targets[0]):
+                cause = ast.unparse(node.value)
+            elif isinstance(node, ast.AugAssign) and ast.unparse(node.target) == "cause":
+                cause += ast.unparse(node.value)
+            elif getattr(getattr(node, "func", None), "id", "") in ("Finding", "doubt"):
+                text = re.sub(r"^cause$", lambda _, known=cause: known, ast.unparse(node.args[0]))
+                causes += [] if any(word.arg == "audience" for word in node.keywords) else [text]
     assert len(causes) > 50
     assert [cause for cause in causes if "`" in cause] == []
+
+
+def line_of(node):
+    return getattr(node, "lineno", 0)

@@ -40,10 +40,12 @@ def write_counts_report(
     """Write the page, the table as it is `shown`, and a manifest. Return the page's path."""
     values = _overview("smr", {"smr": table}, None, WORDS, options, hide)
     values |= {
-        "opening": f"This report judges {len(table):,} centers on their observed and expected "
+        "cohort": f"This report judges {len(table):,} centers on their observed and expected "
         f"events, by {METHODS[table.attrs['method']]}.",
+        "event": "",
+        "account": account(source.steps),
         "basis": "The expected events are taken as they were given. Without the patients' rows "
-        f"the risk model cannot be checked, so no flag is called firm. {account(source.steps)}",
+        "the risk model cannot be checked, so no flag is called firm.",
         "benchmark": "the others" if "between_variance" in table.attrs else "the benchmark",
         "peers": together(table, hide),
         "analyst": [*map(hide.notice, source.notices), *values["analyst"]],

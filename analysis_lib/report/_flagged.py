@@ -80,14 +80,14 @@ def failed_checks(row: pd.Series | None, words: Words) -> dict[str, str]:
 def flagged(
     first: str, tables: Mapping[str, pd.DataFrame], stress: pd.DataFrame | None, words: Words
 ) -> dict[str, Any]:
-    """The primary measure's flags in `groups`, the `key` to their reasons, and the `shared` notes.
+    """The primary measure's flags, the `key` to their reasons, and the notes that most share.
 
-    Firm flags come first. In a group, worse comes before better, and a smaller p-value first.
+    Firm flags come first. Then worse comes before better, and a smaller p-value first.
     """
     lead, findings = tables[first], tables[first].attrs.get("findings", ())
     shared = [each.cause for each in findings if len(each.centers) > max(MOST * len(lead), 2)]
     chosen = lead[is_flagged(lead["flag"])].sort_values("p_value", kind="stable")
-    groups: dict[str, list] = {FIRM: [], FRAGILE: [], "": []}
+    found: list[dict[str, Any]] = []
     key, notes = dict[str, str](), dict[str, str]()
     for center in chosen.sort_values("flag", ascending=False, kind="stable").index:
         rows = {name: table.loc[center] for name, table in tables.items() if center in table.index}
@@ -95,7 +95,7 @@ def flagged(
         key |= (failed := failed_checks(tested, words))
         noted = [note for note in verdicts.doubts({first: own}, first) if note not in shared]
         estimate, interval = verdicts.estimate_text(first, own)
-        groups["" if tested is None else tested["verdict"]].append(
+        found.append(
             {
                 "name": center,
                 "observed": verdicts._count(own["observed"]),
@@ -103,15 +103,16 @@ def flagged(
                 "estimate": estimate,
                 "interval": interval,
                 "flag": own["flag"],
+                "verdict": "" if tested is None else tested["verdict"],
                 "failed": list(failed),
                 "notes": [notes.setdefault(note, f"Note {len(notes) + 1}") for note in noted],
                 "others": _agreement(own["flag"], rows),
             }
         )
     return {
-        "groups": {verdict: rows for verdict, rows in groups.items() if rows},
+        "flagged": sorted(found, key=lambda row: row["verdict"] != FIRM),
         "key": key | {label: f"{capitalized(note)}." for note, label in notes.items()},
-        "shared": shared,
+        "shared_doubts": shared,
         "has_others": len(tables) > 1,
     }
 

@@ -21,12 +21,6 @@ from analysis_lib.study.study import Study
 
 FOLLOW_UP, STRESS = "follow_up_funnel", "stress_test"
 _FEWEST = 3  # the variance between two centers has one degree of freedom, and says nothing
-_ADJUSTED = {
-    "none": "",
-    "bonferroni": ", with Bonferroni's correction",
-    "benjamini-hochberg": ", with Benjamini and Hochberg's control of false discoveries",
-    "empirical-null": ", against an empirical null that allows for their spread",
-}
 
 
 def summary(
@@ -47,17 +41,18 @@ def summary(
     allowed = f"for: {covariates}" if covariates else f"for no differences between {words.patients}"
     if cohort.predicted_risk:
         allowed = f"for each {words.patient}'s predicted risk, which is taken as it was given"
-    key = values["flagged"]["key"]
-    key |= {name: _cautions.labelled(meaning, study) for name, meaning in key.items()}
     return values | {
-        "opening": (
+        "key": {name: _cautions.labelled(text, study) for name, text in values["key"].items()},
+        "shared_doubts": [_cautions.labelled(text, study) for text in values["shared_doubts"]],
+        "cohort": (
             f"This report judges {len(cohort.centers):,} "
             f"{words.center if len(cohort.centers) == 1 else words.centers} on "
             f"{hide.count(cohort.event.sum())} {words.events}{study.by_horizon} among "
-            f"{hide.count(len(cohort))} {words.patients}. {study._event_for_readers(hide.count)}"
+            f"{hide.count(len(cohort))} {words.patients}."
         ),
-        "basis": f"The comparisons allow {allowed}. "
-        + account(cohort.exclusions.steps, Cells(hide.min_count).count),
+        "event": study._event_for_readers(hide.count),
+        "basis": f"The comparisons allow {allowed}.",
+        "account": account(cohort.exclusions.steps, Cells(hide.min_count).count),
         "benchmark": cohort.fields["benchmark"],
         "peers": " ".join(together),
         "cautions": _cautions.for_readers(study, tables, hide) + values["cautions"],
@@ -97,11 +92,12 @@ def _overview(
         },
         "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
         "stressed": stress is not None,
-        "flagged": _flagged.flagged(first, shown, stress, words),
+        **_flagged.flagged(first, shown, stress, words),
         "only_others": list(
             by_any.index[by_any].difference(lead.index[is_flagged(lead["flag"])], sort=False)
         ),
-        "level": f"{100 * alpha:g}% level{_ADJUSTED[options['adjust']] if 'alpha' in lead else ''}",
+        "alpha": f"{100 * alpha:g}%",
+        "adjust": options["adjust"] if "alpha" in lead else "none",
         "flags": FLAGS,
         "metrics": [_tally(name, table, alpha) for name, table in shown.items()],
         "signal": _signal(tables, words, hide),

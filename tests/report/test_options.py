@@ -2,19 +2,22 @@
 
 import re
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 
 import analysis_lib as al
 from analysis_lib.errors import quietly
+from analysis_lib.metrics import cusum
 from analysis_lib.privacy.suppression import Suppression
 from analysis_lib.report import center_pages, charts
 from analysis_lib.report.notebooks import settle_parameters
 from analysis_lib.report.plan import companion
 from analysis_lib.report.summary import summary
 from analysis_lib.report.workbook import write_workbook
-from analysis_lib.resources import SYNTHETIC
+from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
+from analysis_lib.study.catalog import METRICS
 from tests.cohorts import LUNG_STUDY, write_study
 
 
@@ -80,7 +83,7 @@ def test_a_pages_chart_has_the_hazard_ratio_of_its_threshold(liver, tmp_path, mo
 
 def test_another_measures_doubt_is_not_laid_on_the_primary_one(liver, tmp_path):
     texts = pages(liver, tmp_path, ("smr", "risk_standardized_rate"), bootstrap=0)
-    assert all("Doubt: no bootstrap (Standardized rate only)." in text for text in texts)
+    assert all("Note: no bootstrap (Standardized rate only)." in text for text in texts)
     assert sum("`missing_covariates: impute-neutral`.</li>" in text for text in texts) == 1
 
 
@@ -109,3 +112,30 @@ def test_a_mistyped_switch_is_not_taken_for_off(tmp_path):
     assert settle_parameters([mine], {"wide": "No"})["wide"] is False
     with pytest.raises(al.InputError, match="'wide' must be true or false, not 'ture'"):
         settle_parameters([mine], {"wide": "ture"})
+
+
+def test_the_smr_stands_in_when_the_primary_measure_cannot_be_stress_tested():
+    with quietly():
+        study = al.load_study(EXAMPLE_WITH["binary outcome"])
+    study = replace(study, spec=study.spec.model_copy(update={"primary": None}))
+    names = "smr", "funnel", "risk_standardized_rate", "stress_test"
+    shown, tables = overview(study, names, bootstrap=100, runner=al.Runner(1, progress=False))
+    verdicts = {row["name"]: row["verdict"] for row in shown["flagged"]}
+    assert [name for name in verdicts if verdicts[name] == "firm"] == ["H13", "H25", "H28"]
+    for row in shown["flagged"]:
+        assert ("Not by the SMR" in row["failed"]) == (
+            tables["smr"]["flag"][row["name"]] != row["flag"]
+        )
+    assert "Not by the SMR" in shown["key"] and "H07" in shown["only_others"]
+    assert [metric["label"] for metric in shown["metrics"]] == ["SMR", "Standardized rate"]
+
+
+def test_a_run_computes_its_primary_measure_and_the_daily_events_once(liver, tmp_path, monkeypatch):
+    study = replace(liver, cohort=liver.cohort.with_horizon(3))
+    by_day = Mock(wraps=cusum._by_day)
+    monkeypatch.setattr(cusum, "_by_day", by_day)
+    monkeypatch.setitem(METRICS, "smr", METRICS["smr"]._replace(function=None))
+    assert len(pages(study, tmp_path, ("smr", "cusum", "stress_test"))) == 13
+    assert by_day.call_count == 1
+    table = al.metric_tables(study, ("smr", "stress_test"))["smr"]
+    pd.testing.assert_frame_equal(table, al.smr(study.cohort))
