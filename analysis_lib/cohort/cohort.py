@@ -597,7 +597,7 @@ class Cohort(Modelled):
             *self.exclusions.costly_gaps([variable.name for variable in self.covariates]),
             *self._findings,
             *cautions.filled_values(self._table, imputed, self.imputation),
-            *cautions.levels_without_events(self.design),
+            *(() if self.predicted_risk else cautions.levels_without_events(self.design)),
             *cautions.leaks(self._filled, self.covariates, times),
             *of_model,
         )

@@ -77,7 +77,7 @@ class Design:
         for variable in variables:
             name, column = variable.name, table[variable.name]
             is_chance = variable.transform == "logit"  # its values are never levels
-            without = [] if is_chance else _levels_without_events(column, event)
+            without = [] if is_chance or not event.any() else _levels_without_events(column, event)
             eventless += [(name, level) for level in without]
             size = column.isin(without).sum() if without else 0
             common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED

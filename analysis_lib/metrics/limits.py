@@ -79,7 +79,9 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     limits: Limits
     if "effective_n" in table and own.nunique() == 1:
         x, axis = table["effective_n"].astype(float), "Effective sample size"
-        odds = float((x * table["variance"] / table["expected"] ** 2).astype(float).median())
+        odds = float(
+            (x * table["variance"] / table["expected"] ** 2).astype(float).dropna().median()
+        )
         limits = partial(_binomial if exact else _normal_by_size, share=1 / (1 + odds))
         levels[_BONFERRONI] = min(
             alpha / max((table["flag"] != NOT_EVALUABLE).sum(), 1), *levels.values()

@@ -143,7 +143,7 @@ def test_true_effects_are_firm_and_the_margin_is_exact(surgeries):
 def test_predicted_risks_are_taken_as_they_are(risk):
     frame = worked().assign(risk=risk)
     for events in (frame["event"], 0):
-        cohort = cohort_of(frame.assign(event=events), [], predicted_risk="risk")
+        cohort = cohort_of(frame.assign(event=events), predicted_risk="risk")
         table = al.stress_test(cohort)
         assert table["expected"].tolist() == pytest.approx([sum(risk[:6]), sum(risk[6:])])
         assert al.smr(cohort.subset(cohort.center == 0))["expected"]["A"] == table["expected"]["A"]

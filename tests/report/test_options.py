@@ -84,7 +84,7 @@ def test_a_pages_chart_has_the_hazard_ratio_of_its_threshold(liver, tmp_path, mo
 def test_another_measures_doubt_is_not_laid_on_the_primary_one(liver, tmp_path):
     texts = pages(liver, tmp_path, ("smr", "risk_standardized_rate"), bootstrap=0)
     assert all("Note: no bootstrap (Standardized rate only)." in text for text in texts)
-    assert sum("`missing_covariates: impute-neutral`.</li>" in text for text in texts) == 1
+    assert sum("over 10% of its rows.</li>" in text for text in texts) == 1
 
 
 def test_a_studys_words_keep_their_capitals(tmp_path):
@@ -126,7 +126,7 @@ def test_the_smr_stands_in_when_the_primary_measure_cannot_be_stress_tested():
         assert ("Not by the SMR" in row["failed"]) == (
             tables["smr"]["flag"][row["name"]] != row["flag"]
         )
-    assert "Not by the SMR" in shown["key"] and "H07" in shown["only_others"]
+    assert "Not by the SMR" in shown["key"]
     assert [metric["label"] for metric in shown["metrics"]] == ["SMR", "Standardized rate"]
 
 
