@@ -124,6 +124,14 @@ def test_flags_that_a_wrong_model_causes_are_not_firm(setting):
     assert (table["risk_model"] == "as expected").sum() >= 4
 
 
+def test_the_search_is_quiet_when_the_model_is_right():
+    frames = [_binary.surgeries(seed)[::3] for seed in range(8)]
+    with quietly():
+        terms = ["age", "ejection", "urgency"]
+        cohorts = [al.Cohort.from_frame(f, "hospital", None, "died", terms, 1, 1) for f in frames]
+    assert sum(len(al.checks.missed(cohort)) for cohort in cohorts) <= 1
+
+
 def test_true_effects_are_firm_and_the_margin_is_exact(surgeries):
     frame = surgeries.rename(columns={"hospital": "center", "died": "event"})
     table = al.stress_test(cohort_of(frame, ["age", "ejection", "urgency"]))
