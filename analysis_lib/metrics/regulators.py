@@ -15,17 +15,27 @@ from analysis_lib._arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
 from analysis_lib.metrics._tables import require_columns
+from analysis_lib.metrics.flags import NOT_EVALUABLE
 from analysis_lib.metrics.smr import smr
 
 # The shape and the rate of SRTR's gamma prior on a hazard ratio, whose mean is then 1.
 PRIOR = 2.0
 
 
+def _is_judged(table: pd.DataFrame) -> pd.Series:
+    """Which centers the rules apply to: not those whose counts the table itself refuses to judge.
+
+    A center that merely expects no events is not evaluable either, but its counts are sound.
+    """
+    return ~((table["expected"] > 0) & (table.get("flag", "") == NOT_EVALUABLE))
+
+
 def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
     """The posterior probability that each center's hazard ratio exceeds `threshold`."""
     require_between("threshold", threshold, 0)
     require_columns(table, ["observed", "expected"])
-    return special.gammaincc(table["observed"] + PRIOR, (table["expected"] + PRIOR) * threshold)
+    chance = special.gammaincc(table["observed"] + PRIOR, (table["expected"] + PRIOR) * threshold)
+    return chance.where(_is_judged(table))
 
 
 @checked
@@ -50,7 +60,7 @@ def srtr_hazard_ratio(
     -------
     DataFrame, a row per center
         The posterior mean `hazard_ratio`, with `lower` and `upper`; `score`, the posterior mean of
-        1 / (1 + HR^10); and `tier`.
+        1 / (1 + HR^10); and `tier`, which is missing if the table refuses to judge the center.
 
     Examples
     --------
@@ -79,7 +89,7 @@ def srtr_hazard_ratio(
         "tier": np.searchsorted(cuts, score, side="right") + 1,
     }
     result = pd.DataFrame(columns, index=table.index)
-    return result.assign(tier=result["tier"].where(result["score"].notna()))
+    return result.assign(tier=result["tier"].where(result["score"].notna() & _is_judged(table)))
 
 
 @checked
@@ -163,8 +173,10 @@ def optn_2022(
     windows = {"early": cohort.with_horizon(early), "conditional": later}
     parts = []
     for name, window in windows.items():
-        counts = smr(window)[["observed", "expected"]].reindex(cohort.centers, fill_value=0)
-        parts.append(counts.assign(chance=chance_above(counts, threshold)).add_prefix(f"{name}_"))
+        counts = smr(window._unchecked())[["observed", "expected", "flag"]]
+        counts = counts.reindex(cohort.centers, fill_value=0)
+        counts["chance"] = chance_above(counts, threshold)
+        parts.append(counts.drop(columns="flag").add_prefix(f"{name}_"))
     table = pd.concat(parts, axis=1)
     return table.assign(flagged=(table.filter(like="chance") > probability).any(axis=1))
 
@@ -201,9 +213,8 @@ def cms_2007(
     require_columns(table, ["observed", "expected"])
     observed, expected = table["observed"], table["expected"]
     unlikely = special.gammainc(observed, expected) < alpha
-    return ((observed > ratio * expected) & (observed - expected > excess) & unlikely).rename(
-        "cms_2007"
-    )
+    met = (observed > ratio * expected) & (observed - expected > excess) & unlikely
+    return (met & _is_judged(table)).rename("cms_2007")
 
 
 def _with_rules(table: pd.DataFrame, alpha: float) -> pd.DataFrame:

@@ -89,6 +89,16 @@ def test_one_center_in_another_unit_gets_no_verdict_and_the_rest_keep_theirs(mod
     assert "'urea'" in table["note"]["3"]
 
 
+def test_no_regulators_rule_judges_a_center_that_the_smr_cannot(model):
+    frame = patients(1, factor=np.where(np.arange(3000) % 10 == 5, 4, 1))
+    cohort = judged(frame.assign(age=frame["age"] / np.where(frame["center"] == 3, 12, 1)), model)
+    table = al.smr(cohort)
+    assert table["estimate"]["3"] > 10
+    for flagged in al.optn_2014(table), al.cms_2007(table), al.optn_2022(cohort)["flagged"]:
+        assert list(table.index[flagged]) == ["5"]
+    assert list(table.index[al.srtr_hazard_ratio(table)["tier"].isna()]) == ["3"]
+
+
 @pytest.mark.parametrize("change", ["urea = urea * 88", "age = age / 12", "age = age * 3"])
 def test_with_an_old_model_an_absurd_total_gives_no_verdict(model, change):
     cohort = judged(patients(1, 600).eval(change), undescribed(model))
