@@ -128,7 +128,7 @@ def cusum(
     observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
     remarks, span = dict[str, BoolArray](), _ONE_LOOK
     if until is None:
-        p_value, limits = _for_one_look(days, chart, hazard_ratio, replicates, seed)
+        p_value, limits = _for_one_look(_null(cohort, hazard_ratio, replicates, seed), chart)
     else:
         last = pd.Timestamp(_day(until, "until", last=True), unit="D")
         chart, span = chart[:, days.dates <= last], _PLANNED.format(last)
@@ -165,12 +165,22 @@ def _require_a_change(hazard_ratio: float) -> None:
         )
 
 
-def _for_one_look(
-    days: Days, chart: FloatArray, hazard_ratio: float, replicates: int, seed: int
-) -> tuple[FloatArray, _Limits]:
-    """P-values and thresholds for one look, from null charts simulated for each center."""
-    rng, peak = np.random.default_rng(seed), chart.max(axis=1)
-    null = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in days.expected])
+def _null(cohort: Cohort, hazard_ratio: float, replicates: int, seed: int) -> FloatArray:
+    """The sorted peaks of each center's null charts.
+
+    The cohort keeps the latest, so that a run simulates them once for its tables and its notebook.
+    """
+    settings = hazard_ratio, replicates, seed
+    if vars(cohort).get("_null", [None])[0] != settings:
+        rng, expected = np.random.default_rng(seed), _days(cohort).expected
+        peaks = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in expected])
+        vars(cohort)["_null"] = settings, peaks
+    return vars(cohort)["_null"][1]
+
+
+def _for_one_look(null: FloatArray, chart: FloatArray) -> tuple[FloatArray, _Limits]:
+    """P-values and thresholds for one look, from the sorted peaks of each center's null charts."""
+    replicates, peak = null.shape[1], chart.max(axis=1)
     reached = (null >= peak[:, None]).sum(axis=1)
     beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
 

@@ -127,7 +127,7 @@ def _for_ranks(cohort: Cohort, rows: IntArray) -> Cohort:
 
     `Cohort.subset` also rebuilds the account of exclusions, which takes as long as the fit.
     """
-    columns = {name: take(column, rows) for name, column in cohort._table.items()}
+    columns = {v.name: take(cohort._table[v.name], rows) for v in cohort.covariates}
     return replace(
         cohort,
         center=cohort.center[rows],
@@ -135,6 +135,7 @@ def _for_ranks(cohort: Cohort, rows: IntArray) -> Cohort:
         full_event=cohort.full_event[rows],
         full_competing=None if cohort.full_competing is None else cohort.full_competing[rows],
         _table=pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False),
+        described=(),
         calendar=None,
         _given=None,
     )

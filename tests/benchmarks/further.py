@@ -42,11 +42,19 @@ def thresholds_by_day(expected, replicates=4000):
     return np.quantile(peak, 0.95, axis=0)
 
 
+def charts_afresh(cohort, **settings):
+    """The CUSUM of a fitted cohort, without what an earlier call has kept."""
+    _null_table.cache_clear()
+    for kept in ("_days", "_null"):
+        vars(cohort).pop(kept, None)
+    return al.cusum(cohort, **settings)
+
+
 def further():
     frame, covariates, kidney = thesis_frame(), thesis_covariates(), al.load_study().cohort
     stress = best_of(lambda: al.stress_test(build(frame, covariates)))
-    planned = best_of(lambda: (_null_table.cache_clear(), al.cusum(kidney, until="2025-12-31")), 2)
-    charts, plain = best_of(lambda: al.cusum(kidney), 2), []
+    planned = best_of(lambda: charts_afresh(kidney, until="2025-12-31"), 2)
+    charts, plain = best_of(lambda: charts_afresh(kidney), 2), []
     loop = best_of(lambda: plain.append(thresholds_by_day(daily_events(kidney).expected)), 1)
     assert np.median(np.abs(al.cusum(kidney)["threshold"] / plain[0] - 1)) < 0.03
     pairs = {

@@ -17,7 +17,7 @@ JOBS = {
         "The thesis": (["run"], 2),
         "The thesis, with 201 center pages": (["run", "--center-pages"], 1),
     },
-    "02c4a89": {"The thesis": (["run"], 3), "The thesis, with `--all`": (["run", "--all"], 2)},
+    "02c4a89": {"The thesis": (["run"], 5), "The thesis, with `--all`": (["run", "--all"], 3)},
 }
 
 

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,3 +98,13 @@ def test_the_stored_run_meets_the_target():
     quarters = stored("cusum_signals").query("registry == 'Kidney'")["worse"]
     assert len(quarters) == 4
     assert quarters.between(0.04, 0.06).all()
+
+
+def test_a_cohort_keeps_its_null_charts_for_the_same_settings_only(monkeypatch):
+    cohort, peaks = cohort_of(dated(0), start="start"), Mock(wraps=_null_peaks)
+    monkeypatch.setattr("analysis_lib.metrics.cusum._null_peaks", peaks)
+    al.cusum(cohort), al.cusum(cohort, alpha=0.01)
+    assert peaks.call_count == len(cohort.centers)
+    for other in {"seed": 1}, {}, {"hazard_ratio": 3}, {}, {"replicates": 500}:
+        afresh = al.cusum(cohort_of(dated(0), start="start"), **other)
+        pd.testing.assert_frame_equal(al.cusum(cohort, **other), afresh)
