@@ -1,11 +1,11 @@
 """The Cohort: checked, coded patients and the models fitted to them."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -40,6 +40,8 @@ from analysis_lib.errors import (
     require_count,
 )
 from analysis_lib.models.cox import TIES
+
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -572,6 +574,16 @@ class Cohort(Modelled):
             return list(self._suitability.findings)
         lag = [self._lag.finding] if self._lag else []
         return [*self._suitability.findings, *misfit(self, self._search), *lag]
+
+    def _kept(self, make: Callable[..., _Result], *settings: object) -> _Result:
+        """The result of `make(cohort, *settings)`, kept until it is asked for with other settings.
+
+        It is for costly work that several tables share. The caller must not change the result.
+        """
+        kept = vars(self).setdefault("_results", {})
+        if make not in kept or kept[make][0] != settings:
+            kept[make] = settings, make(self, *settings)
+        return kept[make][1]
 
     def _unchecked(self) -> "Cohort":
         """This cohort, changed in place to skip its cautions, for a caller that wants flags."""

@@ -123,12 +123,12 @@ def cusum(
     _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
     require_count("seed", seed, 0)
-    days, until = _days(cohort), cohort.monitor_until if until is None else until
+    days, until = cohort._kept(_by_day), cohort.monitor_until if until is None else until
     chart = one_sided(days.observed, days.expected, hazard_ratio)
     observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
     remarks, span = dict[str, BoolArray](), _ONE_LOOK
     if until is None:
-        p_value, limits = _for_one_look(_null(cohort, hazard_ratio, replicates, seed), chart)
+        p_value, limits = _for_one_look(cohort._kept(_null, hazard_ratio, replicates, seed), chart)
     else:
         last = pd.Timestamp(_day(until, "until", last=True), unit="D")
         chart, span = chart[:, days.dates <= last], _PLANNED.format(last)
@@ -166,16 +166,9 @@ def _require_a_change(hazard_ratio: float) -> None:
 
 
 def _null(cohort: Cohort, hazard_ratio: float, replicates: int, seed: int) -> FloatArray:
-    """The sorted peaks of each center's null charts.
-
-    The cohort keeps the latest, so that a run simulates them once for its tables and its notebook.
-    """
-    settings = hazard_ratio, replicates, seed
-    if vars(cohort).get("_null", [None])[0] != settings:
-        rng, expected = np.random.default_rng(seed), _days(cohort).expected
-        peaks = np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in expected])
-        vars(cohort)["_null"] = settings, peaks
-    return vars(cohort)["_null"][1]
+    """The sorted peaks of each center's null charts."""
+    rng, expected = np.random.default_rng(seed), cohort._kept(_by_day).expected
+    return np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in expected])
 
 
 def _for_one_look(null: FloatArray, chart: FloatArray) -> tuple[FloatArray, _Limits]:
@@ -275,7 +268,7 @@ def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFr
     [2.4, 15.5]
     """
     _require_a_change(hazard_ratio)
-    dates, observed, expected = _days(cohort)
+    dates, observed, expected = cohort._kept(_by_day)
     charts = {
         "o_minus_e": np.cumsum(observed - expected, axis=1),
         "one_sided": one_sided(observed, expected, hazard_ratio),
@@ -326,15 +319,8 @@ def daily_events(cohort: Cohort) -> Days:
         A named tuple of `dates`, and the arrays `observed` and `expected`, of shape (centers,
         dates).
     """
-    days = _days(cohort)
+    days = cohort._kept(_by_day)
     return Days(days.dates, days.observed.copy(), days.expected.copy())
-
-
-def _days(cohort: Cohort) -> Days:
-    """The cohort's daily events, cached on it because both the table and the charts need them."""
-    if "_days" not in vars(cohort):
-        vars(cohort)["_days"] = _by_day(cohort)
-    return vars(cohort)["_days"]
 
 
 def _by_day(cohort: Cohort) -> Days:

@@ -95,7 +95,7 @@ def excess_survival(
     require_choice("rule", rule, RULES)
     require_scope("excess_survival", cohort)
     shares = reference_shares(cohort, reference)
-    fits = [_weighted(each, classes, variance) for each in cohort.judged_on]
+    fits = [each._kept(_weighted, classes, variance) for each in cohort.judged_on]
     each = estimators.weighted_survival([fit.moments.hazard for fit in fits])
     variances = estimators.survival_variance(each, [fit.variance for fit in fits])
     estimate, se = against_average(each, variances, shares)

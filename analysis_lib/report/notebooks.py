@@ -106,7 +106,18 @@ def run_notebooks(
     progress: Callable[[str], None],
     study: Path | None = None,
 ) -> None:
-    """Run each notebook into `folder`. The first failure, or an interrupt, stops them all.
+    """Run each notebook into `folder`. The first failure, or an interrupt, stops them all."""
+    _wait_for(pool, _start(pool, notebooks[::-1], folder, parameters, study), progress)
+
+
+def _start(
+    pool: Kernels,
+    notebooks: Sequence[Path],
+    folder: Path,
+    parameters: Mapping[str, Any],
+    study: Path | None,
+) -> dict[Future, Path]:
+    """Queue the notebooks in this order.
 
     Each starts from an empty namespace. A user's own is a kernel's last, since it may change more
     than that.
@@ -114,11 +125,18 @@ def run_notebooks(
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     folder.mkdir(parents=True, exist_ok=True)
     running: dict[Future, Path] = {}
-    for notebook in reversed(notebooks):  # the later ones take longer
+    for notebook in notebooks:
         home = pool.scratch if is_built_in(notebook) else notebook.parent.absolute()
         fresh = FRESH.format(folder=str(home), study=study and str(study))
         job = partial(_papermill, notebook, folder / notebook.name, parameters, fresh)
         running[pool.submit(job, last=not is_built_in(notebook))] = notebook
+    return running
+
+
+def _wait_for(
+    pool: Kernels, running: Mapping[Future, Path], progress: Callable[[str], None]
+) -> None:
+    """Report each notebook as it ends, and stop the kernels after the last one or a failure."""
     try:
         for count, finished in enumerate(as_completed([*running, *pool.threads]), 1):
             if finished not in running:
@@ -126,8 +144,8 @@ def run_notebooks(
             if error := finished.exception():
                 raise NotebookError(running[finished], error) from error
             name, seconds = running[finished].stem, finished.result()
-            progress(f"[{count}/{len(notebooks)}] {name} ({seconds:.0f} s)")
-            if count == len(notebooks):
+            progress(f"[{count}/{len(running)}] {name} ({seconds:.0f} s)")
+            if count == len(running):
                 break
     finally:
         pool.stop()

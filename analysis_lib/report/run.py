@@ -1,6 +1,7 @@
 """One run: from a study to its output folder."""
 
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,12 @@ from analysis_lib.report.chapters import read_chapter
 from analysis_lib.report.folder import MANIFEST, require_free, staged
 from analysis_lib.report.kernel import Kernels
 from analysis_lib.report.manifest import fingerprints, write_manifest
-from analysis_lib.report.notebooks import _put_on_top, run_notebooks, settle_parameters
+from analysis_lib.report.notebooks import _put_on_top, _start, _wait_for, settle_parameters
 from analysis_lib.report.pages import write_page
 from analysis_lib.report.plan import COMPANIONS, Plan, companion, plan_for
 from analysis_lib.report.summary import summary
 from analysis_lib.report.workbook import write_workbook
+from analysis_lib.resources import NOTEBOOKS
 from analysis_lib.study.catalog import metric_tables, side_by_side
 from analysis_lib.study.choice import hand_over
 from analysis_lib.study.study import Study
@@ -76,10 +78,6 @@ def run_study(
         if notebooks is None and (unused := copies.unused_copies(built_in, study.path.parent)):
             progress(unused)
         hide = Suppression(min_count, study.cohort if isinstance(study, Study) else None)
-        tables = {}
-        if isinstance(study, Study):
-            # The notebooks find these bootstrap replicates in the checkpoint, and do not redo them.
-            tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
         places = {
             "study_file": study.path,
             "data_file": study.files[0],
@@ -88,12 +86,26 @@ def run_study(
         }
         injected = {name: str(path.absolute()) for name, path in places.items()} | {"quick": False}
         progress(f"Notebooks to run: {len(chosen)}")
-        handed = hand_over(study, scratch)
-        run_notebooks(pool, chosen, folder / "notebooks", options | injected, progress, handed)
 
-        overview, pages = None, {}
+        def start(these: list[Path], name: str) -> dict[Future, Path]:
+            if not these:
+                return {}
+            (private := scratch / name).mkdir()
+            handed = hand_over(study, private)
+            return _start(pool, these, folder / "notebooks", options | injected, handed)
+
+        # The thesis's chapters run, the slowest first, while the tables are made. Other notebooks
+        # wait for the tables' fits, which the study keeps, and replicates, in the checkpoint.
+        chapters = [path for path in chosen if path.parent == NOTEBOOKS]
+        running, tables, overview, pages = start(chapters[::-1], "chapters"), {}, None, {}
+        if isinstance(study, Study):
+            tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+        running |= start([path for path in chosen if path not in chapters], "companions")
         if isinstance(study, Study):
             overview = summary(study, tables, options, hide)
+        _wait_for(pool, running, progress)
+
+        if isinstance(study, Study):
             shown = {name: hide.table(table) for name, table in tables.items()}
             if "stress_test" in shown:
                 save_csv(shown.pop("stress_test"), folder / "tables/verdicts.csv")

@@ -182,7 +182,10 @@ def metric_tables(
     if "stress_test" in names:  # its first columns are the table of the measure that it tests
         made["stress_test"] = tested = table_of("stress_test")
         made[_stressed(study)] = tested.iloc[:, : tested.columns.get_loc("verdict")].copy()
-    tables = {name: made[name] if name in made else table_of(name) for name in names}
+    # The bootstraps come last: they use every core, while the others leave room for notebooks.
+    for name in sorted(names, key=lambda name: "runner" in METRICS[name].options):
+        made[name] = made[name] if name in made else table_of(name)
+    tables = {name: made[name] for name in names}
     for name, table in tables.items():
         table.attrs["question"] = METRICS[name].question
     return {METRICS[name].label: table for name, table in tables.items()} if by_label else tables

@@ -45,8 +45,7 @@ def thresholds_by_day(expected, replicates=4000):
 def charts_afresh(cohort, **settings):
     """The CUSUM of a fitted cohort, without what an earlier call has kept."""
     _null_table.cache_clear()
-    for kept in ("_days", "_null"):
-        vars(cohort).pop(kept, None)
+    vars(cohort).pop("_results", None)
     return al.cusum(cohort, **settings)
 
 

@@ -91,7 +91,7 @@ def test_through_to_a_report(preset, studies, tmp_path, monkeypatch):
     """The chapters know nothing of presets, and a kernel is slow, so they are left out."""
     plan = run.plan_for
     monkeypatch.setattr(run, "plan_for", lambda *given: plan(*given)._replace(notebooks=[]))
-    monkeypatch.setattr(run, "run_notebooks", lambda *given: None)
+    monkeypatch.setattr(run, "_wait_for", lambda *given: None)
     report = run.run_study(studies(preset), tmp_path / "out", kernels=nullcontext())
     verdicts = pd.read_csv(report.parent / "tables/verdicts.csv", dtype={"center": str})
     verdicts, clean = verdicts.set_index("center"), clean_of(preset)
