@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import re
 import subprocess
 import sys
 from graphlib import TopologicalSorter
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import analysis_lib as al
+from analysis_lib.resources import NOTEBOOKS
 
 PACKAGE = Path(al.__file__).parent
 # From the top. A folder imports only from the rows below its own, as docs/developing.md says.
@@ -100,3 +102,10 @@ def test_asking_for_another_name_runs_nothing(name):
 def test_the_example_of_the_estimators_is_true():
     failed, attempted = doctest.testmod(al.estimators)
     assert attempted and not failed
+
+
+def test_no_sentence_puts_an_article_before_a_studys_own_word():
+    """It would read "a institution" or "an unit", and spelling cannot tell which is right."""
+    article = re.compile(r"\b[Aa]n? \{+ ?[a-z_.]*(center|patient|event)\b")
+    files = [*FILES.values(), *PACKAGE.rglob("*.html"), *NOTEBOOKS.rglob("*.ipynb")]
+    assert [file.name for file in files if article.search(file.read_text("utf-8"))] == []

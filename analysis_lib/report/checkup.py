@@ -82,7 +82,7 @@ def model_checkup(study: Study) -> str:
     if cohort.timed:
         overall = model_checks.effect_modification(cohort)[0]
         lines.append(
-            f"\nThat a {study.words.center}'s effect is the same in each risk class: p-value "
+            f"\nThat each {study.words.center}'s effect is the same in each risk class: p-value "
             f"{number(overall['p_value'], 'p')}."
         )
     return "\n".join([*lines, ""])
@@ -126,9 +126,9 @@ def _unused_checkup(study: Study) -> str:
         )
     lines.append(
         "  Adjust for a column only if it was known at time 0. A later one is part of the outcome, "
-        f"and would hide a {words.center}'s effect."
+        f"and would hide the {words.center}'s effect."
         if weighty or outcomes
-        else f"  None was found that both predicts the event and moves a {words.center} much."
+        else f"  None was found that both predicts the event and moves any {words.center} much."
     )
     return "\n".join([*lines, ""])
 
