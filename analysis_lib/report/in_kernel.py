@@ -7,7 +7,7 @@ from importlib import import_module
 from analysis_lib.processes import collect_seldom, end_with, remove_abandoned
 
 # A kernel imports these while the run is still reading its data.
-_ALWAYS_NEEDED = (
+_USUALLY_NEEDED = (
     "analysis_lib.display.page",
     "analysis_lib.display.plot",
     "analysis_lib.display.tables",
@@ -21,7 +21,7 @@ def start(parent: int) -> None:
     """If the run is killed, its private folders go with its kernels."""
     end_with(parent, remove_abandoned)
     collect_seldom()
-    for name in _ALWAYS_NEEDED:
+    for name in _USUALLY_NEEDED:
         import_module(name)
     gc.freeze()
 

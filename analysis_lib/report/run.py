@@ -94,17 +94,17 @@ def run_study(
             handed = hand_over(study, private)
             return _start(pool, these, folder / "notebooks", options | injected, handed)
 
-        # The thesis's chapters run, the slowest first, while the tables are made. Other notebooks
-        # wait for the tables' fits, which the study keeps, and replicates, in the checkpoint.
+        # The thesis's chapters run while the tables are made. The other notebooks wait, so that
+        # they find the tables' fits on the study and the bootstrap's replicates in the checkpoint.
         chapters = [path for path in chosen if path.parent == NOTEBOOKS]
-        running, tables, overview, pages = start(chapters[::-1], "chapters"), {}, None, {}
-        if isinstance(study, Study):
-            tables = metric_tables(study, metrics, options | {"runner": Runner(checkpoint=scratch)})
+        running = start(chapters[::-1], "chapters")  # the later ones take longer
+        settings = options | {"runner": Runner(checkpoint=scratch)}
+        tables = metric_tables(study, metrics, settings) if isinstance(study, Study) else {}
         running |= start([path for path in chosen if path not in chapters], "companions")
-        if isinstance(study, Study):
-            overview = summary(study, tables, options, hide)
+        overview = summary(study, tables, options, hide) if isinstance(study, Study) else None
         _wait_for(pool, running, progress)
 
+        pages = {}
         if isinstance(study, Study):
             shown = {name: hide.table(table) for name, table in tables.items()}
             if "stress_test" in shown:

@@ -101,7 +101,7 @@ def stress_words(row: pd.Series | None, study: Study) -> str:
     return (
         f" {whose} would go if {changes:,.0f} of the outcomes had been different. A risk factor "
         f"that the data lack could explain it only if it were {row['e_value']:.1f} times as common "
-        f"{where}, and multiplied each {study.words.patient}'s risk by as much."
+        f"{where}, and multiplied the {study.words.patient}'s risk by as much."
     )
 
 

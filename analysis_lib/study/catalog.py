@@ -184,7 +184,8 @@ def metric_tables(
         made[_stressed(study)] = tested.iloc[:, : tested.columns.get_loc("verdict")].copy()
     # The bootstraps come last: they use every core, while the others leave room for notebooks.
     for name in sorted(names, key=lambda name: "runner" in METRICS[name].options):
-        made[name] = made[name] if name in made else table_of(name)
+        if name not in made:
+            made[name] = table_of(name)
     tables = {name: made[name] for name in names}
     for name, table in tables.items():
         table.attrs["question"] = METRICS[name].question
