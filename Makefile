@@ -33,11 +33,11 @@ figures: $(READY)  ## the thesis's seven figures in figures/, and the README's p
 	$(BIN)/python -m tests.browser results/figures-source/report.html docs/first-screen.png
 
 notebooks: $(READY)  ## the committed outputs, which nbval compares against
-	$(BIN)/python -m analysis_lib.report.refresh notebooks/*.ipynb $(wildcard notebooks/*/*.ipynb)
-	$(BIN)/python -m analysis_lib.classroom.handout
+	$(BIN)/python -m analysis_lib.app.report.refresh notebooks/*.ipynb $(wildcard notebooks/*/*.ipynb)
+	$(BIN)/python -m analysis_lib.app.classroom.handout
 
 data: $(READY)  ## the synthetic data, from their seeds
-	$(BIN)/python -m analysis_lib.simulation.files data_synthetic
+	$(BIN)/python -m analysis_lib.app.validation.files data_synthetic
 
 simulations: $(READY)  ## the stored full runs; NAMES= picks some
 	$(BIN)/centerprofile simulate $(NAMES) --out notebooks/simulations/full

@@ -1,15 +1,18 @@
-from analysis_lib import estimators
-from analysis_lib._findings import Finding
+from analysis_lib import estimators, examples, plot
+from analysis_lib.app.page import tables, thesis
+from analysis_lib.app.page.page import Page, RatesPage, StudyPage
+from analysis_lib.app.study.catalog import metric_tables
+from analysis_lib.app.study.counts import smr_from_counts
+from analysis_lib.app.study.rates import load_rates_study
+from analysis_lib.app.study.study import Study, load_study
+from analysis_lib.app.validation import studies
+from analysis_lib.app.validation.own_study import calibrate
+from analysis_lib.app.validation.shuffle import shuffled_flag_rates
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.imputation import Imputation
-from analysis_lib.cohort.saved_model import SavedModel
-from analysis_lib.cohort.variables import Variable
-from analysis_lib.display import plot, tables, thesis
-from analysis_lib.display.page import Page, RatesPage, StudyPage
 from analysis_lib.errors import ConvergenceError, DataWarning, InputError
+from analysis_lib.findings import Finding
 from analysis_lib.metrics import comparison as compare
 from analysis_lib.metrics import description as describe
-from analysis_lib.metrics import model_checks as checks
 from analysis_lib.metrics import weighting
 from analysis_lib.metrics.cusum import cusum, cusum_charts, daily_events
 from analysis_lib.metrics.excess_incidence import (
@@ -32,19 +35,16 @@ from analysis_lib.metrics.risk_standardized import logistic_models, risk_standar
 from analysis_lib.metrics.saving import saved_model
 from analysis_lib.metrics.smr import expected_events, expected_survival, smr
 from analysis_lib.metrics.srr import srr, srr_over_time
-from analysis_lib.metrics.stress_test import stress_test
+from analysis_lib.patients.imputation import Imputation
+from analysis_lib.patients.saved_model import SavedModel
+from analysis_lib.patients.variables import Variable
 from analysis_lib.rates.candidates import Candidates
 from analysis_lib.rates.event_rates import event_rates
 from analysis_lib.rates.incidence import compare_incidence, cumulative_incidence
 from analysis_lib.rates.scenarios import Thresholds, scenario_rates
-from analysis_lib.rates.study import load_rates_study
 from analysis_lib.replication import Runner
-from analysis_lib.simulation import examples, studies
-from analysis_lib.simulation.own_study import calibrate
-from analysis_lib.simulation.shuffle import shuffled_flag_rates
-from analysis_lib.study._counts import smr_from_counts
-from analysis_lib.study.catalog import metric_tables
-from analysis_lib.study.study import Study, load_study
+from analysis_lib.stress import model_checks as checks
+from analysis_lib.stress.stress_test import stress_test
 
 __version__: str
 __all__ = [

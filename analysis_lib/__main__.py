@@ -1,6 +1,6 @@
 """`python -m analysis_lib` is the `centerprofile` command."""
 
-from analysis_lib.cli import main
+from analysis_lib.app.cli import main
 
 if __name__ == "__main__":
     main()

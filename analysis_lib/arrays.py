@@ -11,8 +11,8 @@ from threadpoolctl import ThreadpoolController
 FloatArray = NDArray[np.float64]
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -47,8 +47,10 @@ def bisect(
 ) -> tuple[FloatArray, FloatArray]:
     """Bisection on many intervals at once, each around the point where `is_past` turns true."""
     for _ in range(steps):
-        past = is_past(middle := (start + end) / 2)
-        start, end = np.where(past, start, middle), np.where(past, middle, end)
+        middle = (start + end) / 2
+        past = is_past(middle)
+        start = np.where(past, start, middle)
+        end = np.where(past, middle, end)
     return start, end
 
 
@@ -57,12 +59,14 @@ def first_count(
 ) -> FloatArray:
     """The smallest integers above `low` where `is_past` is true. It must be true at `high`."""
     while (high - low > 1).any():
-        past = is_past(middle := np.ceil((low + high) / 2))
-        low, high = np.where(past, low, middle), np.where(past, middle, high)
+        middle = np.ceil((low + high) / 2)
+        past = is_past(middle)
+        low = np.where(past, low, middle)
+        high = np.where(past, middle, high)
     return high
 
 
-def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Run with one BLAS thread.
 
     On matrices this narrow more threads are slower, and they make the last digits depend on the
@@ -70,7 +74,7 @@ def one_thread(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, 
     """
 
     @wraps(function)
-    def limited(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
+    def limited(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         with _thread_pools().limit(limits=1, user_api="blas"):
             return function(*args, **kwargs)
 

@@ -77,7 +77,8 @@ def expected_events(
     array([0.25, 0.25, 0.75, 0.75])
     """
     require_choice("ties", ties, TIES)
-    sets, risk = sets or _risk_sets(time, event), np.asarray(risk, dtype=float)
+    sets = sets or _risk_sets(time, event)
+    risk = np.asarray(risk, dtype=float)
     if ties == "efron":
         return PartialLikelihood(sets, ties, risk > 0).expected(risk)
     return risk * sets.integral(sets.events / sets.at_risk(risk))
@@ -172,7 +173,8 @@ def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
     require_count("classes", classes, 1)
     if classes > MAX_CLASSES:
         raise InputError(f"classes can be at most {MAX_CLASSES:,}, not {classes:,}.")
-    if np.isnan(score := np.asarray(score, dtype=float)).any():
+    score = np.asarray(score, dtype=float)
+    if np.isnan(score).any():
         raise InputError("Every patient needs a `score`, and some are NaN.")
     # An interpolated quantile separates the same scores as the order statistic just below it.
     # Whole-number positions, and a margin for the last digits of b'x, keep rounding out of it.
@@ -191,8 +193,10 @@ def class_counts(center: ArrayLike, risk_class: ArrayLike) -> IntArray:
     -------
     ndarray of shape (centers, classes)
     """
-    center, risk_class = _codes(center, "center"), _codes(risk_class, "risk_class")
-    centers, classes = center.max() + 1, risk_class.max() + 1
+    center = _codes(center, "center")
+    risk_class = _codes(risk_class, "risk_class")
+    centers = center.max() + 1
+    classes = risk_class.max() + 1
     counts = np.bincount(center * classes + risk_class, minlength=centers * classes)
     return counts.reshape(centers, classes)
 
@@ -265,7 +269,8 @@ def weighted_hazard(
     -------
     ndarray, a value per center
     """
-    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    sets = sets or _risk_sets(time, event, center)
+    w = np.asarray(weight, dtype=float)
     return sets.total(hazard_steps(sets, w))
 
 
@@ -355,7 +360,8 @@ def martingale_variance(
     -------
     ndarray, a value per center
     """
-    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    sets = sets or _risk_sets(time, event, center)
+    w = np.asarray(weight, dtype=float)
     return sets.total(sets.failing(w**2) / sets.at_risk(w) ** 2)
 
 
@@ -378,7 +384,8 @@ def huffer_variance(
     -------
     ndarray, a value per center
     """
-    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
+    sets = sets or _risk_sets(time, event, center)
+    w = np.asarray(weight, dtype=float)
     return sets.total(sets.at_risk(w**2) * sets.failing(w) / sets.at_risk(w) ** 3)
 
 
@@ -401,14 +408,17 @@ def estimating_equation_variance(
     -------
     ndarray, a value per center
     """
-    sets, w = sets or _risk_sets(time, event, center), np.asarray(weight, dtype=float)
-    at_risk, steps = sets.at_risk(w), hazard_steps(sets, w)
+    sets = sets or _risk_sets(time, event, center)
+    w = np.asarray(weight, dtype=float)
+    at_risk = sets.at_risk(w)
+    steps = hazard_steps(sets, w)
     residual = sets.event * sets.lookup(1 / at_risk) - sets.integral(steps / at_risk)
     return np.bincount(np.asarray(center), (w * residual) ** 2).astype(float)
 
 
 def _risk_sets(time: ArrayLike, event: ArrayLike, center: ArrayLike | None = None) -> RiskSets:
-    time, event = np.asarray(time, dtype=float), np.asarray(event)
+    time = np.asarray(time, dtype=float)
+    event = np.asarray(event)
     if len({np.shape(each) for each in (time, event, center) if each is not None}) > 1:
         raise InputError("`time`, `event` and `center` must each have one value per patient.")
     if not (time >= 0).all() or not np.isin(event, (0, 1)).all():

@@ -84,7 +84,8 @@ def is_in_use(name: str) -> bool | None:
     signed = re.search(rf"{signature().split('-')[0]}-(\d+)(?:-since\.(\d+))?", name)
     if not signed:
         return None
-    if not is_alive(pid := int(signed[1])):
+    pid = int(signed[1])
+    if not is_alive(pid):
         return False
     try:
         return abs(_started(pid) - int(signed[2])) <= 1 if signed[2] else None

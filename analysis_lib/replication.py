@@ -136,7 +136,8 @@ def _progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callab
 
     def tell_each_quarter(count: int) -> None:
         nonlocal done
-        before, done = done, done + count
+        before = done
+        done = done + count
         if 4 * done // total > 4 * before // total and time.perf_counter() - started >= _MOMENT:
             with suppress(OSError):  # the reader is gone
                 print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)

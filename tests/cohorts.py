@@ -7,7 +7,7 @@ import pandas as pd
 from hypothesis import strategies as st
 
 import analysis_lib as al
-from analysis_lib.study.source import resolve
+from analysis_lib.app.study.source import resolve
 
 seeds = st.integers(0, 10_000)
 AWKWARD = ["<b>St. Mary's</b>", "=1+1", "$a_b$", "../x", "_$\\frac$", "東京", "010001", "@home"]

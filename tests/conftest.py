@@ -6,7 +6,7 @@ from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 
 import analysis_lib as al
-from analysis_lib.cli import commands
+from analysis_lib.app.cli import commands
 from tests.cohorts import lung_cohort
 
 settings.register_profile(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis_lib.simulation.kidney import kidney_cohort
+from analysis_lib.synthetic.kidney import kidney_cohort
 
 YN, HISTORY, SEX = (
     {"Yes": "Y", "No": "N"},

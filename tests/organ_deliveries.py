@@ -137,7 +137,7 @@ WORST = CENTERS[0]
 OUTSIDERS = 12  # rows of each kind that a preset must leave out
 
 
-def _meld(row):
+def meld(row):
     creatinine = 4 if row["dialysis"] == "Yes" else min(max(row["creatinine"], 1), 4)
     logs = [math.log(max(value, 1)) for value in (creatinine, row["bilirubin"], row["inr"])]
     return min(int(10 * (0.957 * logs[0] + 0.378 * logs[1] + 1.12 * logs[2] + 0.643) + 0.5), 40)
@@ -156,7 +156,7 @@ def clean_patients(organ, n=900, seed=0):
     clean["date"] = pd.Timestamp("2009-01-01") + pd.to_timedelta(rng.integers(0, 4000, n), "D")
     clean["year"] = clean["date"].dt.year
     if organ == "liver":
-        clean["meld"] = clean.apply(_meld, axis=1)
+        clean["meld"] = clean.apply(meld, axis=1)
         clean["hcc"] = rng.choice(["No", "Yes"], n, p=[0.7, 0.3])
     risk = np.exp(0.02 * (clean["age"] - 50)) * np.where(clean["center"] == WORST, 3, 1)
     failure, seen = np.ceil(rng.exponential(1400 / risk)), rng.integers(250, 2000, n)

@@ -9,8 +9,8 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-from analysis_lib.cli.analyse import METRIC_NAMES
-from analysis_lib.study.catalog import METRICS
+from analysis_lib.app.cli.analyse import METRIC_NAMES
+from analysis_lib.app.study.catalog import METRICS
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]

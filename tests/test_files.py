@@ -5,8 +5,8 @@ import os
 import pytest
 
 import analysis_lib as al
-from analysis_lib._files import write_whole
-from analysis_lib.display.formats import save_csv
+from analysis_lib.app.page.formats import save_csv
+from analysis_lib.files import write_whole
 from tests.cohorts import write_study
 
 

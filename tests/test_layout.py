@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import json
 import re
 import subprocess
 import sys
@@ -11,19 +12,25 @@ from pathlib import Path
 import pytest
 
 import analysis_lib as al
-from analysis_lib.resources import NOTEBOOKS
+from analysis_lib.app.resources import NOTEBOOKS
 
 PACKAGE = Path(al.__file__).parent
 # From the top. A folder imports only from the rows below its own, as docs/developing.md says.
 ROWS = [
     {"__main__"},
-    {"cli", "released"},
-    {"report", "classroom"},
-    {"display"},
-    {"rates", "simulation", "privacy"},
-    {"study"},
-    {"readers", "metrics"},
+    {"app.cli", "released", "examples"},
+    {"app.report", "app.classroom"},
+    {"app.page"},
+    {"app.validation", "app.privacy"},
+    {"app.study"},
+    {"app.readers"},
+    {"app.resources", "app"},
+    {"plot", "synthetic"},
+    {"stress", "rates"},
+    {"metrics"},
     {"cohort"},
+    {"diagnostics"},
+    {"patients"},
     {"estimators"},
     {"models"},
 ]
@@ -33,6 +40,10 @@ FILES = {
     for path in PACKAGE.rglob("*.py")
     if path != PACKAGE / "__init__.py"
 }
+
+
+def part_of(module):
+    return ".".join(module.split(".")[: 2 if module.startswith("app.") else 1])
 
 
 def imported_by(module):
@@ -59,14 +70,15 @@ def in_a_new_python(code):
 
 
 def test_every_folder_has_its_row():
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} <= ROW_OF.keys()
+    folders = [module for module, path in FILES.items() if path.name == "__init__.py"]
+    assert set(map(part_of, folders)) <= ROW_OF.keys()
 
 
 def test_no_import_runs_upward_or_uses_an_old_path():
     for module, others in IMPORTS.items():
         for other in others:
             assert other in FILES, f"{module} imports {other!r}, which is no file of today's"
-            own, theirs = module.split(".")[0], other.split(".")[0]
+            own, theirs = part_of(module), part_of(other)
             row, their_row = (ROW_OF.get(part, len(ROWS)) for part in (own, theirs))
             shared = row == their_row == len(ROWS)
             assert own == theirs or shared or row < their_row, f"{module} imports {other}"
@@ -84,8 +96,16 @@ def test_an_smr_from_a_frame_loads_nothing_above_the_metrics():
         "print(*sys.modules)"
     )
     parts = {name.split(".")[1] for name in loaded if name.startswith("analysis_lib.")}
-    assert parts & ROW_OF.keys() == {"released", "metrics", "cohort", "estimators", "models"}
+    assert not parts & {"app", "plot", "synthetic", "stress", "rates"}
     assert not {"analysis_lib.released.adapters", "matplotlib"} & set(loaded)
+
+
+def test_the_quickstart_loads_none_of_the_application():
+    cells = json.loads((NOTEBOOKS / "quickstart.ipynb").read_bytes())["cells"]
+    code = ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+    loaded = in_a_new_python("\n".join([*code, "import sys", "print(*sys.modules)"]))
+    assert "analysis_lib.plot" in loaded
+    assert [name for name in loaded if name.startswith("analysis_lib.app")] == []
 
 
 def test_the_public_names_are_those_of_the_stub():

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import analysis_lib as al
 from analysis_lib import replication
+from analysis_lib.app.validation.he_schaubel import Setting
 from analysis_lib.replication import monte_carlo
-from analysis_lib.simulation.he_schaubel import Setting
 
 CALLS = []
 

@@ -1,1 +1,1 @@
-"""Checked, coded patients: from a DataFrame to a Cohort."""
+"""The public `Cohort`, which holds the patients, their benchmark and their diagnostics."""

@@ -11,26 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib._findings import Finding, still_true
 from analysis_lib.cards import card
-from analysis_lib.cohort import cautions, coding
-from analysis_lib.cohort._frames import as_frame, as_list, durations_as_numbers, in_unit
-from analysis_lib.cohort._given import ROLES, Given, Rules, chosen
-from analysis_lib.cohort._matching import Places
-from analysis_lib.cohort._misfit import misfit
-from analysis_lib.cohort._modelled import Modelled
-from analysis_lib.cohort._reporting_lag import Lag, reporting_lag
-from analysis_lib.cohort._search import Search, search
-from analysis_lib.cohort._suitability import Suitability, suitability
-from analysis_lib.cohort.building import Rows, require_settings
-from analysis_lib.cohort.calendar import DAYS_IN, Dating
-from analysis_lib.cohort.exclusions import INCOMPLETE, Step
-from analysis_lib.cohort.imputation import Imputation
-from analysis_lib.cohort.saved_model import SavedModel
-from analysis_lib.cohort.terms import as_pairs
-from analysis_lib.cohort.variables import Variable
-from analysis_lib.cohort.window import OUTSIDE, Period
-from analysis_lib.cohort.words import Words, capitalized
+from analysis_lib.cohort.matching import Places
+from analysis_lib.diagnostics import cautions
+from analysis_lib.diagnostics.misfit import misfit
+from analysis_lib.diagnostics.reporting_lag import Lag, reporting_lag
+from analysis_lib.diagnostics.search import Search, search
+from analysis_lib.diagnostics.suitability import Suitability, suitability
 from analysis_lib.errors import (
     DataWarning,
     InputError,
@@ -39,7 +26,21 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
+from analysis_lib.findings import Finding, still_true
 from analysis_lib.models.cox import TIES
+from analysis_lib.patients import coding
+from analysis_lib.patients.building import Rows, require_settings
+from analysis_lib.patients.calendar import DAYS_IN, Dating
+from analysis_lib.patients.exclusions import INCOMPLETE, Step
+from analysis_lib.patients.frames import as_frame, as_list, durations_as_numbers, in_unit
+from analysis_lib.patients.given import ROLES, Given, Rules, chosen
+from analysis_lib.patients.imputation import Imputation
+from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.saved_model import SavedModel
+from analysis_lib.patients.terms import as_pairs
+from analysis_lib.patients.variables import Variable
+from analysis_lib.patients.window import OUTSIDE, Period
+from analysis_lib.patients.words import Words, capitalized
 
 _Result = TypeVar("_Result")
 
@@ -218,16 +219,21 @@ class Cohort(Modelled):
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
         require_count("min_center_size", min_center_size, 1)
-        frame, real = as_frame(frame), {str(k): as_list(v) for k, v in (real or {}).items()}
+        frame = as_frame(frame)
+        real = {str(k): as_list(v) for k, v in (real or {}).items()}
         given = zip(ROLES, (center, time, event, entry, start), strict=True)
         names = {role: None if name is None else str(name) for role, name in given}
         codes = as_list(event_values), as_list(censored_values), as_list(competing_values)
-        adjusted, described = as_variables(covariates), as_variables(describe)
-        if (model := benchmark_model) is not None:
+        adjusted = as_variables(covariates)
+        described = as_variables(describe)
+        model = benchmark_model
+        if model is not None:
             model = model if isinstance(model, SavedModel) else SavedModel.read(model)
-            adjusted, interactions = model.variables(adjusted), model.interactions
+            adjusted = model.variables(adjusted)
+            interactions = model.interactions
         if predicted_risk is not None:
-            adjusted = _with_chances(adjusted, predicted_risk := str(predicted_risk), time)
+            predicted_risk = str(predicted_risk)
+            adjusted = _with_chances(adjusted, predicted_risk, time)
         time_unit = durations_as_numbers(
             frame, names, time_unit, model.time_unit if model else None
         )
@@ -242,7 +248,7 @@ class Cohort(Modelled):
         grace = in_unit(grace, "days", "grace")
         dating = Dating(time_unit or "days", data_cut, grace, days and days.last)
         rows = Rows.read(frame, names, adjusted + described, codes, horizon, dating)
-        rows._restore_gaps(adjusted + described, real)
+        rows.restore_gaps(adjusted + described, real)
         if names["entry"] or days:
             rows.cut_to_window(days)
         least = 1 if model or predicted_risk else 2
@@ -296,7 +302,8 @@ class Cohort(Modelled):
     @cached_property
     def fields(self) -> dict[str, str]:
         """The words for sentences and labels: `centers`, `Centers`, `horizon` and so on."""
-        words, unit = self.words.model_dump(), self.time_unit
+        words = self.words.model_dump()
+        unit = self.time_unit
         horizon = f"time {self.horizon:g}"
         if unit:
             horizon = f"{self.horizon:g} {unit[:-1] if self.horizon == 1 else unit}"
@@ -348,7 +355,8 @@ class Cohort(Modelled):
         -------
         Cohort
         """
-        given, positions = self._rows(), self._places.select(rows)
+        given = self._rows()
+        positions = self._places.select(rows)
         center = given.center.iloc[positions]
         positions = positions[center.isin(self.centers) | center.isna()]
         if not self._places.keep[positions].any():
@@ -373,7 +381,8 @@ class Cohort(Modelled):
             before the new horizon.
         """
         self.require_times()
-        require_between("horizon", horizon := in_unit(horizon, self.time_unit, "horizon"), 0)
+        horizon = in_unit(horizon, self.time_unit, "horizon")
+        require_between("horizon", horizon, 0)
         if self._given is None and self.entry is not None and horizon > self.horizon:
             raise InputError(f"This cohort lacks the patients who enter after {self.horizon:g}.")
         return self._rebuilt(self._source.rows(self, horizon), OUTSIDE)
@@ -391,7 +400,8 @@ class Cohort(Modelled):
         -------
         Cohort
         """
-        rows, new = self._rows(), {variable.name: variable for variable in as_variables(changed)}
+        rows = self._rows()
+        new = {variable.name: variable for variable in as_variables(changed)}
         coding.require_columns(list(rows.variables), new)
         covariates = tuple(new.get(v.name, v) for v in self.covariates)
         described = tuple(new.get(v.name, v) for v in self.described)
@@ -418,8 +428,10 @@ class Cohort(Modelled):
         -------
         Cohort
         """
-        rows, name = self._rows(), str(name)
-        covariates, described = self.covariates, self.described
+        rows = self._rows()
+        name = str(name)
+        covariates = self.covariates
+        described = self.described
         changes_model = name not in rows.variables or (
             column is None and name not in {v.name for v in described}
         )
@@ -434,7 +446,7 @@ class Cohort(Modelled):
             covariates += () if name in rows.variables else (Variable(name),)
             variable = next(v for v in covariates + described if v.name == name)
             rows.variables[name] = self._places.column(variable, column, rows.variables.get(name))
-            rows._restore_gaps([variable], self._source.rules.real)
+            rows.restore_gaps([variable], self._source.rules.real)
         return self._rebuilt(
             rows,
             INCOMPLETE,
@@ -447,7 +459,8 @@ class Cohort(Modelled):
 
     def _ended_on(self, day: float) -> "Cohort":
         """The cohort whose follow-up ends on a day since 1970, as under `period: {to: ...}`."""
-        rows, rules = self._rows(), self._source.rules
+        rows = self._rows()
+        rules = self._source.rules
         if rows.window:
             entry = np.minimum(rows.window.entry, rows.window.time)
             rows.entry = pd.Series(entry, rows.center.index, name="entry")
@@ -476,7 +489,8 @@ class Cohort(Modelled):
         needed = () if self.imputation else changes.get("covariates", self.covariates)
         fields = _patients(rows, rules or self._source.rules, needed)
         if (rules or self._source.rules).is_subset:
-            own, size = fields["exclusions"], len(fields["center"])
+            own = fields["exclusions"]
+            size = len(fields["center"])
             step = [Step(reason, len(self) - size, size)] if rules or size != len(self) else []
             steps = (*self.exclusions.steps, *step)
             fields["exclusions"] = replace(own, steps=steps, _own_steps=own.steps)
@@ -545,7 +559,8 @@ class Cohort(Modelled):
         return self._findings_in(self._rows()) if self._given else ()
 
     def _findings_in(self, rows: Rows) -> tuple[str, ...]:
-        keep, rules = self._source.keep, self._source.rules
+        keep = self._source.keep
+        rules = self._source.rules
         return cautions.of_rows(self, rows, keep, rules.real, rules.doubt_repeats)
 
     @cached_property

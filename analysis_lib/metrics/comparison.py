@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import ConvergenceError, InputError, quoted
-from analysis_lib.metrics._tables import by_center, recognized
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.recognition import by_center, recognized
 from analysis_lib.models.logistic import fit_logistic
 
 # The truly best and worst centers are the tenth at each end. That is a choice of presentation.
-_BEST, _WORST = 0.1, 0.9
+_BEST = 0.1
+_WORST = 0.9
 _FEWEST_PAIRS = 3  # two points always have a correlation of 1 or -1
 
 
@@ -287,7 +288,8 @@ def disagreement_model(
     DisagreementModel
         Its `table` has an odds ratio per unit of each trait, or is empty, and its `note` says why.
     """
-    outcome, traits = disagrees(first, second), by_center(traits)
+    outcome = disagrees(first, second)
+    traits = by_center(traits)
     outcome = outcome[traits.loc[outcome.index].notna().all(axis=1)]
     columns = ["odds_ratio", "lower", "upper", "p_value"]
     nothing = pd.DataFrame(columns=columns, dtype=float)
@@ -331,7 +333,8 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
         side of the average, and those caught among the worst tenth and the best tenth.
     """
     effects = effects - effects.mean()
-    worst, best = effects >= effects.quantile(_WORST), effects <= effects.quantile(_BEST)
+    worst = effects >= effects.quantile(_WORST)
+    best = effects <= effects.quantile(_BEST)
     rows = {}
     for name, table in tables.items():
         worse, better = (by_center(table)["flag"] == flag for flag in (WORSE, BETTER))
@@ -368,9 +371,11 @@ def near_misses(
         larger of a center's two. With `effects`, "flag on the true side" counts those whose flag
         points the right way.
     """
-    first, second = by_center(first), by_center(second)
+    first = by_center(first)
+    second = by_center(second)
     differs = disagrees(first, second)
-    first, second = first.loc[differs.index[differs]], second.loc[differs.index[differs]]
+    first = first.loc[differs.index[differs]]
+    second = second.loc[differs.index[differs]]
     other = pd.concat([first["p_value"], second["p_value"]], axis=1).astype(float)
     hidden = other.isna().all(axis=1)
     other = other.fillna(1.0).max(axis=1).mask(hidden)

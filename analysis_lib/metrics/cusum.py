@@ -6,14 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
-from analysis_lib._findings import doubt
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, chunks
-from analysis_lib.cohort import coding
-from analysis_lib.cohort.calendar import _day
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_count
-from analysis_lib.metrics._planned_span import Plan
+from analysis_lib.findings import doubt
 from analysis_lib.metrics.doubts import UNSURE_MODEL
 from analysis_lib.metrics.flags import (
     CenterTest,
@@ -22,6 +19,7 @@ from analysis_lib.metrics.flags import (
     is_flagged,
     mid_p_test,
 )
+from analysis_lib.metrics.planned_span import Plan
 from analysis_lib.metrics.smr import (
     benchmark_hazard,
     benchmark_risk,
@@ -30,6 +28,8 @@ from analysis_lib.metrics.smr import (
     hazard_missed,
     model_variance,
 )
+from analysis_lib.patients import coding
+from analysis_lib.patients.calendar import as_day
 
 # Beyond this many of the highest simulated peaks the tail is taken to be exponential, since fewer
 # peaks would give too noisy a p-value.
@@ -123,15 +123,19 @@ def cusum(
     _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
     require_count("seed", seed, 0)
-    days, until = cohort._kept(_by_day), cohort.monitor_until if until is None else until
+    days = cohort._kept(_by_day)
+    until = cohort.monitor_until if until is None else until
     chart = one_sided(days.observed, days.expected, hazard_ratio)
-    observed, expected = days.observed.sum(axis=1), days.expected.sum(axis=1)
-    remarks, span = dict[str, BoolArray](), _ONE_LOOK
+    observed = days.observed.sum(axis=1)
+    expected = days.expected.sum(axis=1)
+    remarks = dict[str, BoolArray]()
+    span = _ONE_LOOK
     if until is None:
         p_value, limits = _for_one_look(cohort._kept(_null, hazard_ratio, replicates, seed), chart)
     else:
-        last = pd.Timestamp(_day(until, "until", last=True), unit="D")
-        chart, span = chart[:, days.dates <= last], _PLANNED.format(last)
+        last = pd.Timestamp(as_day(until, "until", last=True), unit="D")
+        chart = chart[:, days.dates <= last]
+        span = _PLANNED.format(last)
         plan = _plan(cohort, days, last, hazard_ratio, 5 * replicates, seed)
         p_value, limits = _for_a_span(plan, chart)
         remarks[_PAST_THE_SPAN] = (days.observed + days.expected)[:, days.dates > last].sum(
@@ -167,13 +171,15 @@ def _require_a_change(hazard_ratio: float) -> None:
 
 def _null(cohort: Cohort, hazard_ratio: float, replicates: int, seed: int) -> FloatArray:
     """The sorted peaks of each center's null charts."""
-    rng, expected = np.random.default_rng(seed), cohort._kept(_by_day).expected
+    rng = np.random.default_rng(seed)
+    expected = cohort._kept(_by_day).expected
     return np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in expected])
 
 
 def _for_one_look(null: FloatArray, chart: FloatArray) -> tuple[FloatArray, _Limits]:
     """P-values and thresholds for one look, from the sorted peaks of each center's null charts."""
-    replicates, peak = null.shape[1], chart.max(axis=1)
+    replicates = null.shape[1]
+    peak = chart.max(axis=1)
     reached = (null >= peak[:, None]).sum(axis=1)
     beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
 
@@ -190,7 +196,8 @@ def _plan(
     cohort: Cohort, days: Days, last: pd.Timestamp, hazard_ratio: float, replicates: int, seed: int
 ) -> Plan:
     assert cohort.calendar
-    first, length = days.dates[0], (last - days.dates[0]).days + 1
+    first = days.dates[0]
+    length = (last - days.dates[0]).days + 1
     if not 0 < length < LONGEST:
         raise InputError(
             f"The monitoring is to end on {last:%Y-%m-%d}, but the data begin on {first:%Y-%m-%d}."
@@ -214,7 +221,8 @@ def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
         Without a signal it is the latest threshold or, if the peak is above that, the one on the
         day of the peak.
         """
-        signals, today = daily < level[:, None], np.full(len(chart), chart.shape[1] - 1)
+        signals = daily < level[:, None]
+        today = np.full(len(chart), chart.shape[1] - 1)
         first = signals.argmax(axis=1)
         then, now, at_peak = (
             plan.on(d).thresholds(level) for d in (first, today, chart.argmax(axis=1))
@@ -230,7 +238,8 @@ def _doubts(
 ) -> dict[str, BoolArray]:
     """The notes on an imprecise risk model, for which a CUSUM's threshold makes no allowance."""
     each = expected_each(cohort)
-    remarks, expected = extra_variance(cohort, each)[1], days.expected.sum(axis=1)
+    remarks = extra_variance(cohort, each)[1]
+    expected = days.expected.sum(axis=1)
     # The log of the rate of false signals rises by this much for each unit of error in log E.
     leverage = threshold * abs(
         (hazard_ratio - 1) / (hazard_ratio * np.log(hazard_ratio) - hazard_ratio + 1)
@@ -324,14 +333,17 @@ def daily_events(cohort: Cohort) -> Days:
 
 
 def _by_day(cohort: Cohort) -> Days:
-    if why := why_no_chart(cohort):
+    why = why_no_chart(cohort)
+    if why:
         raise InputError(why)
     assert cohort.calendar
-    origin, unit = cohort.calendar.start.min(), cohort.calendar.unit
+    origin = cohort.calendar.start.min()
+    unit = cohort.calendar.unit
     start = (cohort.calendar.start - origin).astype(np.intp)
     followed = np.ceil(cohort.time * unit - 1e-6).astype(np.intp)
     shape = len(cohort.centers), int((start + followed).max()) + 1
-    observed, expected = np.zeros(shape), np.zeros(shape)
+    observed = np.zeros(shape)
+    expected = np.zeros(shape)
     np.add.at(observed, (cohort.center[cohort.event], (start + followed)[cohort.event]), 1)
     for data in cohort.judged_on:
         _add_expected(expected, data, start, followed, unit)
@@ -346,8 +358,10 @@ def _add_expected(
     """Spread each patient's cumulative hazard over their days. Days that add none are skipped."""
     by_day = benchmark_hazard(cohort, (np.arange(followed.max() + 1) + 1e-6) / unit)
     offsets = np.flatnonzero(np.diff(by_day, prepend=0) > 0)
-    risk, low = benchmark_risk(cohort, "stratified"), hazard_missed(cohort)
-    high, order = benchmark_hazard(cohort, cohort.time), np.argsort(cohort.center, kind="stable")
+    risk = benchmark_risk(cohort, "stratified")
+    low = hazard_missed(cohort)
+    high = benchmark_hazard(cohort, cohort.time)
+    order = np.argsort(cohort.center, kind="stable")
     if cohort.benchmark_model:  # whose hazard may be Efron's
         high = cohort.benchmark_model.baseline.at(cohort.time, cohort.event)
     for own, patients in zip(
@@ -367,9 +381,11 @@ def _null_peaks(
     A chart for a rise peaks on a day with an event. One for an improvement peaks on the day before
     an event, or on the last.
     """
-    by_day, peaks = np.append(0, np.cumsum(expected)), []
+    by_day = np.append(0, np.cumsum(expected))
+    peaks = []
     most = int(by_day[-1] + 6 * np.sqrt(by_day[-1]) + 6)
-    gained, cost = np.log(hazard_ratio) * np.arange(most + 1), (hazard_ratio - 1) * by_day
+    gained = np.log(hazard_ratio) * np.arange(most + 1)
+    cost = (hazard_ratio - 1) * by_day
     for part in chunks(replicates, 200_000 // most + 1):
         arrivals = rng.standard_exponential((len(range(replicates)[part]), most)).cumsum(axis=1)
         day = np.searchsorted(by_day[:-1], arrivals, side="right")

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import ratio
-from analysis_lib.cohort import coding
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.design import Design
-from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.cox import fit_cox, proportional_hazards_test
 from analysis_lib.models.risk_sets import RiskSets
+from analysis_lib.patients import coding
+from analysis_lib.patients.design import Design
+from analysis_lib.patients.variables import Variable, is_category
 
 # A number with no more values than this is tabulated like a category, since its quartiles would say
 # little.
@@ -42,7 +42,8 @@ def summarize(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFrame:
         Rows are (variable, level) or, for a number with over five values, (variable, "q25"),
         (variable, "median") and (variable, "q75"). Then (variable, "") counts the missing values.
     """
-    patients, event = cohort.patients, cohort.full_event
+    patients = cohort.patients
+    event = cohort.full_event
     rows: dict[tuple[str, str], list[float]] = {}
     for variable in variables:
         column = patients[variable.name]
@@ -145,7 +146,8 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
         likelihood-ratio test; and `note`, which marks reference levels and says why a ratio is
         absent.
     """
-    patients, parts = cohort.patients, {}
+    patients = cohort.patients
+    parts = {}
     for variable in variables:
         try:
             parts[variable.name] = _one_model(cohort, patients[[variable.name]], variable)
@@ -184,7 +186,8 @@ def _univariate_data(
     cohort: Cohort, table: pd.DataFrame, variable: Variable
 ) -> tuple[Design, dict[str, Any]]:
     known = table.notna().all(axis=1).to_numpy()
-    table, event = table[known], cohort.full_event[known]
+    table = table[known]
+    event = cohort.full_event[known]
     outcome = {"time": cohort.full_time[known], "event": event}
     if cohort.entry is not None:
         outcome["entry"] = cohort.entry[known]
@@ -200,14 +203,16 @@ def _univariate_data(
 
 def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.DataFrame:
     design, outcome = _univariate_data(cohort, table, variable)
-    sets, everyone = RiskSets(**outcome), np.ones(len(design.matrix), dtype=bool)
+    sets = RiskSets(**outcome)
+    everyone = np.ones(len(design.matrix), dtype=bool)
     fit = fit_cox(design.matrix, design.names, sets, "efron", design.can_fail)
     null = fit_cox(design.matrix[:, :0], [], sets, "efron", everyone).log_likelihood
     rows = fit.summary()[["hazard_ratio", "lower", "upper"]]
     rows = rows.set_axis([term.level or "" for term in design.terms])
     notes = {level: "no events" for _, level in design.spared}
     if not design.is_plain:
-        rows, notes = rows.iloc[:0], {"": "a spline" if variable.spline else "a line and a spike"}
+        rows = rows.iloc[:0]
+        notes = {"": "a spline" if variable.spline else "a line and a spike"}
     rows = rows.reindex(design.levels.get(variable.name, [""]))
     notes[design.references.get(variable.name, "reference")] = "reference"
     statistic = max(2 * (fit.log_likelihood - null), 0)
@@ -237,7 +242,8 @@ def concordance(cohort: Cohort, score: np.ndarray) -> float:
     rank = np.unique(score.round(12), return_inverse=True)[1][order]
     key = np.unique(-cohort.time[order], return_inverse=True)[1] * 2 + cohort.event[order]
     cases = np.flatnonzero(cohort.event[order])
-    outlast, lower = np.searchsorted(key, key[cases]), 0.0
+    outlast = np.searchsorted(key, key[cases])
+    lower = 0.0
     for bit in range(len(rank).bit_length()):  # the first `outlast` patients, in blocks of 2**bit
         blocks = np.sort((np.arange(len(rank)) >> bit) * len(rank) + rank)
         has = (outlast >> bit) % 2 == 1

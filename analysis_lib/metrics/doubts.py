@@ -9,12 +9,12 @@ from contextlib import suppress
 import numpy as np
 from scipy import sparse
 
-from analysis_lib._findings import doubt
 from analysis_lib.arrays import BoolArray, FloatArray, one_thread
-from analysis_lib.cohort._misfit import matters
 from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.diagnostics.misfit import matters
 from analysis_lib.errors import InputError
 from analysis_lib.estimators import class_counts, risk_classes
+from analysis_lib.findings import doubt
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 from analysis_lib.models.ties import discrete_expected, discrete_power, heavily_tied
 
@@ -49,23 +49,25 @@ _MORE_COMPETING = doubt(
     "need be no merit",
     "judge the two kinds together",
 )
-_FEWER_COMPETING = doubt(
+FEWER_COMPETING = doubt(
     "its rate of the competing event is low, which leaves more patients to have this one",
     "judge the two kinds together",
-)._with(undermines=("worse",))
+).replace_parts(undermines=("worse",))
 # Variance beyond that of the count itself, as a share of it. Up to TOLERATED it turns 2.5% of false
 # flags into at most 3.1%, and is ignored. The rest inflates the test's variance. Above DOUBTFUL,
 # where ignoring it would give 4.0%, the center also gets a note.
-TOLERATED, DOUBTFUL = 0.1, 0.25
+TOLERATED = 0.1
+DOUBTFUL = 0.25
 # With this many events for each coefficient the inflated test holds its level, so the model's
 # variance earns a note only once it exceeds the count's own.
 _AMPLE = 50
-_FLAG_TAIL = 0.025  # the one-sided p-value under which a center is flagged at the usual 5% level
+FLAG_TAIL = 0.025  # the one-sided p-value under which a center is flagged at the usual 5% level
 # An imbalance must be this many standard errors, which chance gives about 3 times in 1,000.
 _BEYOND_CHANCE = 3
 # The biases that are too small to act on, and large enough for a note. Both are judgments, whose
 # costs in false flags are given above.
-_SLIGHT_BIAS, _NOTABLE_BIAS = 0.1, 0.2
+_SLIGHT_BIAS = 0.1
+_NOTABLE_BIAS = 0.2
 # Overlap is poor if weighting would multiply a center's variance by this design effect, so that two
 # thirds of its information are lost. It is a judgment.
 _POOR_OVERLAP = 3
@@ -84,7 +86,7 @@ def doubts(cohort: Cohort, risk: FloatArray | None = None) -> dict[str, BoolArra
         found[caution.note] = found.get(caution.note, False) | cohort.centers.isin(caution.centers)
     if cohort.imputation and not cohort.imputation.neutral:
         found[PENALIZED] = cohort.per_center(cohort.incomplete) > 0
-    remedy = cohort.exclusions._remedy(cohort.centers)
+    remedy = cohort.exclusions.remedy_for(cohort.centers)
     found[doubt(SHIFTED_BENCHMARK.cause, remedy)] = shifted_benchmark(cohort)
     if cohort.timed and heavily_tied(cohort.pooled_sets):
         found[COARSE_CENSORING] = coarse_censoring(cohort)
@@ -109,7 +111,7 @@ def _competing_flags(cohort: Cohort) -> tuple[BoolArray, BoolArray]:
     except InputError:  # it has no model here, so all patients count alike
         expected = rival.pooled_sets.integral(rival.pooled_sets.hazard())
     counts = cohort.per_center(cohort.competing), cohort.per_center(expected)
-    return upper_mid_p(*counts) < _FLAG_TAIL, lower_mid_p(*counts) < _FLAG_TAIL
+    return upper_mid_p(*counts) < FLAG_TAIL, lower_mid_p(*counts) < FLAG_TAIL
 
 
 def _overstated(cohort: Cohort, risk: FloatArray) -> BoolArray:
@@ -118,7 +120,8 @@ def _overstated(cohort: Cohort, risk: FloatArray) -> BoolArray:
     With an intercept for each center of n patients, a logistic model's coefficients are too large
     by about one part in n.
     """
-    sizes, events = cohort.per_center(), cohort.per_center(cohort.event)
+    sizes = cohort.per_center()
+    events = cohort.per_center(cohort.event)
     information = events * (sizes - events) / sizes
     excess = (information / sizes).sum() / max(information.sum(), 1e-300)
     expected, shrunk = (cohort.per_center(cohort.expected_under(risk**k)) for k in (1, 1 - excess))
@@ -148,7 +151,8 @@ def coarse_censoring(cohort: Cohort) -> BoolArray:
     A patient who is censored within a step of time is counted as exposed for all of it, or none.
     The bias is taken as half a step for each patient by which the center's censoring differs.
     """
-    sets, sizes = cohort.pooled_sets, cohort.per_center()
+    sets = cohort.pooled_sets
+    sizes = cohort.per_center()
     per_step = np.average(sets.hazard(), weights=sets.events)
     extra = np.abs(cohort.per_center(cohort.lost) - sizes * cohort.lost.mean())
     by_chance = _BEYOND_CHANCE * np.sqrt(sizes * cohort.lost.var())
@@ -163,7 +167,8 @@ def little_overlap(cohort: Cohort, risk: FloatArray) -> BoolArray:
     The design effect of weighting must be large, and the mix must differ by Pearson's chi-square.
     """
     counts = class_counts(cohort.center, risk_classes(risk, 5))
-    share, sizes = counts.sum(axis=0) / len(cohort), counts.sum(axis=1, keepdims=True)
+    share = counts.sum(axis=0) / len(cohort)
+    sizes = counts.sum(axis=1, keepdims=True)
     cost = (share**2 * sizes / np.maximum(counts, _EMPTY_CLASS)).sum(axis=1)
     return (cost > _POOR_OVERLAP) & (
         ((counts - sizes * share) ** 2 / (sizes * share)).sum(axis=1) > _OTHER_MIX
@@ -180,7 +185,8 @@ def loss_tracks_risk(cohort: Cohort, risk: FloatArray) -> BoolArray:
     if not lost.any():
         return np.zeros(len(cohort.centers), dtype=bool)
     score = np.log(risk if risk.min() > 0 else np.maximum(risk, risk[risk > 0].min()))
-    exposure, losses = cohort.exposure_to_loss, cohort.per_center(lost)
+    exposure = cohort.exposure_to_loss
+    losses = cohort.per_center(lost)
     total = np.maximum(cohort.per_center(exposure), 1e-300)
     score = score - (cohort.per_center(exposure * score) / total)[cohort.center]
     excess = np.abs(cohort.per_center(score * lost))
@@ -201,8 +207,10 @@ def coefficient_variance(cohort: Cohort, expected: FloatArray) -> FloatArray:
     expected = expected if cohort.timed else expected * (1 - expected)
     shape = (len(cohort.centers), len(cohort))
     sums = sparse.csc_array((expected, cohort.center, np.arange(len(cohort) + 1)), shape=shape)
-    totals, slopes = cohort.per_center(expected), sums @ cohort.design.matrix
-    if model := cohort.benchmark_model:  # its baseline is an estimate too
+    totals = cohort.per_center(expected)
+    slopes = sums @ cohort.design.matrix
+    model = cohort.benchmark_model
+    if model:  # its baseline is an estimate too
         added = totals**2 / (model.events or np.inf)
         if model.covariance:
             added += (slopes @ model.covariance.of(cohort.design.names) * slopes).sum(axis=1)
@@ -224,7 +232,8 @@ def imputation_variance(differences: FloatArray, variance: FloatArray) -> FloatA
 
 def _doubtful_share(cohort: Cohort) -> float:
     """The share of the count's variance above which the model's variance earns a note."""
-    model, terms = cohort.benchmark_model, len(cohort.design.terms)
+    model = cohort.benchmark_model
+    terms = len(cohort.design.terms)
     if model is None:
         # A binary outcome's exact test has no variance inflation to rely on.
         return 1.0 if cohort.timed and cohort.event.sum() >= _AMPLE * terms else DOUBTFUL
@@ -256,5 +265,6 @@ def tie_bias(cohort: Cohort, expected: FloatArray) -> FloatArray:
         risk = completed.stratified_fit.risk
         power = discrete_power(cohort.center_sets, risk)
         each.append(cohort.per_center(discrete_expected(cohort.pooled_sets, risk**power)))
-    gap, passes = np.mean(each, axis=0) - expected, _SLIGHT_BIAS * np.sqrt(expected)
+    gap = np.mean(each, axis=0) - expected
+    passes = _SLIGHT_BIAS * np.sqrt(expected)
     return 1 + (gap - gap.clip(-passes, passes)) / np.where(expected > 0, expected, 1)

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.estimators import class_weights, risk_classes
-from analysis_lib.metrics.doubts import _FEWER_COMPETING, _competing_flags
+from analysis_lib.metrics.doubts import FEWER_COMPETING, _competing_flags
 from analysis_lib.metrics.excess_survival import curves, reference_shares
 from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
 from analysis_lib.metrics.funnel import _seen_first
@@ -78,17 +78,21 @@ def excess_incidence(
     require_choice("rule", rule, RULES)
     require_scope("excess_incidence", cohort)
     shares = reference_shares(cohort)
-    values, variances, moments = [], [], []
+    values = []
+    variances = []
+    moments = []
     for data in cohort.judged_on:
         risk_class = crossed_classes(data, classes)
-        weights, sets = class_weights(cohort.center, risk_class), cohort.any_event.center_sets
+        weights = class_weights(cohort.center, risk_class)
+        sets = cohort.any_event.center_sets
         fit = _Incidence.of(cohort, sets, weights)
         values.append(sets.total(fit.steps))
         variances.append(cohort.per_center((weights * fit.slopes) ** 2))
         moments.append(_share_with_event(data, weights, risk_class))
     estimate, se = against_average(np.array(values), np.array(variances), shares)
 
-    (seen, null, _), incidence = averaged(moments), np.mean(values, axis=0)
+    (seen, null, _) = averaged(moments)
+    incidence = np.mean(values, axis=0)
     scale = float(seen.sum() / null.sum())
     test, remarks = own_null_test(cohort, moments, seen, scale, shares)
     # Censoring hides some events, so the null share is scaled up by incidence over share seen.
@@ -98,8 +102,9 @@ def excess_incidence(
     def added(factor: FloatArray) -> FloatArray:
         return np.minimum(factor * usual, 1) - usual
 
-    test, remarks = test.mapped(added), remarks | uncovered(cohort.center, risk_class)
-    remarks[_FEWER_COMPETING] = _competing_flags(cohort)[1]
+    test = test.mapped(added)
+    remarks = remarks | uncovered(cohort.center, risk_class)
+    remarks[FEWER_COMPETING] = _competing_flags(cohort)[1]
     limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
     columns = {
         "competing": cohort.per_center(cohort.competing),
@@ -170,7 +175,8 @@ def _share_with_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray)
     chance = _seen_first(cohort, cohort, [risk, rival_risk], [[risk], [rival_risk]], "calibrated")
     fit = ratio(np.bincount(risk_class, cohort.event), np.bincount(risk_class, chance))
     chance = np.minimum(chance * np.nan_to_num(fit)[risk_class], 1 - 1e-6)
-    share, shape = weights / cohort.per_center()[cohort.center], (len(fit), len(cohort.centers))
+    share = weights / cohort.per_center()[cohort.center]
+    shape = (len(fit), len(cohort.centers))
     cell = risk_class * shape[1] + cohort.center
     mean, variance = (
         np.bincount(cell, part, np.prod(shape)).reshape(shape).astype(float)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
@@ -71,9 +71,12 @@ def excess_lifetime(
     """
     require_choice("rule", rule, RULES)
     require_scope("excess_lifetime", cohort)
-    shares, pooled = reference_shares(cohort), cohort.pooled_sets
+    shares = reference_shares(cohort)
+    pooled = cohort.pooled_sets
     at_stake = _areas(pooled, pooled.hazard(), cohort.horizon)[1]  # the lifetime an event costs
-    areas, variances, moments = [], [], []
+    areas = []
+    variances = []
+    moments = []
     for data in cohort.judged_on:
         risk_class, weights = score_weights(data, classes)
         area, variance = _weighted_area(cohort, weights)
@@ -94,7 +97,8 @@ def excess_lifetime(
     def gained(factor: FloatArray) -> FloatArray:
         return cohort.horizon * (np.exp(-factor * null_hazard) - np.exp(-null_hazard)).mean(axis=0)
 
-    test, remarks = test.mapped(gained), remarks | uncovered(cohort.center, risk_class)
+    test = test.mapped(gained)
+    remarks = remarks | uncovered(cohort.center, risk_class)
     limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
     columns = {"lifetime": np.mean(areas, axis=0), "corrected": gained(ratio(total, scale * null))}
     unit = cohort.time_unit or "units of time"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from analysis_lib import estimators
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
@@ -99,7 +99,8 @@ def excess_survival(
     each = estimators.weighted_survival([fit.moments.hazard for fit in fits])
     variances = estimators.survival_variance(each, [fit.variance for fit in fits])
     estimate, se = against_average(each, variances, shares)
-    survival, empty = each.mean(axis=0), np.max([fit.empty for fit in fits], axis=0)
+    survival = each.mean(axis=0)
+    empty = np.max([fit.empty for fit in fits], axis=0)
     test, null, remarks = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
 
     limits = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.ends_early}

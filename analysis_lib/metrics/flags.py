@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 from scipy.optimize import elementwise
 
-from analysis_lib._findings import doubt, touching
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
+from analysis_lib.findings import doubt, touching
 from analysis_lib.metrics.doubts import doubts
 from analysis_lib.metrics.multiplicity import levels
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
@@ -105,7 +105,8 @@ def rubin_error(estimates: FloatArray, errors: FloatArray) -> FloatArray:
 def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:
     """The Poisson mid-p test of `count` against `mean`, with an interval for the true mean."""
     count = np.asarray(count, dtype=float)
-    low, high = lower_mid_p(count, mean), upper_mid_p(count, mean)
+    low = lower_mid_p(count, mean)
+    high = upper_mid_p(count, mean)
 
     def limit(tail: Callable, inverse: Callable, alpha: FloatArray) -> FloatArray:
         # A mid-p averages two gamma tails, so their quantiles bracket its root.
@@ -137,8 +138,10 @@ def ratio_test(count: FloatArray, mean: FloatArray) -> CenterTest:
 def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -> CenterTest:
     """The percentile bootstrap interval and its test, from draws of shape (replicates, centers)."""
     draws = np.sort(draws, axis=0)
-    count, centers = len(draws), np.arange(draws.shape[1])
-    below, above = (draws <= null).sum(axis=0), (draws >= null).sum(axis=0)
+    count = len(draws)
+    centers = np.arange(draws.shape[1])
+    below = (draws <= null).sum(axis=0)
+    above = (draws >= null).sum(axis=0)
     p_values = 2 * np.arange(count + 1) / count
 
     def interval(alpha: FloatArray) -> Interval:
@@ -177,7 +180,8 @@ def center_table(
     `not_evaluable` and `remarks` each map a note to the centers that get it. The notes that all
     metrics share are added by `doubts`, with `risk` in place of the benchmark's relative risks.
     """
-    sizes, observed = cohort.per_center(), cohort.per_center(cohort.event)
+    sizes = cohort.per_center()
+    observed = cohort.per_center(cohort.event)
     centers = _Centers(cohort.centers, sizes, observed, sizes, cohort.fields)
     not_evaluable = {**dict(cohort._suitability.unjudged), **(not_evaluable or {})}
     notes = {**(remarks or {}), **doubts(cohort, risk)}
@@ -222,9 +226,8 @@ def _shared_table(
     )
     note = np.full(size, "", dtype=object)
     for text, chosen in notes.items():
-        if (
-            len(only := list(getattr(text, "undermines", ()))) == 1
-        ):  # the note is for that flag only
+        only = list(getattr(text, "undermines", ()))
+        if len(only) == 1:  # the note is for that flag only
             chosen = notes[text] = chosen & (flag == only[0])
         note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
     shared = {

@@ -5,16 +5,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
-from analysis_lib._findings import doubt
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.estimators import risk_classes
+from analysis_lib.findings import doubt
 from analysis_lib.metrics.doubts import (
-    _FEWER_COMPETING,
     _TINY_CENTERS,
     DOUBTFUL,
+    FEWER_COMPETING,
     UNSURE_GAPS,
     _competing_flags,
     _overstated,
@@ -32,11 +32,11 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.poisson_binomial import PoissonBinomial, exact_test
 from analysis_lib.metrics.scope import require_scope
-from analysis_lib.models._within_centers import as_chances, baseline_odds
 from analysis_lib.models.cox import MAX_SCORE
 from analysis_lib.models.mixtures import averaged_failure, averaged_incidence, failure_until
 from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import discrete_hazard, discrete_power, heavily_tied
+from analysis_lib.models.within_centers import as_chances, baseline_odds
 
 NO_CUT = doubt(
     "a loss cannot be told from the end of the data", "give the study `start` and `data_cut`"
@@ -105,7 +105,7 @@ def funnel(
     """
     chances = [event_chance(each, fit_on, rule) for each in cohort.judged_on]
     risk = _benchmark_risk(cohort.judged_on[0], fit_on or cohort.judged_on[0])
-    remarks: dict[str, BoolArray] = {_FEWER_COMPETING: _competing_flags(cohort)[1]}
+    remarks: dict[str, BoolArray] = {FEWER_COMPETING: _competing_flags(cohort)[1]}
     if not (cohort.timed or cohort.predicted_risk or fit_on):
         remarks[_TINY_CENTERS] = _overstated(cohort, risk)
     return _funnel_table(cohort, chances, cohort.event, alpha, rule, adjust, remarks, risk)
@@ -152,7 +152,8 @@ def follow_up_funnel(
     require_choice("rule", rule, RULES)
     require_scope("follow_up_funnel", cohort)
     chances = [loss_chance(each.any_event, rule) for each in cohort.judged_on]
-    lost, remarks = cohort.dropped_out, dict[str, BoolArray]()
+    lost = cohort.dropped_out
+    remarks = dict[str, BoolArray]()
     if not cohort.has_cut:
         remarks[NO_CUT] = np.full(len(cohort.centers), lost.any())
     elif rule == "published":
@@ -225,13 +226,15 @@ def event_chance(
     if not (cohort.timed or benchmark.timed):
         return _binary_chance(cohort, benchmark)
     cohort.require_times()
-    pooled, risk = benchmark.pooled_sets, _benchmark_risk(cohort, benchmark)
+    pooled = benchmark.pooled_sets
+    risk = _benchmark_risk(cohort, benchmark)
     own = [risk if c is cohort else _benchmark_risk(c, benchmark) for c in benchmark.completed]
     if benchmark.competing.any():
         return _incidence_seen(cohort, benchmark, risk, own, rule)
     if rule == "calibrated" and heavily_tied(pooled):
         power = discrete_power(pooled, own[0])
-        risk, own = risk**power, [each**power for each in own]
+        risk = risk**power
+        own = [each**power for each in own]
     baseline = np.cumsum(np.mean([_baseline(pooled, each, rule) for each in own], axis=0))
     group, until, mass, owner = _follow_up(cohort, risk, rule)
     return averaged_failure(risk, group, step_value(pooled.time, baseline, until), mass, owner)
@@ -294,9 +297,11 @@ def _seen_first(
     The competing event's are None if nobody has it.
     """
     if risks[1] is None:
-        risks, fitted = [risks[0], 0 * risks[0]], fitted[:1]
+        risks = [risks[0], 0 * risks[0]]
+        fitted = fitted[:1]
     either = benchmark.any_event.pooled_sets
-    hazards, overall = np.zeros((2, either.size)), np.zeros(len(benchmark))
+    hazards = np.zeros((2, either.size))
+    overall = np.zeros(len(benchmark))
     for kind, each in enumerate(fitted):
         sets = (benchmark.rival if kind else benchmark).pooled_sets
         steps = np.mean(list(map(sets.hazard, each)), axis=0)
@@ -317,14 +322,18 @@ def loss_chance(cohort: Cohort, rule: str = "published") -> FloatArray:
     explains a silence.
     """
     require_choice("rule", rule, RULES)
-    risk, sets = cohort.stratified_fit.risk, cohort.center_sets
-    limit, lost = np.full(len(cohort), float(cohort.horizon)), cohort.lost
+    risk = cohort.stratified_fit.risk
+    sets = cohort.center_sets
+    limit = np.full(len(cohort), float(cohort.horizon))
+    lost = cohort.lost
     if rule == "calibrated" and cohort.calendar and cohort.has_cut:
-        limit, lost = np.minimum(limit, cohort.calendar.overdue_until()), cohort.dropped_out
+        limit = np.minimum(limit, cohort.calendar.overdue_until())
+        lost = cohort.dropped_out
     limit = np.nextafter(limit, -np.inf)
     losses = RiskSets(np.minimum(_last_at_risk(cohort), limit), lost)
     lost_by = 1 - losses.kaplan_meier()
-    hazard, last = sets.cumulative(_baseline(sets, risk, rule)), sets.step_at(limit, cohort.center)
+    hazard = sets.cumulative(_baseline(sets, risk, rule))
+    last = sets.step_at(limit, cohort.center)
     spared = np.exp(-risk * sets.lookup(hazard, last)) * step_value(losses.time, lost_by, limit)
     before_step = step_value(losses.time, lost_by, np.nextafter(sets.time, -np.inf))
     return spared + failure_until(risk, sets, hazard, before_step, last)
@@ -346,9 +355,12 @@ def _funnel_table(
     `chances` has one array for each data set in `cohort.judged_on`.
     """
     chance = np.clip(np.mean(chances, axis=0), 0, 1)
-    observed, expected = cohort.per_center(happened), cohort.per_center(chance)
-    variance, share = cohort.per_center(chance * (1 - chance)), happened.mean() or chance.mean()
-    estimate, se = ratio(observed, expected), ratio(np.sqrt(variance), expected)
+    observed = cohort.per_center(happened)
+    expected = cohort.per_center(chance)
+    variance = cohort.per_center(chance * (1 - chance))
+    share = happened.mean() or chance.mean()
+    estimate = ratio(observed, expected)
+    se = ratio(np.sqrt(variance), expected)
     null = None if rule == "published" else PoissonBinomial(chance, cohort.center)
     if null is None:
         test = wald_test(estimate, se, null=1)
@@ -356,7 +368,8 @@ def _funnel_table(
         test = exact_test(null, chance, cohort.center, observed)
         test = test.mapped(lambda count: ratio(count, expected))
     if NOBODY_LOST in remarks:  # no losses, and none expected, count as a ratio of 1
-        estimate, se = np.ones(len(expected)), np.zeros(len(expected))
+        estimate = np.ones(len(expected))
+        se = np.zeros(len(expected))
         test = CenterTest(estimate, se > 0, lambda level: (estimate, estimate))
     columns = {
         "observed": observed,

@@ -9,17 +9,19 @@ import pandas as pd
 from scipy import optimize, special
 
 from analysis_lib.arrays import FloatArray, bisect, ratio
-from analysis_lib.metrics._counts import byar_tails
-from analysis_lib.metrics._peers import Peers, peers
+from analysis_lib.metrics.count_tests import byar_tails
 from analysis_lib.metrics.flags import NOT_EVALUABLE, critical_value, is_flagged
 from analysis_lib.metrics.multiplicity import WINSOR
+from analysis_lib.metrics.peers import Peers, peers
 from analysis_lib.models.counts import lower_mid_p
 
 Limits = Callable[[FloatArray, Any], FloatArray]
 _ALARM = 0.002  # the level of a funnel plot's customary outer limits (Spiegelhalter 2005)
 _DEEPEST = 7  # a tail beyond this z is lost to rounding, so limits are extended from there
 _CLOSE = 0.5  # ratios that are all this near one would fill only half of an axis from 0 to 2
-_BONFERRONI, _OUTER, _OF_PEERS = "Bonferroni", "99.8% limits", "Against peers"
+BONFERRONI = "Bonferroni"
+OUTER = "99.8% limits"
+OF_PEERS = "Against peers"
 _FEW_POINTS = 15  # up to this many centers can all be named without crowding, which is a judgment
 
 
@@ -53,7 +55,8 @@ def funnel_range(y: pd.Series, null: float, flags: pd.Series | None = None) -> t
     """
     reach = 1.3 * np.abs(y.to_numpy() - null).max(initial=1e-3)
     if null == 1 and not (reach < _CLOSE and flags is not None and is_flagged(flags).any()):
-        return -0.04 * (top := max(2.0, 1.12 * y.to_numpy().max(initial=0))), top
+        top = max(2.0, 1.12 * y.to_numpy().max(initial=0))
+        return -0.04 * top, top
     return null - reach, null + reach
 
 
@@ -71,25 +74,30 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     precision for the other metrics. The limits are those of the flags, the 99.8% limits and, if the
     centers are overdispersed or off the benchmark together, those of the empirical null.
     """
-    about, y = table.attrs, tested_value(table).astype(float)
-    alpha, null = alpha or about.get("alpha", 0.05), about.get("null", 1.0)
+    about = table.attrs
+    y = tested_value(table).astype(float)
+    alpha = alpha or about.get("alpha", 0.05)
+    null = about.get("null", 1.0)
     own = table["alpha"].dropna() if "alpha" in table else pd.Series([alpha])
     levels = {"limits" if "alpha" in table else f"{1 - alpha:.0%} limits": float(own.median())}
     exact = about.get("rule", "calibrated") == "calibrated" and own.nunique() == 1
     limits: Limits
     if "effective_n" in table and own.nunique() == 1:
-        x, axis = table["effective_n"].astype(float), "Effective sample size"
+        x = table["effective_n"].astype(float)
+        axis = "Effective sample size"
         odds = float(
             (x * table["variance"] / table["expected"] ** 2).astype(float).dropna().median()
         )
         limits = partial(_binomial if exact else _normal_by_size, share=1 / (1 + odds))
-        levels[_BONFERRONI] = min(
+        levels[BONFERRONI] = min(
             alpha / max((table["flag"] != NOT_EVALUABLE).sum(), 1), *levels.values()
         )
     elif about.get("metric") == "smr" and exact:
         wider, ties = (table.get(name, 1.0) for name in ("widening", "tie_correction"))
-        x, y = (table["expected"] * ties / wider).astype(float), (y / ties).astype(float)
-        axis, limits = "Expected {events}", _byar if about.get("method") == "byar" else _poisson
+        x = (table["expected"] * ties / wider).astype(float)
+        y = (y / ties).astype(float)
+        axis = "Expected {events}"
+        limits = _byar if about.get("method") == "byar" else _poisson
         if "between_variance" in about:
             limits = partial(_overdispersed, between=about["between_variance"])
         axis += ", over the test's widening" if "widening" in table else ""
@@ -97,7 +105,8 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     else:
         towards_null = table["lower"].where(y > null, table["upper"]).astype(float)
         x = critical_value(own.median()) / (y - towards_null).abs().replace(0, np.nan)
-        axis, limits = "Precision, as 1 / standard error", partial(_normal, null=null)
+        axis = "Precision, as 1 / standard error"
+        limits = partial(_normal, null=null)
         if about.get("alpha_is_assumed"):  # these follow the intervals, whose coverage is unknown
             levels = {"limits": float(own.median())}
 
@@ -110,14 +119,14 @@ def funnel_of(table: pd.DataFrame, alpha: float | None = None) -> Funnel:
     curves = {name: pd.DataFrame(limits(grid, level).T, grid) for name, level in levels.items()}
     if "effective_n" in table and own.nunique() == 1:
         points["x"] = _agreeing(points, table["performance"], curves, grid)
-    curves.setdefault(_OUTER, pd.DataFrame(limits(grid, _ALARM).T, grid))
+    curves.setdefault(OUTER, pd.DataFrame(limits(grid, _ALARM).T, grid))
     if (
         "between_variance" not in about
         and (others := peers(table))
         and (others.spreads or others.is_off)
     ):
         over_precision = axis.startswith("Precision")
-        curves[_OF_PEERS] = _against(
+        curves[OF_PEERS] = _against(
             others, points, limits, grid, alpha, null if over_precision else None
         )
     return Funnel(points, curves, null, axis)
@@ -138,7 +147,8 @@ def _agreeing(
 
     wrong = crossed(x.to_numpy(), points["y"].to_numpy()) != wanted
     for center in x.index[wrong & (points["flag"] != NOT_EVALUABLE)]:
-        if len(places := grid[crossed(grid, points.loc[center, "y"]) == wanted[center]]):
+        places = grid[crossed(grid, points.loc[center, "y"]) == wanted[center]]
+        if len(places):
             x[center] = places[np.argmin(np.abs(np.log(places / x[center])))]
     return x
 
@@ -155,10 +165,12 @@ def _against(
 
     `null` is given if x is a precision, and None if it is a count.
     """
-    power, x = 1 if null is None else 2, points["x"]
+    power = 1 if null is None else 2
+    x = points["x"]
     sizes = (others.sizes[x.index] / x**power).median() * grid**power
     z = critical_value(alpha) * np.sqrt(1 + others.dispersion * sizes)
-    level, further = 2 * special.ndtr(-z.clip(max=_DEEPEST)), (z / _DEEPEST).clip(1)
+    level = 2 * special.ndtr(-z.clip(max=_DEEPEST))
+    further = (z / _DEEPEST).clip(1)
     if null is None:
         curves = others.factor * limits(others.factor * grid, level) ** further
     else:
@@ -183,7 +195,8 @@ def _counts(
 ) -> FloatArray:
     """The counts, not always whole, at which the lower mid-p is alpha / 2 and 1 - alpha / 2."""
     wanted = np.array([alpha / 2, 1 - alpha / 2]).reshape(2, -1)
-    low, high = np.zeros((2, len(most))), np.array([most, most])
+    low = np.zeros((2, len(most)))
+    high = np.array([most, most])
     return bisect(lambda count: mid_p(count) >= wanted, low, high, 36)[0]
 
 

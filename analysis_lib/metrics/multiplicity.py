@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.errors import require_between, require_choice
 
@@ -48,7 +48,7 @@ def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
     return float(optimize.brentq(excess, 0, 1e4)) if len(squares) and excess(0) > 0 else 0.0
 
 
-def _sizes(table: pd.DataFrame) -> pd.Series:
+def center_sizes(table: pd.DataFrame) -> pd.Series:
     """Each center's patients. In a table of counts that lacks them, expected events stand in."""
     sizes = table["n"].astype(float)
     if (
@@ -60,13 +60,17 @@ def _sizes(table: pd.DataFrame) -> pd.Series:
 
 
 def _judged(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(n=_sizes(table))[(table["flag"] != "not evaluable") & table["se"].notna()]
+    return table.assign(n=center_sizes(table))[
+        (table["flag"] != "not evaluable") & table["se"].notna()
+    ]
 
 
 def _components(table: pd.DataFrame) -> tuple[float, float, float]:
     """The variance components: between centers, of noise at size 1, and then the typical size."""
     table = _judged(table)
-    n, total, freedom = table["n"], table["n"].sum(), len(table) - 1
+    n = table["n"]
+    total = table["n"].sum()
+    freedom = len(table) - 1
     if freedom < 1:
         return np.nan, np.nan, np.nan
     noise = (n * table["se"] ** 2).mean()
@@ -156,4 +160,4 @@ def reliability(table: pd.DataFrame) -> pd.Series:
     Series, a value per center, from 0 to 1
     """
     between, noise, _ = _components(table)
-    return (between / (between + noise / _sizes(table))).rename("reliability")
+    return (between / (between + noise / center_sizes(table))).rename("reliability")

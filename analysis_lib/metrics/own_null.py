@@ -39,20 +39,25 @@ def null_moments(
     `worth` weights the hazard's increment at each of the cohort's event times. A center's risk set
     changes only when a patient leaves, so the sums run over those exits.
     """
-    exits, pooled, risk = cohort.exit_sets, cohort.pooled_sets, cohort.stratified_fit.risk
-    at_risk, place = exits.at_risk(weights), np.searchsorted(pooled.time, exits.time, side="right")
+    exits = cohort.exit_sets
+    pooled = cohort.pooled_sets
+    risk = cohort.stratified_fit.risk
+    at_risk = exits.at_risk(weights)
+    place = np.searchsorted(pooled.time, exits.time, side="right")
 
     def between_exits(increments: FloatArray) -> FloatArray:
         running = np.append(0, np.cumsum(increments))[place]
         return running - exits.previous(running)
 
-    mean, variance = [], []
+    mean = []
+    variance = []
     for k in range(risk_class.max() + 1):
         member = (risk_class == k).astype(float)
         increments = np.nan_to_num(ratio(pooled.failing(member), pooled.at_risk(member * risk)))
         once = twice = between_exits(increments)
         if worth is not None:
-            once, twice = between_exits(increments * worth), between_exits(increments * worth**2)
+            once = between_exits(increments * worth)
+            twice = between_exits(increments * worth**2)
         weighted = member * risk * weights
         mean.append(exits.total(once * exits.at_risk(weighted) / at_risk))
         variance.append(exits.total(twice * exits.at_risk(weighted * weights) / at_risk**2))
@@ -82,7 +87,8 @@ def own_null_test(
     """
     mean = np.concatenate([part.mean for part in each]) / len(each)
     variance = np.concatenate([part.variance for part in each]) / len(each)
-    null, noise = mean.sum(axis=0), variance.sum(axis=0)
+    null = mean.sum(axis=0)
+    noise = variance.sum(axis=0)
     # The reference is estimated too, and can be less precise than a large center's own estimate.
     reference = ratio(shares**2 @ noise - 2 * shares * noise, noise)
     gaps = imputation_variance(np.array([m.hazard - m.mean.sum(axis=0) for m in each]), noise)

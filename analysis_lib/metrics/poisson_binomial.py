@@ -59,13 +59,15 @@ class PoissonBinomial:
 
     def mid_tails(self, observed: IntArray, mass: FloatArray | None = None) -> Interval:
         """The chance of fewer and of more than `observed`, each with half the chance of as many."""
-        mass, above = self.mass if mass is None else mass, self.above(observed)
+        mass = self.mass if mass is None else mass
+        above = self.above(observed)
         return self.per_center(mass * (1 - above)), self.per_center(mass * above)
 
     def limits(self, alpha: FloatArray) -> Interval:
         """The counts, interpolated between whole ones, beyond which the mid-p is under `alpha`."""
 
-        first, last = self.count[self.start], self.count[np.append(self.start[1:], 0) - 1]
+        first = self.count[self.start]
+        last = self.count[np.append(self.start[1:], 0) - 1]
         lower, upper = (
             np.array([np.interp(a / 2, *tail) for a, tail in zip(alpha, side, strict=True)])
             for side in self._tails
@@ -94,19 +96,22 @@ class PoissonBinomial:
 def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
     """The lowest count that is not negligible, and the probabilities from there on."""
     if len(blocks) <= 8:
-        low, mass = 0, blocks[0]
+        low = 0
+        mass = blocks[0]
         for block in blocks[1:]:
             mass = np.convolve(mass, block)
     else:
         (one, first), (other, second) = map(_convolve, np.array_split(blocks, 2))
-        low, mass = one + other, np.convolve(first, second)
+        low = one + other
+        mass = np.convolve(first, second)
     kept = np.flatnonzero(mass > NEGLIGIBLE)
     return low + kept[0], mass[kept[0] : kept[-1] + 1]
 
 
 def _around(observed: IntArray, chance: FloatArray, center: IntArray) -> PoissonBinomial:
     """The distribution, exponentially tilted so that each center's count is near its mean."""
-    sizes, log_odds = np.bincount(center), special.logit(chance)
+    sizes = np.bincount(center)
+    log_odds = special.logit(chance)
     wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
     for _ in range(6):
         share = np.bincount(center, special.expit(log_odds)) / sizes

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib._arguments import checked
-from analysis_lib._findings import doubt
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.design import Design
 from analysis_lib.errors import InputError, require_count
+from analysis_lib.findings import doubt
 from analysis_lib.metrics.flags import (
     NEVER_REACHES,
     Measure,
@@ -24,6 +23,7 @@ from analysis_lib.metrics.flags import (
 )
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.models.logistic import fit_quasi_logistic
+from analysis_lib.patients.design import Design
 from analysis_lib.replication import Runner
 
 UNEVEN = doubt(
@@ -39,7 +39,8 @@ def pseudo_values(cohort: Cohort) -> FloatArray:
 
     It is n S, less n - 1 times the estimate without that patient.
     """
-    sets, n = cohort.pooled_sets, len(cohort)
+    sets = cohort.pooled_sets
+    n = len(cohort)
     at_risk = sets.at_risk(np.ones(n))
     others = np.maximum(at_risk - 1, 1)
     # Leaving a patient out changes only the steps at which they were at risk.
@@ -103,9 +104,11 @@ def pseudo_observations(
     """
     require_count("bootstrap", bootstrap, 2)
     require_scope("pseudo_observations", cohort)
-    values, sets = pseudo_values(cohort), cohort.center_sets
+    values = pseudo_values(cohort)
+    sets = cohort.center_sets
     fitted = np.mean([_predicted(each.design, values) for each in cohort.judged_on], axis=0)
-    spread, sizes = np.sqrt(fitted * (1 - fitted)), cohort.per_center()
+    spread = np.sqrt(fitted * (1 - fitted))
+    sizes = cohort.per_center()
     residuals = np.nan_to_num(ratio(values - fitted, spread))
     task = partial(_resampled_sums, residuals, spread, cohort.center)
     noise = (runner or Runner(workers=1)).run(task, bootstrap, seed, "Residuals").stacked() / sizes
@@ -113,7 +116,8 @@ def pseudo_observations(
     last = sets.step_at(np.full(sets.strata, cohort.horizon), np.arange(sets.strata))
     survival = 1 - sets.lookup(1 - sets.kaplan_meier(), last)
     predicted = cohort.per_center(fitted) / sizes
-    estimate, se = survival - predicted, noise.std(axis=0, ddof=1)
+    estimate = survival - predicted
+    se = noise.std(axis=0, ddof=1)
     low, high = np.quantile(noise, [0.025, 0.975], axis=0)
     z = ratio(estimate - (low + high) / 2, (high - low) / 2) * critical_value(0.05)
     test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)

@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib import estimators
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray
-from analysis_lib.cohort.building import take
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_choice, require_count
 from analysis_lib.metrics.flags import RULES
 from analysis_lib.metrics.scope import require_scope
 from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
 from analysis_lib.metrics.srr import effective_counts, point_estimate
+from analysis_lib.patients.building import take
 from analysis_lib.replication import Runner
 
 DRAWS = 2000  # from the posterior, which leaves 50 beyond each limit of a 95% interval
@@ -63,7 +63,9 @@ def rank_intervals(
     require_count("seed", seed, 0)
     require_between("alpha", alpha, 0, 1)
     require_scope("srr", cohort)
-    ranks, failed, tails = _ranks(cohort), 0, [alpha / 2, 1 - alpha / 2]
+    ranks = _ranks(cohort)
+    failed = 0
+    tails = [alpha / 2, 1 - alpha / 2]
     if rule == "published":
         task = partial(_resampled_ranks, _for_ranks(cohort, np.arange(len(cohort))))
         replicates = (runner or Runner()).run(task, bootstrap, seed, "Ranks")
@@ -71,7 +73,8 @@ def rank_intervals(
         failed = len(replicates.failures)
     else:
         each = expected_each(cohort)
-        wider, rng = extra_variance(cohort, each)[0], np.random.default_rng(seed)
+        wider = extra_variance(cohort, each)[0]
+        rng = np.random.default_rng(seed)
         indirect = cohort.per_center(cohort.event), cohort.per_center(np.mean(each, axis=0))
         limits = [
             np.quantile(
@@ -80,7 +83,8 @@ def rank_intervals(
             for count, mean in (indirect, effective_counts(cohort, point_estimate(cohort))[:2])
         ]
         lower, upper = np.stack(limits, axis=-1)
-        lower, upper = np.minimum(lower, ranks), np.maximum(upper, ranks)
+        lower = np.minimum(lower, ranks)
+        upper = np.maximum(upper, ranks)
     parts = {"rank": ranks, "lower": lower, "upper": upper}
     columns = {
         f"{m}_{name}": v[:, k] for k, m in enumerate(("smr", "srr")) for name, v in parts.items()
@@ -95,7 +99,8 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
 
     Its spread is drawn too, under a flat prior, since a few centers say little about it.
     """
-    count, mean = np.nan_to_num(count), np.nan_to_num(mean)
+    count = np.nan_to_num(count)
+    mean = np.nan_to_num(mean)
     mean = mean * count.sum() / mean.sum()
     shape = SPREADS[:, None] ** -2
     marginal = special.gammaln(shape + count) - special.gammaln(shape) + shape * np.log(shape)

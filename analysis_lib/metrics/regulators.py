@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
-from analysis_lib.metrics._tables import require_columns
 from analysis_lib.metrics.flags import NOT_EVALUABLE
+from analysis_lib.metrics.recognition import require_columns
 from analysis_lib.metrics.smr import smr
 
 # The shape and the rate of SRTR's gamma prior on a hazard ratio, whose mean is then 1.
@@ -211,13 +211,14 @@ def cms_2007(
     {'A': False, 'B': True}
     """
     require_columns(table, ["observed", "expected"])
-    observed, expected = table["observed"], table["expected"]
+    observed = table["observed"]
+    expected = table["expected"]
     unlikely = special.gammainc(observed, expected) < alpha
     met = (observed > ratio * expected) & (observed - expected > excess) & unlikely
     return (met & _is_judged(table)).rename("cms_2007")
 
 
-def _with_rules(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def with_rules(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
     """An SMR's table with the rules that need only its counts, for each center that it judges."""
     judged = table[table["p_value"].notna()]
     srtr = srtr_hazard_ratio(judged, alpha)

@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
-from analysis_lib.cohort._frames import as_frame
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import (
     DataWarning,
@@ -25,10 +24,11 @@ from analysis_lib.models.newton import INTERCEPT, wald_summary
 from analysis_lib.models.random_intercept import (
     MarginalLikelihood,
     RandomInterceptFit,
-    _expit,
-    _Shortcut,
+    Shortcut,
+    expit,
     fit_random_intercept,
 )
+from analysis_lib.patients.frames import as_frame
 from analysis_lib.replication import Runner
 
 CENSORED = {
@@ -79,9 +79,10 @@ class _Sample:
     @one_thread
     def events(self, coef: FloatArray, effect: FloatArray) -> FloatArray:
         """Each center's predicted events, with `effect`, and expected events, without (eq. 4-5)."""
-        linear, first = self.design @ coef, np.searchsorted(self.center, np.arange(len(effect)))
+        linear = self.design @ coef
+        first = np.searchsorted(self.center, np.arange(len(effect)))
         return np.array(
-            [np.add.reduceat(_expit(linear + u), first) for u in (effect[self.center], 0)]
+            [np.add.reduceat(expit(linear + u), first) for u in (effect[self.center], 0)]
         )
 
 
@@ -92,18 +93,20 @@ class _Replicate:
     samples: list[_Sample]  # one for each imputation
     starts: list[FloatArray]
     spreads: tuple[FloatArray, FloatArray] | None = None  # between-center SDs, and their posterior
-    shortcuts: dict[int, _Shortcut] = field(default_factory=dict)  # by imputation
+    shortcuts: dict[int, Shortcut] = field(default_factory=dict)  # by imputation
 
     def __call__(self, rng: np.random.Generator) -> FloatArray:
         which = rng.integers(len(self.samples)) if len(self.samples) > 1 else 0
-        whole, centers = self.samples[which], len(self.samples[which].present)
+        whole = self.samples[which]
+        centers = len(self.samples[which].present)
         copies = np.bincount(rng.integers(centers, size=centers), minlength=centers)
         drawn = copies > 0
         rows = np.flatnonzero(drawn[whole.center])
         center = (np.cumsum(drawn) - 1)[whole.center[rows]]
         design = whole.design.T.take(rows, axis=1).T
         sample = replace(whole, design=design, outcome=whole.outcome[rows], center=center)
-        likelihood, shortcut = sample.likelihood(copies[drawn]), self.shortcuts.get(int(which))
+        likelihood = sample.likelihood(copies[drawn])
+        shortcut = self.shortcuts.get(int(which))
         quick = shortcut(likelihood, copies) if shortcut else None
         coef, sd = quick or sample.fit(self.starts[which], copies[drawn])[:2]
         if self.spreads:
@@ -187,18 +190,20 @@ def risk_standardized_rate(
     cohort = _as_cohort(frame, center, outcome, covariates, min_center_size)
     require_scope("risk_standardized_rate", cohort)
     known = _known(cohort, censored)
-    samples, overall = [_Sample.of(c, known) for c in cohort.judged_on], cohort.event[known].mean()
-    sample, fits = samples[0], [each.fit() for each in samples]
+    samples = [_Sample.of(c, known) for c in cohort.judged_on]
+    overall = cohort.event[known].mean()
+    sample = samples[0]
+    fits = [each.fit() for each in samples]
     if any(not np.array_equal(each.present, sample.present) for each in samples):
         raise InputError(
             "A center has patients at risk in only some imputations. Merge rare levels."
         )
     spreads = None
     if bootstrap and rule == "calibrated":
-        spreads = sample.likelihood()._spreads(fits[0].coef, fits[0].sd)
+        spreads = sample.likelihood().sd_posterior(fits[0].coef, fits[0].sd)
     starts = [np.append(fit.coef, fit.sd) for fit in fits]
     shortcuts = {  # each keeps a matrix for every center: no more in all than the design itself
-        k: _Shortcut(each.likelihood(), each.terms, starts[k])
+        k: Shortcut(each.likelihood(), each.terms, starts[k])
         for k, each in enumerate(samples)
         if bootstrap and len(each.present) * len(each.terms) < len(each.outcome)
     }
@@ -232,7 +237,8 @@ def risk_standardized_rate(
         f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
     }
     se = rates.std(axis=0, ddof=1)
-    estimate, test = predicted / expected * overall, bootstrap_test(rates, overall)
+    estimate = predicted / expected * overall
+    test = bootstrap_test(rates, overall)
     measure = Measure(
         "risk_standardized_rate", "Risk-standardized rate", float(overall), "share", rule=rule
     )

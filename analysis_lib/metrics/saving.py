@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray
-from analysis_lib.cohort._suitability import ENOUGH_VALUES, center_medians, typical
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.saved_model import (
+from analysis_lib.diagnostics.suitability import ENOUGH_VALUES, center_medians, typical
+from analysis_lib.errors import InputError
+from analysis_lib.models.cox import PartialLikelihood
+from analysis_lib.models.risk_sets import step_value
+from analysis_lib.patients.saved_model import (
     FORMAT,
     VERSION,
     Baseline,
     Coding,
     Covariance,
     SavedModel,
-    _Typical,
+    Typical,
 )
-from analysis_lib.cohort.terms import Bend
-from analysis_lib.cohort.variables import Variable
-from analysis_lib.errors import InputError
-from analysis_lib.models.cox import PartialLikelihood
-from analysis_lib.models.risk_sets import step_value
+from analysis_lib.patients.terms import Bend
+from analysis_lib.patients.variables import Variable
 
 # The size of the baseline's grid, before thinning. It is a judgment between accuracy and size.
 POINTS = 150
@@ -70,11 +70,13 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         raise InputError(f"A saved model needs at least {least} events by the horizon.")
     bends = {term.variable: term.knots for term in cohort.design.terms if type(term) is Bend}
     knots = {v: v.raw_values(np.array(at)) for v, at in bends.items() if isinstance(v.spline, int)}
-    if splines := {v: replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()}:
+    splines = {v: replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()}
+    if splines:
         cohort = cohort._remodelled(
             {}, covariates=tuple(splines.get(v, v) for v in cohort.covariates)
         )
-    design, fit = cohort.design, cohort.stratified_fit
+    design = cohort.design
+    fit = cohort.stratified_fit
     # Center on the patients with an event, where the baseline is nearly independent of the rest.
     means = design.means + design.matrix[cohort.event].mean(axis=0)
     centering = np.array(_rounded(means, design.matrix.std(axis=0)))
@@ -135,7 +137,7 @@ def _range_of(cohort: Cohort, name: str) -> dict[str, Any]:
         / spread
     )
     middle, spread = _rounded(np.array([middle, spread]), np.array([spread, spread]))
-    return {"typical": _Typical(middle=middle, spread=spread, reach=reach)}
+    return {"typical": Typical(middle=middle, spread=spread, reach=reach)}
 
 
 def _rounded_knots(variable: Variable, knots: FloatArray) -> tuple[float, ...]:
@@ -160,11 +162,13 @@ def _baseline(cohort: Cohort, risks: list[FloatArray], least: int) -> Baseline:
     fixed = cohort.horizon * (np.arange(0.5, POINTS) / POINTS) ** 2
     candidates = np.unique([*fixed, *heaps, *heaps * (1 - 1e-6)])
     so_far = step_value(sets.time, np.cumsum(sets.events, dtype=float), candidates)
-    grid, events_then = list[float](), 0.0
+    grid = list[float]()
+    events_then = 0.0
     for time, events, following in zip(candidates, so_far, [*candidates[1:], np.inf], strict=True):
         spans = events - events_then >= least or (events == events_then and following in heaps)
         if spans and not 0 < sets.events.sum() - events < least:
-            grid, events_then = [*grid, time], events
+            grid = [*grid, time]
+            events_then = events
     times = np.unique(_digits(np.array([*grid, cohort.horizon])))
     values = step_value(sets.time, hazard, times * (1 + 1e-9))
     lowered = np.isclose(times[:, None], heaps, rtol=1e-9, atol=0) @ spared[heaped]

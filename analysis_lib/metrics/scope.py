@@ -40,5 +40,6 @@ def refusal(name: str, cohort: Cohort) -> str:
 
 
 def require_scope(name: str, cohort: Cohort) -> None:
-    if why := refusal(name, cohort):
+    why = refusal(name, cohort)
+    if why:
         raise InputError(why)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib import estimators
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
@@ -48,7 +48,8 @@ def benchmark_hazard(
     cohort: Cohort, times: FloatArray, benchmark: str = "stratified"
 ) -> FloatArray:
     """The cumulative baseline hazard at some times: Breslow's, or the saved model's."""
-    risk, sets = benchmark_risk(cohort, benchmark), cohort.pooled_sets
+    risk = benchmark_risk(cohort, benchmark)
+    sets = cohort.pooled_sets
     if cohort.benchmark_model:
         return cohort.benchmark_model.baseline.at(times)
     return step_value(sets.time, np.cumsum(sets.hazard(risk)), times)
@@ -105,7 +106,8 @@ def expected_events(
         return np.mean(
             [expected_events(data, benchmark, ties) for data in cohort.judged_on], axis=0
         )
-    if model := cohort.benchmark_model:
+    model = cohort.benchmark_model
+    if model:
         hazard = model.baseline.at(cohort.time, None if ties == "breslow" else cohort.event)
         return benchmark_risk(cohort, benchmark) * (hazard - hazard_missed(cohort))
     risk = benchmark_risk(cohort, benchmark)
@@ -232,13 +234,15 @@ def smr(
     each = expected_each(cohort, benchmark)
     expected = cohort.per_center(np.mean(each, axis=0))
     wider, remarks = extra_variance(cohort, each, benchmark)
-    risk, measure = benchmark_risk(cohort, benchmark), Measure("smr", "SMR", 1, rule=rule)
+    risk = benchmark_risk(cohort, benchmark)
+    measure = Measure("smr", "SMR", 1, rule=rule)
     if not cohort.timed:
         if benchmark == "stratified" and not cohort.predicted_risk:
             remarks[_TINY_CENTERS] = _overstated(cohort, risk)
         settings = alpha, rule, adjust, remarks, risk, measure
         return _funnel_table(cohort, each, cohort.event, *settings)
-    estimate, se = estimators.smr(observed, expected), estimators.smr_standard_error(expected)
+    estimate = estimators.smr(observed, expected)
+    se = estimators.smr_standard_error(expected)
     columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
     if rule == "published":
         test = wald_test(*estimators.log_smr(observed, expected)).mapped(np.exp)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis_lib._arguments import checked
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
@@ -83,11 +83,13 @@ def srr(
         _standard_error(c, e, variance == "full")
         for c, e in zip(cohort.judged_on, each, strict=True)
     ]
-    estimate, se = each.mean(axis=0), rubin_error(each, np.array(errors))
+    estimate = each.mean(axis=0)
+    se = rubin_error(each, np.array(errors))
     wider, remarks = extra_variance(cohort, expected_each(cohort))
     early = {ENDS_EARLY: cohort.ends_early}
     if rule == "published":
-        test, not_evaluable = wald_test(estimate, se, null=1), {}
+        test = wald_test(estimate, se, null=1)
+        not_evaluable = {}
         remarks = early | {NO_PUBLISHED_TEST: estimate == 0} | remarks
     else:
         count, mean, covered = effective_counts(cohort, estimate)
@@ -120,7 +122,8 @@ def srr_over_time(cohort: Cohort, times: ArrayLike | None = None) -> pd.DataFram
     """
     require_scope("srr", cohort)
     increments = np.mean([_expected_in_cohort(each) for each in cohort.judged_on], axis=0)
-    expected, pooled = curves(cohort, increments, times), cohort.pooled_sets
+    expected = curves(cohort, increments, times)
+    pooled = cohort.pooled_sets
     observed = step_value(
         pooled.time, np.cumsum(pooled.events, dtype=float), expected.index.to_numpy()
     )
@@ -133,7 +136,9 @@ def _estimate(cohort: Cohort) -> FloatArray:
 
 def _expected_in_cohort(cohort: Cohort) -> FloatArray:
     """At each center's event times, its baseline hazard times the whole cohort's risk (eq. 5)."""
-    risk, sets, pooled = cohort.stratified_fit.risk, cohort.center_sets, cohort.pooled_sets
+    risk = cohort.stratified_fit.risk
+    sets = cohort.center_sets
+    pooled = cohort.pooled_sets
     everyone = pooled.at_risk(risk)[np.searchsorted(pooled.time, sets.time)]
     return everyone * sets.hazard(risk)
 
@@ -145,11 +150,16 @@ def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatAr
     Patient i's influence on center j is `own` (if i in j) + r_i L_j(time_i) + slopes_j . terms_i.
     L_j steps only at j's events, so its squares and products are sums over the pooled risk sets.
     """
-    fit, sets, pooled = cohort.stratified_fit, cohort.center_sets, cohort.pooled_sets
-    risk, design, center = fit.risk, cohort.design.matrix, cohort.center
+    fit = cohort.stratified_fit
+    sets = cohort.center_sets
+    pooled = cohort.pooled_sets
+    risk = fit.risk
+    design = cohort.design.matrix
+    center = cohort.center
     place = np.searchsorted(pooled.time, sets.time)
     at_risk = sets.at_risk(risk)
-    hazard, scale = sets.events / at_risk, pooled.at_risk(risk)[place] / at_risk
+    hazard = sets.events / at_risk
+    scale = pooled.at_risk(risk)[place] / at_risk
     own = cohort.event * sets.lookup(scale) - risk * sets.integral(scale * hazard)
 
     blocks = [(cohort.event[:, None].astype(float), -estimate[:, None])]
@@ -182,7 +192,8 @@ def effective_counts(
     The third result is how many of the cohort's events fall while the center has someone at risk.
     """
     unit, covered = np.mean([_count_unit(each) for each in cohort.judged_on], axis=0)
-    mean, pooled = covered / unit, cohort.pooled_sets
+    mean = covered / unit
+    pooled = cohort.pooled_sets
     if heavily_tied(pooled):  # the SRR's hazards are Breslow's
         each = [expected_events(data, ties="breslow") for data in cohort.judged_on]
         mean *= tie_bias(cohort, cohort.per_center(np.mean(each, axis=0)))
@@ -190,7 +201,9 @@ def effective_counts(
 
 
 def _count_unit(cohort: Cohort) -> tuple[FloatArray, FloatArray]:
-    risk, exits, pooled = cohort.stratified_fit.risk, cohort.exit_sets, cohort.pooled_sets
+    risk = cohort.stratified_fit.risk
+    exits = cohort.exit_sets
+    pooled = cohort.pooled_sets
     at_risk = exits.at_risk(risk)
 
     def between_exits(per_event_time: FloatArray) -> FloatArray:

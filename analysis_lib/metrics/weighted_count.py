@@ -23,7 +23,8 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
         The expected number of events under the null, and what each adds to the total. Jumps are
         positive, and every center expects some events.
     """
-    none, expected = total == 0, events.sum(axis=0)
+    none = total == 0
+    expected = events.sum(axis=0)
     total = np.where(none, 1.0, total)
 
     def at(saddle: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -41,7 +42,8 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
 
     def solve(past: Callable[[FloatArray, FloatArray], np.ndarray]) -> Interval:
         """Bisect the saddlepoint. As it rises, the factor falls and the z-score rises."""
-        low, high = -60 / jump.min(axis=0), 500 / jump.max(axis=0)
+        low = -60 / jump.min(axis=0)
+        high = 500 / jump.max(axis=0)
         low, high = bisect(lambda saddle: past(*at(saddle)), low, high, 55)
         return at((low + high) / 2)
 

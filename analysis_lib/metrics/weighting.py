@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from analysis_lib._arguments import checked
-from analysis_lib._findings import doubt
+from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.estimators import cell_weights as cell_weights
 from analysis_lib.estimators import class_counts, class_weights, risk_classes
+from analysis_lib.findings import doubt
 
 # A center that has no patients like this share of the cohort gets a note, since its estimate is
 # then for another population than the others'. The share is a judgment.
@@ -91,7 +91,8 @@ def balance(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
         `before` and `after` weighting: the absolute standardized difference between a center's mean
         and the cohort's, averaged over centers.
     """
-    score, (_, weights) = cohort.stratified_fit.score, score_weights(cohort, classes)
+    score = cohort.stratified_fit.score
+    (_, weights) = score_weights(cohort, classes)
     sizes = cohort.per_center()
     rows = [
         [

@@ -36,7 +36,8 @@ class PartialLikelihood:
     names = "Cox model", "stratified Cox model"  # without strata, and with them
 
     def __init__(self, sets: RiskSets, ties: str, can_fail: BoolArray) -> None:
-        self.sets, self.can_fail = sets, can_fail
+        self.sets = sets
+        self.can_fail = can_fail
         self.spared = np.flatnonzero(~can_fail)
         cases = np.flatnonzero(sets.event)
         self.cases = cases[np.argsort(sets.last_step[cases], kind="stable")]
@@ -170,17 +171,21 @@ def fit_cox(
     can_fail : array of shape (patients,)
         False for patients whose hazard is estimated as zero (see `Design`).
     """
-    return _fitted(PartialLikelihood(sets, ties, can_fail), design, terms)
+    return fit_likelihood(PartialLikelihood(sets, ties, can_fail), design, terms)
 
 
 @one_thread
-def _fitted(likelihood: PartialLikelihood, design: FloatArray, terms: Sequence[str]) -> CoxFit:
-    start, sets = np.zeros(len(terms)), likelihood.sets
+def fit_likelihood(
+    likelihood: PartialLikelihood, design: FloatArray, terms: Sequence[str]
+) -> CoxFit:
+    start = np.zeros(len(terms))
+    sets = likelihood.sets
     null = likelihood.evaluate(design, start)
     if len(terms):
         _require_identified(design, terms, null.information, sets)
     model = likelihood.names[sets.strata > 1]
-    full, slope = partial(likelihood.evaluate, design), partial(likelihood.slope, design)
+    full = partial(likelihood.evaluate, design)
+    slope = partial(likelihood.slope, design)
     coef, best = maximize(full, start, null, terms, model, slope)
     return _scored(terms, coef, np.linalg.inv(best.information), best.value, design, likelihood)
 
@@ -202,7 +207,8 @@ def _scored(
     design: FloatArray,
     likelihood: PartialLikelihood,
 ) -> CoxFit:
-    score, can_fail = design @ coef, likelihood.can_fail
+    score = design @ coef
+    can_fail = likelihood.can_fail
     if len(likelihood.spared):
         score[~can_fail] = score[can_fail].min()
     score -= score.mean()
@@ -224,7 +230,8 @@ def _require_identified(
 ) -> None:
     where = " within centers" if sets.strata > 1 else ""
     scale = (design[sets.event] ** 2).sum(axis=0)
-    if (flat := np.diag(information) <= FLAT * scale).any():
+    flat = np.diag(information) <= FLAT * scale
+    if flat.any():
         raise ModelError(
             f"The covariate {quoted(np.array(terms)[flat])} is constant{where} among the patients "
             "at risk, so it is collinear with the baseline risk. Leave it out.",

@@ -54,5 +54,6 @@ def with_intercept(design: FloatArray) -> FloatArray:
 def _fit(
     likelihood: Callable[[FloatArray], Likelihood], mean: float, terms: Sequence[str]
 ) -> tuple[FloatArray, Likelihood]:
-    start, names = np.append(special.logit(mean), np.zeros(len(terms))), [INTERCEPT, *terms]
+    start = np.append(special.logit(mean), np.zeros(len(terms)))
+    names = [INTERCEPT, *terms]
     return maximize(likelihood, start, likelihood(start), names, "logistic model")

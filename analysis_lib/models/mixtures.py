@@ -19,7 +19,8 @@ def at_own_risk(risk: FloatArray, chance: Callable[[float], np.ndarray]) -> Floa
     bounded for imaginary parts under pi/2, which sets the number of nodes.
     """
     nodes, weight_of = _interpolation(risk, DIGITS)
-    total, weights = np.zeros(len(risk)), np.zeros(len(risk))
+    total = np.zeros(len(risk))
+    weights = np.zeros(len(risk))
     for k, node in enumerate(nodes):
         weight = weight_of(slice(None), k)
         weights += weight
@@ -30,10 +31,13 @@ def at_own_risk(risk: FloatArray, chance: Callable[[float], np.ndarray]) -> Floa
 def _interpolation(risk: FloatArray, digits: float) -> tuple[FloatArray, Callable]:
     """Chebyshev nodes for the risks, and the barycentric weights of some patients at some nodes."""
     log_risk = np.log(np.where(risk > 0, risk, risk.max() or 1.0))
-    middle, half = (log_risk.max() + log_risk.min()) / 2, max(np.ptp(log_risk) / 2, 0.01)
+    middle = (log_risk.max() + log_risk.min()) / 2
+    half = max(np.ptp(log_risk) / 2, 0.01)
     count = int(digits / np.arcsinh(np.pi / 2 / half)) + 2
-    angles, position = np.pi * (np.arange(count) + 0.5) / count, (log_risk - middle) / half
-    tops, places = (-1) ** np.arange(count) * np.sin(angles), np.cos(angles)
+    angles = np.pi * (np.arange(count) + 0.5) / count
+    position = (log_risk - middle) / half
+    tops = (-1) ** np.arange(count) * np.sin(angles)
+    places = np.cos(angles)
     return np.exp(middle + half * places), lambda i, k: tops[k] / (position[i] - places[k] + 1e-150)
 
 
@@ -60,7 +64,8 @@ def averaged_incidence(
         both = first + np.outer(hazards[1], np.append(rival, 0))
         share = -np.expm1(-both) * first / np.maximum(both, 1e-300)
         at_nodes[:, k] = ends @ np.cumsum(np.exp(both - both.cumsum(axis=0)) * share, axis=0)
-    chance, order = np.empty(len(center)), np.argsort(center, kind="stable")
+    chance = np.empty(len(center))
+    order = np.argsort(center, kind="stable")
     for grid, rows in zip(at_nodes, np.split(order, np.cumsum(np.bincount(center))), strict=False):
         one, other = (
             weights(rows[:, None], slice(None)) for weights in (own_weights, rival_weights)

@@ -40,7 +40,8 @@ def _flat_terms(
 def require_full_rank(information: FloatArray, terms: Sequence[str], where: str = "") -> None:
     """Refuse terms that are linear combinations of each other, and name them."""
     scale = np.diag(np.where(np.diag(information) > 0, np.diag(information), 1.0))
-    if collinear := _flat_terms(information, scale, terms, FLAT):
+    collinear = _flat_terms(information, scale, terms, FLAT)
+    if collinear:
         raise ModelError(
             f"The covariates {quoted(collinear, 12)} are collinear{where}: one of them can be "
             "computed from the others. Leave one out.",
@@ -66,13 +67,16 @@ def maximize(
     """
     if not len(start):
         return start, at_start
-    estimate, current = start, at_start
+    estimate = start
+    current = at_start
     require_full_rank(at_start.information, terms)
     if slope:
         with np.errstate(all="ignore"):
-            trial = likelihood(near := _quasi_newton(slope, start, at_start, NO_CHANGE)[0])
+            near = quasi_newton(slope, start, at_start, NO_CHANGE)[0]
+            trial = likelihood(near)
         if np.isfinite(trial.information).all():
-            estimate, current = near, trial
+            estimate = near
+            current = trial
     unit = np.sqrt(np.diag(at_start.information))
     for _ in range(MAX_ITERATIONS):
         try:
@@ -90,7 +94,8 @@ def maximize(
             step = step / 2
         else:
             break
-        estimate, current = estimate + step, trial
+        estimate = estimate + step
+        current = trial
         if size < STEP_TOLERANCE:
             if _flat_terms(current.information, at_start.information, terms, FLAT):
                 break
@@ -107,7 +112,7 @@ def maximize(
     )
 
 
-def _quasi_newton(
+def quasi_newton(
     slope: Callable[[FloatArray], tuple[float, FloatArray]],
     start: FloatArray,
     at_start: Likelihood,
@@ -117,7 +122,8 @@ def _quasi_newton(
 
     Returns where they end, and whether the last was under `tolerance` standard errors.
     """
-    estimate, (value, gradient, information) = start, at_start
+    estimate = start
+    (value, gradient, information) = at_start
     inverse = np.linalg.inv(information).astype(float)
     for _ in range(MAX_ITERATIONS // 2):
         step = inverse @ gradient
@@ -129,7 +135,9 @@ def _quasi_newton(
             break
         mix = np.eye(len(step)) - np.outer(step, change) / (change @ step)
         inverse = mix @ inverse @ mix.T + np.outer(step, step) / (change @ step)
-        estimate, value, gradient = estimate + step, new_value, new_gradient
+        estimate = estimate + step
+        value = new_value
+        gradient = new_gradient
     return estimate, False
 
 

@@ -12,8 +12,8 @@ from analysis_lib.errors import ConvergenceError
 from analysis_lib.models.newton import (
     INTERCEPT,
     Likelihood,
-    _quasi_newton,
     maximize,
+    quasi_newton,
     require_full_rank,
 )
 
@@ -62,26 +62,32 @@ class MarginalLikelihood:
     def __init__(
         self, design: FloatArray, outcome: BoolArray, center: IntArray, copies: IntArray
     ) -> None:
-        self.design, self.outcome, self.center, self.copies = design, outcome, center, copies
+        self.design = design
+        self.outcome = outcome
+        self.center = center
+        self.copies = copies
         self.bounds = np.searchsorted(center, np.arange(len(copies) + 1))
         self.sizes = np.diff(self.bounds)
         self.events = np.add.reduceat(outcome, self.bounds[:-1], dtype=float)
         counted = np.repeat(copies.astype(float), self.sizes)
-        self.event_sums, self.spared_copies = (outcome * counted) @ design, (1 - outcome) * counted
+        self.event_sums = (outcome * counted) @ design
+        self.spared_copies = (1 - outcome) * counted
         self.mode = np.zeros(len(copies))
 
     def posterior(
         self, linear: FloatArray, sd: float, tolerance: float = 1e-6
     ) -> tuple[FloatArray, FloatArray]:
         """Each center's most likely z, and the standard deviation that the curvature implies."""
-        mode, first = self.mode, self.bounds[:-1]
+        mode = self.mode
+        first = self.bounds[:-1]
         low, high = np.sort([sd * self.events, sd * (self.events - self.sizes)], axis=0)
         mode = np.clip(mode, low, high)
         for _ in range(100):
-            chance = _expit(linear + np.repeat(sd * mode, self.sizes))
+            chance = expit(linear + np.repeat(sd * mode, self.sizes))
             slope = sd * (self.events - np.add.reduceat(chance, first)) - mode
             curvature = 1 + sd**2 * np.add.reduceat(chance * (1 - chance), first)
-            low, high = np.where(slope > 0, mode, low), np.where(slope < 0, mode, high)
+            low = np.where(slope > 0, mode, low)
+            high = np.where(slope < 0, mode, high)
             step = slope / curvature
             wild = ((mode + step <= low) | (mode + step >= high)) & (np.abs(step) > 1e-6)
             mode = np.where(wild, (low + high) / 2, mode + step)
@@ -91,7 +97,7 @@ class MarginalLikelihood:
         return mode, curvature**-0.5
 
     @one_thread
-    def _spreads(self, coef: FloatArray, sd: float) -> tuple[FloatArray, FloatArray]:
+    def sd_posterior(self, coef: FloatArray, sd: float) -> tuple[FloatArray, FloatArray]:
         """Values of the SD, with their posterior chances under a flat prior.
 
         Laplace's method integrates out the centers' effects and the intercept.
@@ -105,13 +111,15 @@ class MarginalLikelihood:
             of_intercept = (1 - width**2).sum() / sd**2
             return fit + (np.log(width) - mode**2 / 2).sum() - np.log(of_intercept) / 2
 
-        low, high = 0.0, 2 + 3 * sd
+        low = 0.0
+        high = 2 + 3 * sd
         for _ in range(2):  # the second grid covers only what is likely on the first
             step = (high - low) / 24
             grid = low + step * np.arange(0.5, 24)
             chances = special.softmax([log_density(value) for value in grid])
             likely = grid[chances > 1e-4 * chances.max()]
-            low, high = max(likely[0] - step, 0), likely[-1] + step
+            low = max(likely[0] - step, 0)
+            high = likely[-1] + step
         return grid, chances
 
     def _quadrature(
@@ -121,7 +129,8 @@ class MarginalLikelihood:
 
         The weights hold every factor of the integrand but the patients' chances of being spared.
         """
-        linear, sd = self.design @ parameters[:-1], parameters[-1]
+        linear = self.design @ parameters[:-1]
+        sd = parameters[-1]
         mode, width = self.posterior(linear, sd, tolerance)
         standard, log_weights = _hermite(count)
         nodes = mode[:, None] + width[:, None] * standard
@@ -131,17 +140,20 @@ class MarginalLikelihood:
     def _by_center(self, parameters: FloatArray) -> Iterator[Likelihood]:
         """Each center's own likelihood, counted once."""
         odds, nodes, priors = self._quadrature(parameters, len(NODES))
-        factors, scores = np.exp(parameters[-1] * nodes), np.empty((len(parameters), len(NODES)))
+        factors = np.exp(parameters[-1] * nodes)
+        scores = np.empty((len(parameters), len(NODES)))
         # A loop over centers keeps each patients-by-nodes block in the processor's cache.
         for j, z in enumerate(nodes):
             rows = slice(self.bounds[j], self.bounds[j + 1])
-            design, spared = self.design[rows], 1 / (1 + np.outer(odds[rows], factors[j]))
+            design = self.design[rows]
+            spared = 1 / (1 + np.outer(odds[rows], factors[j]))
             event_sums = self.outcome[rows] @ design
             joint = priors[j] + np.log(spared).sum(axis=0)
             weights = np.exp(joint - joint.max())
             value = event_sums @ parameters[:-1] + joint.max() + np.log(weights.sum())
             weights /= weights.sum()
-            scores[:-1] = event_sums[:, None] - design.T @ (chance := 1 - spared)
+            chance = 1 - spared
+            scores[:-1] = event_sums[:, None] - design.T @ chance
             scores[-1] = z * scores[0]
             gradient = scores @ weights
             deviations = scores - gradient[:, None]
@@ -155,7 +167,9 @@ class MarginalLikelihood:
 
     def __call__(self, parameters: FloatArray) -> Likelihood:
         size = len(parameters)
-        value, gradient, information = 0.0, np.zeros(size), np.zeros((size, size))
+        value = 0.0
+        gradient = np.zeros(size)
+        information = np.zeros((size, size))
         for own, copies in zip(self._by_center(parameters), self.copies, strict=True):
             value += copies * own.value
             gradient += copies * own.gradient
@@ -165,14 +179,16 @@ class MarginalLikelihood:
     def _slope(self, count: int, parameters: FloatArray) -> tuple[float, FloatArray]:
         """The value and the gradient alone, by `count` nodes and for all centers at once."""
         odds, nodes, joint = self._quadrature(parameters, count, _NEAR_THE_MODE)
-        factors, first = np.exp(parameters[-1] * nodes), self.bounds[:-1]
+        factors = np.exp(parameters[-1] * nodes)
+        first = self.bounds[:-1]
         spared = [1 / (1 + odds * np.repeat(factor, self.sizes)) for factor in factors.T]
         joint += np.transpose([np.add.reduceat(np.log(each), first) for each in spared])
         most = joint.max(axis=1)
         weights = np.exp(joint - most[:, None])
         value = self.copies @ (most + np.log(weights.sum(axis=1)))
         weights *= (self.copies / weights.sum(axis=1))[:, None]
-        residuals, of_sd = -self.spared_copies, 0.0
+        residuals = -self.spared_copies
+        of_sd = 0.0
         for each, weight, z in zip(spared, weights.T, nodes.T, strict=True):
             residuals += each * np.repeat(weight, self.sizes)
             of_sd += (weight * z) @ (self.events - self.sizes + np.add.reduceat(each, first))
@@ -180,7 +196,7 @@ class MarginalLikelihood:
         return value, np.append(residuals @ self.design, of_sd)
 
 
-class _Shortcut:
+class Shortcut:
     """A quick fit to a bootstrap sample of centers, which gives up wherever it could be wrong.
 
     The likelihood is a sum over centers, so a sample's gradient and information at `start` are
@@ -191,7 +207,8 @@ class _Shortcut:
 
     @one_thread
     def __init__(self, whole: MarginalLikelihood, terms: Sequence[str], start: FloatArray) -> None:
-        self.start, self.names = _off_zero(start), [INTERCEPT, *terms, SPREAD]
+        self.start = _off_zero(start)
+        self.names = [INTERCEPT, *terms, SPREAD]
         self.parts = [np.array(part) for part in zip(*whole._by_center(self.start), strict=True)]
         information = self._at_start(whole.copies).information
         covariance = np.linalg.inv(information)
@@ -213,16 +230,17 @@ class _Shortcut:
         """The coefficients and the SD, or None. `copies` counts each of the whole's centers."""
         if not self.nodes:
             return None
-        at_start, slope = self._at_start(copies), partial(sample._slope, self.nodes)
+        at_start = self._at_start(copies)
+        slope = partial(sample._slope, self.nodes)
         require_full_rank(at_start.information, self.names)
         with np.errstate(all="ignore"):
-            estimate, settled = _quasi_newton(slope, self.start, at_start, self.tolerance)
+            estimate, settled = quasi_newton(slope, self.start, at_start, self.tolerance)
         coef, sd = _coef_and_sd(estimate)
         moved = np.abs(sample.design @ (coef - self.start[:-1])).max()
         return (coef, sd) if settled and sd < self.largest_sd and moved < _MOST_MOVED else None
 
 
-def _expit(log_odds: FloatArray) -> FloatArray:
+def expit(log_odds: FloatArray) -> FloatArray:
     """SciPy's `expit`, in a quarter of its time."""
     with np.errstate(over="ignore"):
         return 1 / (1 + np.exp(-log_odds))
@@ -260,7 +278,8 @@ def fit_random_intercept(
     """Maximize `MarginalLikelihood` from `start`: the coefficients, then the SD."""
     copies = np.ones(center.max() + 1, dtype=np.intp) if copies is None else copies
     likelihood = MarginalLikelihood(design, outcome, center, copies)
-    start, names = _off_zero(start), [INTERCEPT, *terms, SPREAD]
+    start = _off_zero(start)
+    names = [INTERCEPT, *terms, SPREAD]
     with np.errstate(all="ignore"):
         at_start = likelihood(start)
     if not np.isfinite([at_start.value, *at_start.information.flat]).all():

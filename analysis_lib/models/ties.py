@@ -49,7 +49,8 @@ def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
     if sets.last_missed is not None:  # some of a run have yet to enter
         missed = sets.last_missed[members]
         entered = (missed == sets.size) | (missed < steps[owner])
-        members, owner = members[entered], owner[entered]
+        members = members[entered]
+        owner = owner[entered]
     hazard[steps] = _by_patient(risk[members], owner, sets.events[steps], hazard[steps])
     return hazard / top
 
@@ -95,11 +96,13 @@ def _riskiest(sets: RiskSets, risk: FloatArray) -> FloatArray:
 def _by_series(
     sets: RiskSets, risk: FloatArray, start: FloatArray, chosen: np.ndarray
 ) -> FloatArray:
-    coef, power = [-1.0 * sets.events[chosen]], np.ones(len(risk))
+    coef = [-1.0 * sets.events[chosen]]
+    power = np.ones(len(risk))
     for k in range(1, TERMS + 1):
         power = power * -risk
         coef.append(-sets.at_risk(power)[chosen] / special.factorial(k))
-    hazard, slope = start[chosen], polynomial.polyder(np.array(coef))
+    hazard = start[chosen]
+    slope = polynomial.polyder(np.array(coef))
     for _ in range(4):
         value = polynomial.polyval(hazard, np.array(coef), tensor=False)
         hazard = hazard - value / polynomial.polyval(hazard, slope, tensor=False)

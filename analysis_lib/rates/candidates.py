@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray
-from analysis_lib.cohort import coding
-from analysis_lib.cohort._frames import as_frame, as_list
 from analysis_lib.cohort.cohort import as_variables
-from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
+from analysis_lib.patients import coding
+from analysis_lib.patients.frames import as_frame, as_list
+from analysis_lib.patients.variables import Variable, is_category
 
 # A judgment: a column with more codes than this is probably not the outcome.
 MOST_OUTCOMES = 20
@@ -80,14 +80,18 @@ class Candidates:
         -------
         Candidates
         """
-        frame, time, outcome = as_frame(frame), str(time), str(outcome)
-        grouped, bins = as_variables(by), {str(k): cuts for k, cuts in (bins or {}).items()}
+        frame = as_frame(frame)
+        time = str(time)
+        outcome = str(outcome)
+        grouped = as_variables(by)
+        bins = {str(k): cuts for k, cuts in (bins or {}).items()}
         others = tuple(v for v in as_variables(adjust) if v.name not in {g.name for g in grouped})
         names = [variable.name for variable in grouped + others]
         coding.require_columns(list(frame.columns), [time, outcome, *names])
         if len({time, outcome, *names}) < len(names) + 2:
             raise InputError("The time, the outcome and each covariate must be different columns.")
-        columns, problems = {}, Problems()
+        columns = {}
+        problems = Problems()
         for name in bins.keys() - set(names):
             with problems.gather():
                 raise InputError(f"`bins` names {name!r}, which is not in `by` or `adjust`.")

@@ -8,9 +8,9 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arrays import FloatArray, ratio
-from analysis_lib.cohort.variables import is_category
 from analysis_lib.errors import InputError, require_between
 from analysis_lib.metrics.flags import critical_value
+from analysis_lib.patients.variables import is_category
 from analysis_lib.rates.candidates import Bins, Candidates, Names
 from analysis_lib.rates.poisson import PoissonFit, fit_poisson, pattern_codes
 
@@ -127,12 +127,15 @@ def fit_rates(
         np.bincount(cells, minlength=len(table) * exits).reshape(-1, exits).astype(float)
         for cells in (cell, cell[used.time == 0])
     )
-    people, years = counts.sum(axis=1), np.bincount(pattern, used.time, len(table)) / time_per_year
+    people = counts.sum(axis=1)
+    years = np.bincount(pattern, used.time, len(table)) / time_per_year
     groups = list(_groups(candidates, table))
     levels = [column.array.codes for _, column in table.items() if is_category(column)]
-    rows, diagnostics = [], []
+    rows = []
+    diagnostics = []
     for k, name in enumerate(candidates.outcomes, 1):
-        events, at_zero = counts[:, k], instant[:, k]
+        events = counts[:, k]
+        at_zero = instant[:, k]
         fit, trouble = _try_fit(candidates, table, years, events)
         for variable, level, inside, dropped in groups:
             row = {

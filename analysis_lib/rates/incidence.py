@@ -43,7 +43,8 @@ def cumulative_incidence(
     >>> al.cumulative_incidence(rates, years=[1, 3], per=100).round(2).to_dict("list")
     {'transplant': [0.25, 0.52], 'death': [0.08, 0.17]}
     """
-    hazards, times = pd.Series(rates, dtype=float) / per, np.array(years, dtype=float, ndmin=1)
+    hazards = pd.Series(rates, dtype=float) / per
+    times = np.array(years, dtype=float, ndmin=1)
     total = hazards.sum(skipna=False)
     time_waiting = -np.expm1(-total * times) / total if total else times
     return pd.DataFrame(
@@ -55,7 +56,8 @@ def aalen_johansen(
     candidates: Candidates, years: ArrayLike, time_per_year: float = 365.25
 ) -> pd.DataFrame:
     """The Aalen-Johansen estimate of each outcome's cumulative incidence. Ties are not broken."""
-    used, times = candidates.take(candidates.complete), np.array(years, dtype=float, ndmin=1)
+    used = candidates.take(candidates.complete)
+    times = np.array(years, dtype=float, ndmin=1)
     sets = RiskSets(used.time / time_per_year, used.outcome >= 0)
     curves = {
         name: step_value(sets.time, sets.incidence(used.outcome == k), times)

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, one_thread
-from analysis_lib.cohort.design import Design
-from analysis_lib.cohort.variables import Variable, is_category
 from analysis_lib.errors import InputError
 from analysis_lib.models.logistic import with_intercept
 from analysis_lib.models.newton import INTERCEPT, Likelihood, maximize
+from analysis_lib.patients.design import Design
+from analysis_lib.patients.variables import Variable, is_category
 
 INSTANT = 1e-200  # replaces zero person-time, so that the offset is finite and the events count
 # Pearson's statistic divides by the expected count, so one event in a cell that expects far less
@@ -52,7 +52,8 @@ class PoissonFit:
 
     def aic(self) -> float:
         """The AIC of the individual exponential likelihood, which grouping does not change."""
-        hazard, happened = self.hazard, self.events > 0
+        hazard = self.hazard
+        happened = self.events > 0
         value = self.events[happened] @ np.log(hazard[happened]) - self.time @ hazard
         return float(2 * (len(self.coef) + len(self.design.spared) - value))
 
@@ -63,7 +64,8 @@ class PoissonFit:
         """
         cell = pattern_codes([c for _, c in self.table.items() if is_category(c)], len(self.table))
         seen, expected = (np.bincount(cell, n) for n in (self.events, self.time * self.hazard))
-        seen, expected = seen[expected >= _LEAST_EXPECTED], expected[expected >= _LEAST_EXPECTED]
+        seen = seen[expected >= _LEAST_EXPECTED]
+        expected = expected[expected >= _LEAST_EXPECTED]
         freedom = len(seen) - 1 - sum(term.level is not None for term in self.design.terms)
         pearson = ((seen - expected) ** 2 / expected).sum()
         return float(pearson / freedom) if freedom > 0 else np.nan
@@ -76,7 +78,8 @@ class PoissonFit:
         The third value is the hazard that one event in the level would imply, which scales the
         exact interval of a level that has none. `inside` marks the level's own patterns.
         """
-        matrix, can_fail = self.matrix.copy(), np.ones(len(people), dtype=bool)
+        matrix = self.matrix.copy()
+        can_fail = np.ones(len(people), dtype=bool)
         for k, term in enumerate(self.design.terms):
             if term.variable.name == name:
                 matrix[:, k + 1] = (term.level == level) - self.design.means[k]

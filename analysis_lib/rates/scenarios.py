@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis_lib.cohort import coding
 from analysis_lib.errors import InputError, quoted, require_choice
+from analysis_lib.patients import coding
 from analysis_lib.rates.candidates import Bins, Candidates, Names
 from analysis_lib.rates.event_rates import fit_rates
 
@@ -60,7 +60,8 @@ class ScenarioRates:
 
         A scenario is interpretable only if all its outcomes are, since they compete.
         """
-        limits, fits = thresholds or Thresholds(), self.diagnostics
+        limits = thresholds or Thresholds()
+        fits = self.diagnostics
         fits = fits.assign(
             failed=~fits["converged"] | (fits["absent_levels"] > 0),
             sparse=fits["fewest_events"] < limits.min_events,
@@ -99,7 +100,8 @@ class ScenarioRates:
                 "widen bins first."
             )
         summary = self.summary(thresholds)
-        if extra := set(summary["variable"]) ^ set(historic["variable"]):
+        extra = set(summary["variable"]) ^ set(historic["variable"])
+        if extra:
             raise InputError(
                 "The historic and simulated rates differ in their variables: "
                 f"{quoted(sorted(extra))}."

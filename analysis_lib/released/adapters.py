@@ -8,24 +8,25 @@ import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib._findings import Finding
-from analysis_lib.cohort._misfit import misfit
-from analysis_lib.cohort.codebook import Codebook
+from analysis_lib.app.readers import dialect, read_table
+from analysis_lib.app.readers.files import DataFile
+from analysis_lib.app.readers.options import ReadOptions
+from analysis_lib.app.study import fields, outcome
+from analysis_lib.app.study.spec import Dates, VariableSpec
+from analysis_lib.app.study.study import Study
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.cohort.events import read_events
-from analysis_lib.cohort.words import plural as plural
-from analysis_lib.display.names import shorten as shorten
-from analysis_lib.display.style import legend
+from analysis_lib.diagnostics.misfit import misfit
+from analysis_lib.findings import Finding
 from analysis_lib.metrics.ranks import rank_intervals as rank_intervals
-from analysis_lib.readers import dialect, read_table
-from analysis_lib.readers.files import DataFile
-from analysis_lib.readers.options import ReadOptions
-from analysis_lib.study import fields, outcome
-from analysis_lib.study.spec import Dates, VariableSpec
-from analysis_lib.study.study import Study
+from analysis_lib.patients.codebook import Codebook
+from analysis_lib.patients.events import read_events
+from analysis_lib.patients.words import plural as plural
+from analysis_lib.plot.names import shorten as shorten
+from analysis_lib.plot.style import legend
 
 read_text = read_excel = read_parquet = read_statistical = read_table
-BINS, EVENTS_PER_TERM = 20, 10
+BINS = 20
+EVENTS_PER_TERM = 10
 NOT_AN_ID = (
     r"\w*(?:oid|acid|fluid|lipid|morbid|paid|medicaid|covid|valid|solid|aid|rapid)s?|\w+ index"
 )

@@ -1,8 +1,8 @@
 import numpy as np
 
 import analysis_lib as al
-from analysis_lib.metrics._planned_span import _null_table
 from analysis_lib.metrics.cusum import daily_events
+from analysis_lib.metrics.planned_span import _null_table
 from tests.benchmarks.timing import (
     as_numbers,
     best_of,

@@ -3,7 +3,7 @@ import pandas as pd
 import statsmodels.api as sm
 
 import analysis_lib as al
-from analysis_lib.simulation import waitlist
+from analysis_lib.synthetic import waitlist
 from tests.benchmarks.timing import best_of, show
 
 BY = ["blood_type", "age", "sex", "sensitized"]

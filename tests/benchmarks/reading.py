@@ -10,7 +10,7 @@ ROWS, COLUMNS, INCLUDED = 1_300_000, 475, 65_000
 FILLERS = [".", ".", ".", "N", "Y", "12"]
 CHECK = "CliRunner().invoke(commands, ['check', folder + '/study.yml'], catch_exceptions=False)"
 COMMANDS = "\nfrom click.testing import CliRunner; from analysis_lib.cli import commands"
-UNTESTED = "\nimport analysis_lib.report.checkup as c; c._unused_checkup = lambda study: ''"
+UNTESTED = "\nimport analysis_lib.app.report.checkup as c; c.unused_checkup = lambda study: ''"
 OURS = "al.load_study(folder + '/study.yml')"
 PYARROW = """csv.read_csv(
     folder + '/KIDPAN_DATA.DAT', csv.ReadOptions(column_names=names),

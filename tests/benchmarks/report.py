@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis_lib.resources import ROOT
+from analysis_lib.app.resources import ROOT
 from tests.benchmarks.timing import show
 
 # For each release, the jobs to compare with it: their arguments, and how many turns each gets.

@@ -10,8 +10,8 @@ import pandas as pd
 from scipy import special
 
 import analysis_lib as al
-from analysis_lib.simulation.draws import center_sizes
-from analysis_lib.simulation.kidney import kidney_cohort
+from analysis_lib.synthetic.draws import center_sizes
+from analysis_lib.synthetic.kidney import kidney_cohort
 
 
 def best_of(function, repeats=5):

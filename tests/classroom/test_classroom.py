@@ -2,9 +2,9 @@ import nbformat
 import pytest
 
 import analysis_lib as al
-from analysis_lib.classroom import explorer, hospitals
-from analysis_lib.classroom.exercises import ANSWERS, check
-from analysis_lib.classroom.handout import LESSON, SOLUTIONS, handout
+from analysis_lib.app.classroom import explorer, hospitals
+from analysis_lib.app.classroom.exercises import ANSWERS, check
+from analysis_lib.app.classroom.handout import LESSON, SOLUTIONS, handout
 
 
 def test_the_students_notebook_is_made_from_the_solutions():

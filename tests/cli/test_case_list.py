@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.resources import EXAMPLE_WITH
 from analysis_lib.errors import quietly
-from analysis_lib.resources import EXAMPLE_WITH
 from tests.cohorts import LUNG_STUDY, lung_frame, write_study
 
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import analysis_lib as al
-from analysis_lib.cohort.events import says_event, suggests_reverse
-from analysis_lib.resources import EXAMPLES, SYNTHETIC
+from analysis_lib.app.resources import EXAMPLES, SYNTHETIC
+from analysis_lib.patients.events import says_event, suggests_reverse
 from tests.cohorts import cohort_of, random_frame, seeds
 from tests.studies import DATES, cohort_from, registry, study_of, write
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.readers.table import RawTable
+from analysis_lib.app.readers.table import RawTable
 from tests.cohorts import (
     cohort_of,
     lung_cohort,

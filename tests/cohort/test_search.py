@@ -9,9 +9,9 @@ import statsmodels.api as sm
 import yaml
 
 import analysis_lib as al
-from analysis_lib.cohort import _search
-from analysis_lib.models import _piecewise
-from analysis_lib.models._piecewise import ALWAYS, Columns, Piecewise
+from analysis_lib.diagnostics import search as _search
+from analysis_lib.models import piecewise as _piecewise
+from analysis_lib.models.piecewise import ALWAYS, Columns, Piecewise
 from tests.studies import cohort_from, study_of, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")

@@ -7,9 +7,9 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import analysis_lib as al
+from analysis_lib.app.report.notebooks import execute
+from analysis_lib.app.resources import NOTEBOOKS
 from analysis_lib.metrics.limits import funnel_of
-from analysis_lib.report.notebooks import execute
-from analysis_lib.resources import NOTEBOOKS
 from tests.cohorts import cohort_of, random_frame
 
 METRICS = [al.smr, al.excess_survival, al.srr, al.funnel]

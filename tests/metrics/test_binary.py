@@ -8,11 +8,11 @@ from hypothesis import given
 from scipy import special, stats
 
 import analysis_lib as al
+from analysis_lib.app.report.plan import plan_for
+from analysis_lib.app.validation import binary
 from analysis_lib.errors import quietly
-from analysis_lib.models._within_centers import chances
-from analysis_lib.report.plan import plan_for
-from analysis_lib.simulation import _binary
-from analysis_lib.simulation.registry import Registry
+from analysis_lib.models.within_centers import chances
+from analysis_lib.synthetic.registry import Registry
 from tests.cohorts import random_frame, seeds
 from tests.r_results import MEDPAR_SMR
 
@@ -33,7 +33,7 @@ def study_of(folder, frame, more):
 
 @pytest.fixture(scope="module")
 def surgeries():
-    return _binary.surgeries()
+    return binary.surgeries()
 
 
 def worked():
@@ -115,7 +115,7 @@ def test_a_funnel_takes_its_model_and_intercept_from_the_benchmark():
 @pytest.mark.parametrize("setting", [{"curve": 0.4}, {"slope": 1.5}])
 def test_flags_that_a_wrong_model_causes_are_not_firm(setting):
     registry = Registry(0.2, 0, 1, 0.7, 16_000, 20)
-    cohort = _binary.draw(_binary.Setting(registry, **setting), np.random.default_rng(0))
+    cohort = binary.draw(binary.Setting(registry, **setting), np.random.default_rng(0))
     missed = "a curve in 'x'" if "curve" in setting else "part of the effect of 'x'"
     assert any(f"misses {missed}" in caution for caution in cohort.cautions)
     table = al.stress_test(cohort)
@@ -125,7 +125,7 @@ def test_flags_that_a_wrong_model_causes_are_not_firm(setting):
 
 
 def test_the_search_is_quiet_when_the_model_is_right():
-    frames = [_binary.surgeries(seed)[::3] for seed in range(8)]
+    frames = [binary.surgeries(seed)[::3] for seed in range(8)]
     with quietly():
         terms = ["age", "ejection", "urgency"]
         cohorts = [al.Cohort.from_frame(f, "hospital", None, "died", terms, 1, 1) for f in frames]

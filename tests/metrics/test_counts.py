@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import analysis_lib as al
+from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.errors import quietly
-from analysis_lib.metrics._counts import METHODS
+from analysis_lib.metrics.count_tests import METHODS
 from analysis_lib.metrics.limits import funnel_of
 from analysis_lib.metrics.multiplicity import ADJUSTMENTS
-from analysis_lib.privacy.suppression import Suppression
 from tests.cohorts import seeds
 
 COLUMNS = "--center", "unit", "--observed", "o", "--expected", "e"

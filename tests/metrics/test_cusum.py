@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 
 import analysis_lib as al
+from analysis_lib.app.report.plan import plan_for
+from analysis_lib.app.validation.studies import stored
 from analysis_lib.metrics.cusum import _null_peaks, one_sided
-from analysis_lib.report.plan import plan_for
-from analysis_lib.simulation.studies import stored
 from tests.cohorts import (
     LUNG_STUDY,
     cohort_of,

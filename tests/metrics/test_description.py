@@ -3,10 +3,10 @@ from analysis_lib.display.privacy import Suppression
 from numpy.testing import assert_allclose
 
 import analysis_lib as al
-from analysis_lib.display.tables import cox_table, summary_table
+from analysis_lib.app.page.tables import cox_table, summary_table
+from analysis_lib.app.resources import EXAMPLES
 from analysis_lib.errors import quietly
 from analysis_lib.metrics import description
-from analysis_lib.resources import EXAMPLES
 from tests.cohorts import cohort_of, further_lung, lung_cohort, random_frame
 
 

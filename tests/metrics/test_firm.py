@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import analysis_lib as al
-from analysis_lib.metrics._peers import poisson_null
+from analysis_lib.app.validation import unplanned as registries
+from analysis_lib.app.validation.hard import HardRegistry
+from analysis_lib.app.validation.studies import stored
 from analysis_lib.metrics.limits import funnel_of
-from analysis_lib.simulation import _unplanned as registries
-from analysis_lib.simulation.hard import HardRegistry
-from analysis_lib.simulation.studies import stored
+from analysis_lib.metrics.peers import poisson_null
 from tests.cohorts import cohort_of, random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")

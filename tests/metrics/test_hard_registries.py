@@ -9,13 +9,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import analysis_lib as al
+from analysis_lib.app.validation import hard, studies
+from analysis_lib.app.validation.own_study import NullModel
 from analysis_lib.errors import quietly
 from analysis_lib.metrics import doubts
 from analysis_lib.metrics.funnel import NO_CUT, loss_chance
 from analysis_lib.metrics.smr import expected_events
 from analysis_lib.models.ties import discrete_hazard
-from analysis_lib.simulation import hard, studies
-from analysis_lib.simulation.own_study import NullModel
 from tests.cohorts import cohort_of, random_frame
 from tests.studies import DATES, cohort_from, registry, study_of, write
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.metrics._planned_span import Plan
+from analysis_lib.app.validation.monitoring import Programs, cohort_on, known_on
+from analysis_lib.app.validation.studies import stored
 from analysis_lib.metrics.cusum import _null_peaks, one_sided
-from analysis_lib.simulation._monitoring import Programs, cohort_on, known_on
-from analysis_lib.simulation.studies import stored
+from analysis_lib.metrics.planned_span import Plan
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
 UNTIL = "2022-12-31"

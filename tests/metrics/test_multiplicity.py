@@ -6,7 +6,7 @@ from scipy import stats
 
 import analysis_lib as al
 from analysis_lib.metrics.multiplicity import levels, overdispersion
-from analysis_lib.simulation.registry import Registry
+from analysis_lib.synthetic.registry import Registry
 from tests.cohorts import seeds
 
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 import analysis_lib as al
-from analysis_lib.simulation.studies import stored
+from analysis_lib.app.validation.studies import stored
 from tests.cohorts import (
     LUNG_STUDY,
     cohort_of,

@@ -6,10 +6,10 @@ import pytest
 from hypothesis import given
 
 import analysis_lib as al
-from analysis_lib.cohort.terms import Bend
+from analysis_lib.app.validation.further import CURVED
 from analysis_lib.errors import quietly
-from analysis_lib.simulation.further import CURVED
-from analysis_lib.simulation.registry import failure_times, observe
+from analysis_lib.patients.terms import Bend
+from analysis_lib.synthetic.registry import failure_times, observe
 from tests.cohorts import LUNG_STUDY, cohort_of, lung_cohort, random_frame, seeds, write_study
 from tests.r_results_further import LUNG
 

@@ -11,10 +11,10 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import analysis_lib as al
+from analysis_lib.app.report.run import run_study
 from analysis_lib.metrics import risk_standardized
 from analysis_lib.metrics.risk_standardized import _Sample, logistic_models
 from analysis_lib.models.random_intercept import MarginalLikelihood
-from analysis_lib.report.run import run_study
 from tests.cohorts import seeds
 from tests.r_results import MEDPAR, MEDPAR_COEFFICIENTS
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 import analysis_lib as al
 from analysis_lib.metrics.flags import lower_mid_p
 from analysis_lib.metrics.smr import expected_events, extra_variance
-from analysis_lib.simulation.registry import Registry
-from analysis_lib.simulation.twins import twin_centers
+from analysis_lib.synthetic.registry import Registry
+from analysis_lib.synthetic.twins import twin_centers
 from tests.cohorts import cohort_of, lung_cohort, random_frame, seeds, worked_cohort
 from tests.r_results import LUNG
 

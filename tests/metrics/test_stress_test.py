@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.validation.further import CURVED
+from analysis_lib.app.validation.studies import stored
 from analysis_lib.errors import quietly
-from analysis_lib.metrics.stress_test import TESTABLE
-from analysis_lib.simulation.further import CURVED
-from analysis_lib.simulation.studies import stored
+from analysis_lib.stress.stress_test import TESTABLE
 from tests.cohorts import cohort_of, random_frame
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.cli.shared import open_study
-from analysis_lib.display.sentences import filled
-from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.report.run import run_study
+from analysis_lib.app.cli.shared import open_study
+from analysis_lib.app.page.sentences import filled
+from analysis_lib.app.privacy.suppression import Suppression
+from analysis_lib.app.report.run import run_study
 from tests.cohorts import write_study
 
 STUDY = """\

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 from analysis_lib.display.privacy import Suppression
 
-from analysis_lib.display.formats import csv_text, escape
-from analysis_lib.privacy.cells import count_cells
+from analysis_lib.app.page.formats import csv_text, escape
+from analysis_lib.app.privacy.cells import count_cells
 from tests.cohorts import LUNG_STUDY, write_study
 
 HIDE = Suppression(11)

@@ -10,7 +10,7 @@ import analysis_lib as al
 from analysis_lib.rates.candidates import Candidates
 from analysis_lib.rates.event_rates import fit_rates
 from analysis_lib.rates.incidence import aalen_johansen, compare_incidence
-from analysis_lib.simulation.waitlist import AGE_CUTS, hazards, waitlist
+from analysis_lib.synthetic.waitlist import AGE_CUTS, hazards, waitlist
 from tests.cohorts import seeds
 from tests.r_results import LIVER_WAITLIST
 

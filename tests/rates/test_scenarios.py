@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import analysis_lib as al
-from analysis_lib.resources import SYNTHETIC
-from analysis_lib.simulation import waitlist
+from analysis_lib.app.resources import SYNTHETIC
+from analysis_lib.synthetic import waitlist
 
 COLUMNS = ("days", "outcome", "waiting", ["blood_type", "sex"])
 

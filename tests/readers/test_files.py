@@ -9,9 +9,9 @@ import xlsxwriter
 import xlwt
 
 import analysis_lib as al
-from analysis_lib.readers import read_table, table
-from analysis_lib.readers.options import ReadOptions
-from analysis_lib.report.manifest import fingerprint
+from analysis_lib.app.readers import read_table, table
+from analysis_lib.app.readers.options import ReadOptions
+from analysis_lib.app.report.manifest import fingerprint
 from tests import deliveries
 from tests.studies import DATES, assert_same, registry, study_of, write
 

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import analysis_lib as al
-from analysis_lib.readers.dates import MONTHS, date_parts
+from analysis_lib.app.readers.dates import MONTHS, date_parts
 from tests.cohorts import seeds
 from tests.studies import DATES, assert_same, cohort_from, registry, study_of, write
 

@@ -97,11 +97,11 @@ def test_a_path_that_never_was_is_not_found():
         import_module("analysis_lib.data.nothing")
 
 
-def test_a_pickle_that_names_the_old_paths_opens(lung):
-    stored = pickle.dumps((lung, al.Finding("Odd", "Mend it.", centers=["1"])), protocol=2)
-    stored = stored.replace(b"analysis_lib.cohort.", b"analysis_lib.data.")
-    stored = stored.replace(b"analysis_lib._findings\nFinding", b"analysis_lib.errors\nCaution")
-    assert b"analysis_lib.data.cohort\nCohort" in stored and b"Caution" in stored
-    cohort, caution = pickle.loads(stored)
-    assert al.smr(cohort).equals(al.smr(lung))
-    assert (caution, caution.remedy, caution.centers) == ("Odd. Mend it.", "Mend it.", ("1",))
+@pytest.mark.parametrize("old", [b"errors\nCaution", b"_findings\nFinding"])
+def test_a_pickled_table_that_names_an_old_path_opens(lung, old):
+    table = al.excess_survival(lung)
+    stored = pickle.dumps(table, protocol=2)
+    assert b"analysis_lib.findings\nFinding" in stored
+    opened = pickle.loads(stored.replace(b"findings\nFinding", old))
+    assert opened.equals(table)
+    assert opened.attrs["findings"][0].centers == table.attrs["findings"][0].centers

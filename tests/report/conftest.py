@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from analysis_lib.cli.shared import open_study
-from analysis_lib.report.run import COMPANIONS, run_study
+from analysis_lib.app.cli.shared import open_study
+from analysis_lib.app.report.run import COMPANIONS, run_study
 from tests.cohorts import AWKWARD, random_frame, write_study
 
 STUDY = """\

@@ -5,9 +5,9 @@ import re
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.report.run import COMPANIONS, run_study
+from analysis_lib.app.resources import EXAMPLE_WITH, SYNTHETIC
 from analysis_lib.errors import quietly
-from analysis_lib.report.run import COMPANIONS, run_study
-from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
 from tests.browser import chromium
 
 

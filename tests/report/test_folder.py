@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.report.folder import files_in, staged
 from analysis_lib.processes import signature
-from analysis_lib.report.folder import files_in, staged
 
 
 def run_into(out, names, text):

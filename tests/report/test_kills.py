@@ -10,8 +10,8 @@ import time
 import psutil
 import pytest
 
+from analysis_lib.app.report.folder import files_in
 from analysis_lib.processes import is_alive
-from analysis_lib.report.folder import files_in
 from tests.cohorts import write_study
 from tests.report.test_folder import contents, run_into
 

@@ -8,16 +8,16 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.privacy.suppression import Suppression
+from analysis_lib.app.report import center_pages, charts
+from analysis_lib.app.report.notebooks import settle_parameters
+from analysis_lib.app.report.plan import companion
+from analysis_lib.app.report.summary import summary
+from analysis_lib.app.report.workbook import write_workbook
+from analysis_lib.app.resources import EXAMPLE_WITH, SYNTHETIC
+from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.errors import quietly
 from analysis_lib.metrics import cusum
-from analysis_lib.privacy.suppression import Suppression
-from analysis_lib.report import center_pages, charts
-from analysis_lib.report.notebooks import settle_parameters
-from analysis_lib.report.plan import companion
-from analysis_lib.report.summary import summary
-from analysis_lib.report.workbook import write_workbook
-from analysis_lib.resources import EXAMPLE_WITH, SYNTHETIC
-from analysis_lib.study.catalog import METRICS
 from tests.cohorts import LUNG_STUDY, write_study
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.report.center_pages import page_name
-from analysis_lib.report.folder import files_in
+from analysis_lib.app.report.center_pages import page_name
+from analysis_lib.app.report.folder import files_in
 from tests.browser import chromium
 from tests.cohorts import AWKWARD
 

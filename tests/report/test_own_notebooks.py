@@ -10,10 +10,10 @@ import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 import analysis_lib as al
-from analysis_lib.report import copies, notebooks
-from analysis_lib.report.notebooks import execute
-from analysis_lib.report.run import plan, run_study
-from analysis_lib.resources import NOTEBOOKS, copy_starter
+from analysis_lib.app.report import copies, notebooks
+from analysis_lib.app.report.notebooks import execute
+from analysis_lib.app.report.run import plan, run_study
+from analysis_lib.app.resources import NOTEBOOKS, copy_starter
 from tests.cohorts import LUNG_STUDY, lung_frame, write_study
 
 # The code of the notebooks of commit aebdde0, without their outputs.

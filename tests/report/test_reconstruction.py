@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis_lib.cli.shared import open_study
-from analysis_lib.privacy.figures import COARSENED, LEFT_OUT
-from analysis_lib.report.folder import files_in
-from analysis_lib.report.run import COMPANIONS, run_study
-from analysis_lib.study.catalog import METRICS
+from analysis_lib.app.cli.shared import open_study
+from analysis_lib.app.privacy.figures import COARSENED, LEFT_OUT
+from analysis_lib.app.report.folder import files_in
+from analysis_lib.app.report.run import COMPANIONS, run_study
+from analysis_lib.app.study.catalog import METRICS
 from tests.cohorts import write_study
 
 DEATHS = {"Aston": 20, "Birch": 24, "Cedar": 17, "Dover": 30, "Elgin": 5, "Frome": 6, "Goole": 7}

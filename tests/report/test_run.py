@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.report.folder import files_in
-from analysis_lib.report.notebooks import NotebookError, execute
-from analysis_lib.report.run import COMPANIONS, run_study
+from analysis_lib.app.report.folder import files_in
+from analysis_lib.app.report.notebooks import NotebookError, execute
+from analysis_lib.app.report.run import COMPANIONS, run_study
 from tests.cohorts import write_study
 
 pytestmark = pytest.mark.usefixtures("every_core")

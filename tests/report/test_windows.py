@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import analysis_lib as al
-from analysis_lib.report import kernel
-from analysis_lib.report.folder import staged
+from analysis_lib.app.report import kernel
+from analysis_lib.app.report.folder import staged
 from tests.cohorts import write_study
 from tests.report.test_folder import contents, run_into
 

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.resources import SYNTHETIC
+from analysis_lib.app.validation.files import write_kidney
 from analysis_lib.metrics.comparison import disagrees
-from analysis_lib.resources import SYNTHETIC
-from analysis_lib.simulation.files import write_kidney
-from analysis_lib.simulation.kidney import kidney_cohort
-from analysis_lib.study.kdri import kdri
+from analysis_lib.patients.kdri import kdri
+from analysis_lib.synthetic.kidney import kidney_cohort
 
 # (column, level): patients, patients with a graft failure
 COUNTS = {

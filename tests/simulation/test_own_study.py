@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.simulation.own_study import NullModel, detectable
-from analysis_lib.simulation.registry import Registry
+from analysis_lib.app.validation.own_study import NullModel, detectable
+from analysis_lib.synthetic.registry import Registry
 from tests.cohorts import write_study
 
 

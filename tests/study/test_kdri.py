@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from analysis_lib.study.kdri import kdri
+from analysis_lib.patients.kdri import kdri
 
 EXAMPLE = {
     "age": 52,

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import analysis_lib as al
-from analysis_lib.study.derived import derive
-from analysis_lib.study.spec import Derive
+from analysis_lib.app.study.derived import derive
+from analysis_lib.app.study.spec import Derive
 from tests.studies import registry, study_of, write
 
 FORMULAS = ("meld", "meld-na", "meld-3.0")

@@ -9,14 +9,14 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib import readers
-from analysis_lib.cohort.implausible import repeated_rows
-from analysis_lib.readers import files
-from analysis_lib.readers.options import ReadOptions
-from analysis_lib.study.drafting.columns import read_columns
-from analysis_lib.study.outcome import read_entry
-from analysis_lib.study.source import Source
-from analysis_lib.study.spec import StudySpec
+from analysis_lib.app import readers
+from analysis_lib.app.readers import files
+from analysis_lib.app.readers.options import ReadOptions
+from analysis_lib.app.study.drafting.columns import read_columns
+from analysis_lib.app.study.outcome import read_entry
+from analysis_lib.app.study.source import Source
+from analysis_lib.app.study.spec import StudySpec
+from analysis_lib.diagnostics.implausible import repeated_rows
 from tests.studies import DATES, assert_same, cohort_from, registry, study_of, write
 
 

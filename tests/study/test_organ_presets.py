@@ -11,11 +11,11 @@ import pytest
 from click import testing
 
 import analysis_lib as al
-from analysis_lib.cli import commands
-from analysis_lib.report import run
-from analysis_lib.resources import PRESETS
-from analysis_lib.study.document import read_preset
-from analysis_lib.study.layers import study_document
+from analysis_lib.app.cli import commands
+from analysis_lib.app.report import run
+from analysis_lib.app.resources import PRESETS
+from analysis_lib.app.study.document import read_preset
+from analysis_lib.app.study.layers import study_document
 from tests import organ_deliveries as made
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
@@ -91,7 +91,7 @@ def test_through_to_a_report(preset, studies, tmp_path, monkeypatch):
     """The chapters know nothing of presets, and a kernel is slow, so they are left out."""
     plan = run.plan_for
     monkeypatch.setattr(run, "plan_for", lambda *given: plan(*given)._replace(notebooks=[]))
-    monkeypatch.setattr(run, "_wait_for", lambda *given: None)
+    monkeypatch.setattr(run, "wait_for", lambda *given: None)
     report = run.run_study(studies(preset), tmp_path / "out", kernels=nullcontext())
     verdicts = pd.read_csv(report.parent / "tables/verdicts.csv", dtype={"center": str})
     verdicts, clean = verdicts.set_index("center"), clean_of(preset)

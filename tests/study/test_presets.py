@@ -3,7 +3,7 @@ import pyreadstat
 import pytest
 
 import analysis_lib as al
-from analysis_lib.resources import KIDNEY_STUDY
+from analysis_lib.app.resources import KIDNEY_STUDY
 from tests import deliveries
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
-from analysis_lib.resources import EXAMPLES, SYNTHETIC
-from analysis_lib.simulation.liver import liver_export, liver_registry
+from analysis_lib.app.resources import EXAMPLES, SYNTHETIC
+from analysis_lib.synthetic.liver import liver_export, liver_registry
 from tests.cohorts import LUNG_STUDY, lung_frame, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")

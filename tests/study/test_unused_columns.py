@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import analysis_lib as al
+from analysis_lib.app.study.unused import unused_columns
 from analysis_lib.errors import quietly
-from analysis_lib.study._unused import unused_columns
 from tests.studies import write
 
 STUDY = "center: center\ncovariates: [age]\ninclude: {adult: {is: [1]}}\n"
@@ -75,8 +75,8 @@ def test_a_binary_outcome_and_a_described_variable(tmp_path, more):
 
 def test_reading_in_parts_changes_nothing(tmp_path, monkeypatch):
     whole = unused(tmp_path, patients())
-    monkeypatch.setattr("analysis_lib.readers.text.BLOCK", 20_000)
-    monkeypatch.setattr("analysis_lib.readers._some_rows.CELLS", 3 * SIZE)
+    monkeypatch.setattr("analysis_lib.app.readers.text.BLOCK", 20_000)
+    monkeypatch.setattr("analysis_lib.app.readers.some_rows.CELLS", 3 * SIZE)
     lines = (tmp_path / "d.csv").read_text().splitlines()
     (tmp_path / "d.csv").write_text("\n".join(["Title", *lines[:900], "", " ", *lines[900:]]))
     with quietly():

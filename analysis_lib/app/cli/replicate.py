@@ -1,0 +1,98 @@
+"""Commands that simulate: calibrate and simulate."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from analysis_lib.app.cli.shared import (
+    PATH,
+    data_option,
+    emit,
+    min_count_option,
+    open_study,
+    scheduler_option,
+    workers_option,
+)
+from analysis_lib.app.report.folder import require_writable
+from analysis_lib.errors import require_choice
+
+if TYPE_CHECKING:
+    from analysis_lib.replication import Runner
+
+
+@contextmanager
+def resumable(out: Path, workers: int | None, scheduler: str | None) -> Iterator["Runner"]:
+    """A runner whose finished replicates stay under `out` until the whole command succeeds."""
+    from analysis_lib.replication import Runner
+
+    yield Runner(workers, scheduler, out / ".replicates")
+    shutil.rmtree(out / ".replicates", ignore_errors=True)
+
+
+@click.command()
+@click.argument("study", type=PATH, required=False)
+@data_option
+@click.option(
+    "--out", type=PATH, default="results/calibration", show_default=True, help="The output folder."
+)
+@click.option(
+    "--hazard-ratio",
+    "hazard_ratios",
+    multiple=True,
+    default=[1.5],
+    show_default=True,
+    help="An effect to measure the power for. Repeat it for more.",
+)
+@click.option(
+    "--replicates", default=100, show_default=True, help="For each hazard ratio, and for none."
+)
+@click.option("--seed", default=0, show_default=True)
+@click.option("--alpha", default=0.05, show_default=True, help="The tests' level.")
+@click.option(
+    "--power", default=0.8, show_default=True, help="At which an effect counts as detectable."
+)
+@min_count_option
+@workers_option
+@scheduler_option
+def calibrate(
+    study: Path | None,
+    data: Path | None,
+    out: Path,
+    min_count: int,
+    workers: int | None,
+    scheduler: str | None,
+    **settings: Any,
+) -> None:
+    """Measure false flags and power on the study's own centers, case mix and follow-up."""
+    from analysis_lib.app.report.calibration import calibration_report
+
+    require_writable(out, ["flag_rates.csv", "detectable.csv"])
+    loaded = open_study(study, data, min_count)
+    with resumable(out, workers, scheduler) as runner:
+        emit(calibration_report(loaded, out, runner, settings))
+
+
+@click.command()
+@click.argument("names", nargs=-1)
+@click.option(
+    "--out", type=PATH, default="results/simulations", show_default=True, help="The output folder."
+)
+@click.option("--quick", is_flag=True, help="A few replicates only.")
+@workers_option
+@scheduler_option
+def simulate(
+    names: tuple[str, ...], out: Path, quick: bool, workers: int | None, scheduler: str | None
+) -> None:
+    """Run the simulation studies NAMES, or all, and write their summary tables."""
+    from analysis_lib.app.validation import studies
+
+    for name in names:
+        require_choice("A simulation study", name, studies.STUDIES)
+    require_writable(out, [f"{name}.csv" for name in names or studies.STUDIES])
+    with resumable(out, workers, scheduler) as runner:
+        for name in names or studies.STUDIES:
+            click.echo(f"Wrote {studies.store(name, studies.simulate(name, runner, quick), out)}")

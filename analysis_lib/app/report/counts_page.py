@@ -1,0 +1,70 @@
+"""The one-page report on a table of counts, which is the first screen of a study's report."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from analysis_lib.app.page.formats import save_csv
+from analysis_lib.app.privacy.suppression import Suppression
+from analysis_lib.app.report.folder import staged
+from analysis_lib.app.report.manifest import fingerprint, write_facts
+from analysis_lib.app.report.pages import write_page
+from analysis_lib.app.report.summary import about_peers, overview_of
+from analysis_lib.app.study.counts import CountsFile
+from analysis_lib.metrics.count_tests import METHODS
+from analysis_lib.patients.exclusions import account
+from analysis_lib.patients.words import Words
+
+WORDS = Words.model_validate({})
+
+
+def together(table: pd.DataFrame, hide: Suppression) -> str:
+    """What a reader should know of the centers as a whole before believing any flag."""
+    if "between_variance" in table.attrs:
+        return "The limits are widened by the spread between the centers."
+    found = about_peers(hide.visible(table), WORDS)
+    if found:
+        found.append("So many of these flags may reflect the risk model, and not care.")
+    return " ".join(found)
+
+
+def write_counts_report(
+    table: pd.DataFrame,
+    shown: pd.DataFrame,
+    source: CountsFile,
+    options: Mapping[str, Any],
+    hide: Suppression,
+    out: Path,
+) -> Path:
+    """Write the page, the table as it is `shown`, and a manifest. Return the page's path."""
+    values = overview_of("smr", {"smr": table}, None, WORDS, options, hide)
+    values |= {
+        "cohort": f"This report judges {len(table):,} centers on their observed and expected "
+        f"events, by {METHODS[table.attrs['method']]}.",
+        "event": "",
+        "account": account(source.steps),
+        "basis": "The expected events are taken as they were given. Without the patients' rows "
+        "the risk model cannot be checked, so no flag is called firm.",
+        "benchmark": "the others" if "between_variance" in table.attrs else "the benchmark",
+        "peers": together(table, hide),
+        "analyst": [*map(hide.notice, source.notices), *values["analyst"]],
+    }
+    with staged(out) as (folder, _):
+        write_page(
+            folder / "report.html",
+            "report.html",
+            title=f"Center profiles: {source.files[0].name}",
+            draft="",
+            synthetic=False,
+            summary=values,
+            chapters=[],
+            pages={},
+            left_out=[],
+        )
+        save_csv(shown, folder / "tables/centers.csv")
+        write_facts(
+            folder, {"data": list(map(fingerprint, source.files)), "parameters": dict(options)}
+        )
+    return out / "report.html"

@@ -1,0 +1,155 @@
+"""The output folder: a run replaces the previous results whole, or leaves them whole.
+
+Results are made in a private local folder and copied to `.unfinished-*/new`. The old files then
+move to `old` and the new ones into place, the manifest last. So while `new` has its manifest, the
+swap can be undone, also by a later run.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from analysis_lib.errors import InputError, quoted
+from analysis_lib.processes import is_in_use, private_folder, signature
+
+MANIFEST = "manifest.json"
+UNFINISHED = ".unfinished-"
+
+
+def files_in(folder: Path) -> list[str]:
+    return sorted(
+        path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()
+    )
+
+
+def _listed(folder: Path, out: Path) -> set[str]:
+    """The files in a folder's manifest, except any that would lie outside `out`."""
+    try:
+        listed = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))["files"]
+        inside = {name for name in listed if (out / name).resolve().is_relative_to(out.resolve())}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+    return {*inside, MANIFEST}
+
+
+def previous_files(out: Path) -> set[str]:
+    """The files that the last run wrote, by its manifest."""
+    return {name for name in _listed(out, out) if (out / name).is_file()}
+
+
+def require_writable(folder: Path, names: Iterable[str] = ()) -> None:
+    """Refuse a folder, or files in it, that cannot be written. The trial leaves nothing behind."""
+    absent = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
+    path = folder
+    try:
+        if folder.is_file():
+            raise InputError(f"The output folder {str(folder)!r} is a file.")
+        folder.mkdir(parents=True, exist_ok=True)
+        os.rmdir(tempfile.mkdtemp(prefix=".trial-", dir=folder))
+        for path in filter(Path.exists, (folder / name for name in names)):
+            path.open("r+b").close()
+    except OSError as error:
+        raise InputError(
+            f"{str(path)!r} cannot be written: {error.strerror}. Choose another --out."
+        ) from None
+    finally:
+        for made in absent:
+            with suppress(OSError):
+                made.rmdir()
+
+
+def require_free(out: Path, names: list[str]) -> None:
+    """Refuse to overwrite a file that no run wrote, or one that another program holds."""
+    ours = previous_files(out)
+    taken = [name for name in names if (out / name).exists() and name not in ours]
+    if taken:
+        raise InputError(
+            f"The folder {str(out)!r} has {quoted(taken, 3)}, which no earlier run wrote and this "
+            "one would overwrite. Choose another --out."
+        )
+    for folder in {(out / name).parent for name in [*ours, *names]}:
+        require_writable(folder)
+    for path in (out / name for name in sorted(ours) if name.endswith((".xlsx", ".csv", ".pdf"))):
+        try:
+            if os.access(path, os.W_OK):
+                path.open("r+b").close()
+        except PermissionError:
+            raise _held_open(path) from None
+
+
+def _held_open(path: Path) -> InputError:
+    return InputError(
+        f"{str(path)!r} cannot be replaced. If it is open in Excel or another program, close it "
+        "and run again. Earlier results are unchanged."
+    )
+
+
+def recover(out: Path) -> None:
+    """Undo what a killed run left: the previous results return, and nothing of its own stays."""
+    for work in sorted(out.glob(f"{UNFINISHED}*")):
+        if is_in_use(work.name) and signature() not in work.name:
+            raise InputError(f"Another run is writing to {str(out)!r}. Wait for it to end.")
+        if work.is_dir() and not work.is_symlink():
+            _undo(out, work)
+
+
+def _undo(out: Path, work: Path) -> None:
+    promised = _listed(work / "new", out)
+    if promised:
+        placed = [name for name in promised if not (work / "new" / name).exists()]
+        _move([name for name in placed if (out / name).is_file()], out, work / "new")
+        _move(files_in(work / "old"), work / "old", out)
+    shutil.rmtree(work)
+
+
+def _move(names: Iterable[str], source: Path, target: Path) -> None:
+    """Move files, the manifest last, and remove the folders that this empties."""
+    for name in sorted(names, key=lambda name: (name == MANIFEST, name)):
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            (source / name).replace(target / name)
+        except PermissionError:
+            raise _held_open(source / name) from None
+        if "/" in name:
+            with suppress(OSError):
+                (source / name).parent.rmdir()
+
+
+@contextmanager
+def staged(out: Path) -> Iterator[tuple[Path, Path]]:
+    """Give a folder for results and one for scratch. On success, move the results to `out`."""
+    require_writable(out)
+    created = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
+    try:
+        recover(out)
+        with private_folder() as private:
+            for name in ("new", "scratch"):
+                (private / name).mkdir()
+            yield private / "new", private / "scratch"
+            _swap(private / "new", out)
+    finally:
+        if created:
+            with suppress(OSError):
+                out.rmdir()  # succeeds only if the run left nothing
+
+
+def _swap(results: Path, out: Path) -> None:
+    recover(out)
+    names = files_in(results)
+    work = out / f"{UNFINISHED}{signature()}"
+    require_free(out, names)
+    try:
+        # Plain copies in plain folders get the output folder's access rights, not private ones.
+        for name in sorted(names, key=lambda name: name == MANIFEST):
+            (work / "new" / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(results / name, work / "new" / name)
+        _move(previous_files(out), out, work / "old")
+        _move(names, work / "new", out)
+    finally:
+        if work.exists():
+            _undo(out, work)

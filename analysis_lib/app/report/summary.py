@@ -1,0 +1,187 @@
+"""What the report's first screen and its table of centers say."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from analysis_lib.app.privacy.cells import Cells
+from analysis_lib.app.privacy.suppression import Suppression
+from analysis_lib.app.report import cautions, charts, flagged, verdicts
+from analysis_lib.app.study.catalog import METRICS, primary
+from analysis_lib.app.study.study import Study
+from analysis_lib.findings import Finding
+from analysis_lib.metrics.flags import BETTER, FLAGS, WORSE, is_flagged
+from analysis_lib.metrics.limits import tested_label, tested_value
+from analysis_lib.metrics.multiplicity import between_center_variation
+from analysis_lib.metrics.peers import peers
+from analysis_lib.patients.exclusions import account
+from analysis_lib.patients.words import Words
+from analysis_lib.stress.stress_test import _ALONE
+
+FOLLOW_UP = "follow_up_funnel"
+STRESS = "stress_test"
+_FEWEST = 3  # the variance between two centers has one degree of freedom, and says nothing
+
+
+def summary(
+    study: Study, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], hide: Suppression
+) -> dict[str, Any]:
+    """The values with which the report's template is filled."""
+    cohort = study.cohort
+    words = study.words
+    first = primary(study)
+    tables = verdicts.distinct_tables(study, tables)
+    outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
+    stress = flagged.verdicts_on(tables[first], tables.get(STRESS))
+    values = overview_of(first, outcomes, stress, words, options, hide)
+    if len(cohort.centers) == 1 and cohort._has_given_model:
+        together = [_ALONE.format_map(cohort.fields)]
+    elif together := about_peers(hide.visible(tables[first]), words, cohort._suitability.drift):
+        firm = f"So a flag is firm only if its {words.center} also stands out from its peers."
+        together += [] if stress is None else [firm]
+    covariates = ", ".join(variable.label or variable.name for variable in cohort.covariates)
+    allowed = f"for: {covariates}" if covariates else f"for no differences between {words.patients}"
+    if cohort.predicted_risk:
+        allowed = f"for each {words.patient}'s predicted risk, which is taken as it was given"
+    return values | {
+        "key": {name: cautions.labelled(text, study) for name, text in values["key"].items()},
+        "shared_doubts": [cautions.labelled(text, study) for text in values["shared_doubts"]],
+        "cohort": (
+            f"This report judges {len(cohort.centers):,} "
+            f"{words.center if len(cohort.centers) == 1 else words.centers} on "
+            f"{hide.count(cohort.event.sum())} {words.events}{study.by_horizon} among "
+            f"{hide.count(len(cohort))} {words.patients}."
+        ),
+        "event": study.event_for_readers(hide.count),
+        "basis": f"The comparisons allow {allowed}.",
+        "account": account(cohort.exclusions.steps, Cells(hide.min_count).count),
+        "benchmark": cohort.fields["benchmark"],
+        "peers": " ".join(together),
+        "cautions": cautions.for_readers(study, tables, hide) + values["cautions"],
+        "analyst": [
+            study.event_sentence(hide.count),
+            *map(hide.notice, study.cautions),
+            *values["analyst"],
+        ],
+    }
+
+
+def overview_of(
+    first: str,
+    tables: Mapping[str, pd.DataFrame],
+    stress: pd.DataFrame | None,
+    words: Words,
+    options: Mapping[str, Any],
+    hide: Suppression,
+) -> dict[str, Any]:
+    """The values that follow from the metrics' tables alone. `first` is the primary measure."""
+    shown = {name: hide.centers(table) for name, table in tables.items()}
+    lead = shown[first]
+    label = METRICS[first].label
+    alpha = options["alpha"]
+    stress = None if stress is None else hide.centers(stress)
+    drawn = hide.visible(tables[first]).assign(verdict="" if stress is None else stress["verdict"])
+    funnel = charts.funnel(drawn, tested_label(tables[first]))
+    by_any = pd.concat([is_flagged(table["flag"]) for table in shown.values()], axis=1).any(axis=1)
+    return {
+        "words": words,
+        "primary": label if label.isupper() else label.lower(),
+        "funnel": funnel,
+        "undrawn": len(lead) - len(funnel["points"]) if funnel else 0,
+        "tips": {
+            center: ", ".join(
+                filter(None, [verdicts.estimate_text(first, row)[0], row["flag"], row["verdict"]])
+            )
+            for center, row in lead.assign(verdict=drawn["verdict"]).iterrows()
+        },
+        "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
+        "stressed": stress is not None,
+        **flagged.flagged(first, shown, stress, words),
+        "only_others": list(
+            by_any.index[by_any].difference(lead.index[is_flagged(lead["flag"])], sort=False)
+        ),
+        "alpha": f"{100 * alpha:g}%",
+        "adjust": options["adjust"] if "alpha" in lead else "none",
+        "flags": FLAGS,
+        "metrics": [_tally(name, table, alpha) for name, table in shown.items()],
+        "signal": _signal(tables, words, hide),
+        "cautions": cautions.without_a_verdict(tables, words),
+        "analyst": cautions.remedies(tables, words),
+        "min_count": hide.min_count,
+        "has_sizes": bool(lead["n"].notna().any()),
+        "centers": [_row(center, shown) for center in next(iter(shown.values())).index],
+    }
+
+
+def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
+    return {
+        "label": METRICS[name].label,
+        "question": f"{METRICS[name].question} {table.attrs.get('span', '')}".strip(),
+        "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
+        "chance": verdicts.flags_by_chance(table, alpha, name),
+    }
+
+
+def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression) -> str:
+    """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
+    if "smr" not in tables or len(shown := tables["smr"][~hide.sensitive(tables["smr"])]) < _FEWEST:
+        return ""
+    spread = between_center_variation(shown, 0.05)
+    if spread.isna().any():
+        return ""
+    limits = f"{spread['reliability_lower']:.0%} to {spread['reliability_upper']:.0%}"
+    among = " among those shown" if len(shown) < len(tables["smr"]) else ""
+    sentence = (
+        f"An estimated {spread['reliability']:.0%} of the variation in the SMR{among} is beyond "
+        f"chance (95% interval: {limits})."
+    )
+    if spread["reliability_lower"] == 0:
+        return f"{sentence} So the {words.centers} may not differ at all."
+    return (
+        f"{sentence} That part has a standard deviation of about {spread['between_sd']:.2f}, and "
+        f"includes differences in {words.patients} that the data do not record."
+    )
+
+
+def about_peers(table: pd.DataFrame, words: Words, drift: Finding | None = None) -> list[str]:
+    """What holds for the centers together, if they spread widely or their middle is off."""
+    others = peers(table)
+    found = []
+    if others and others.spreads:
+        found.append(f"The {words.centers} differ from each other more than chance allows.")
+    if drift:
+        found.append(f"{drift.cause}.")
+    elif others and others.is_off:
+        found.append(
+            f"The typical {words.center} has {others.factor:.2g} times its expected {words.events}."
+        )
+    return found
+
+
+def _row(center: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """A center's cells. Each has its text, and the value to sort by."""
+    first = next(iter(tables.values())).loc[center]
+    counts = [
+        {
+            "text": verdicts.count_text(first[c]),
+            "sort": "" if isinstance(first[c], str) else first[c],
+        }
+        for c in ("n", "observed")
+    ]
+    results = []
+    for name, table in tables.items():
+        if center in table.index:
+            row = table.loc[center]
+            estimate, interval = verdicts.estimate_text(name, row)
+            results.append(
+                {
+                    "text": estimate,
+                    "interval": interval,
+                    "flag": row["flag"],
+                    "sort": tested_value(row),
+                }
+            )
+        else:
+            results.append({"text": "", "interval": "", "flag": "in the benchmark", "sort": ""})
+    return {"name": center, "counts": counts, "results": results}

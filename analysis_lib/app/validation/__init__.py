@@ -1,0 +1,1 @@
+"""Simulation studies of false flags and power, and reruns of published ones."""

@@ -1,0 +1,65 @@
+"""Counting how often tests flag, over many simulated cohorts, by center size and true effect."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.app.study.catalog import METRICS
+from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE
+from analysis_lib.replication import Replicates, monte_carlo
+
+Tests = Mapping[tuple[str, str], Callable[..., pd.DataFrame]]
+SIZES = ["smallest", "second", "third", "largest"]
+COUNTS = ["centers", "judged", "better", "worse", "scored", "covered"]
+SHARES = {"better": "judged", "worse": "judged", "covered": "scored", "judged": "centers"}
+
+
+def both_rules(*metrics: str) -> Tests:
+    return {(m, rule): partial(METRICS[m].function, rule=rule) for m in metrics for rule in RULES}
+
+
+def size_quarters(sizes: IntArray) -> IntArray:
+    return np.argsort(np.argsort(sizes, kind="stable")) * len(SIZES) // len(sizes)
+
+
+def tally(
+    cohort: Cohort,
+    tests: Tests,
+    kind: IntArray,
+    kinds: int,
+    truth: Mapping[str, FloatArray] | None = None,
+) -> FloatArray:
+    """One cohort's `COUNTS`, of shape (tests, kinds, size quarters, counts).
+
+    `kind` numbers each center's true effect. `truth` has each metric's true values, for coverage.
+    """
+    cell = kind * len(SIZES) + size_quarters(cohort.per_center())
+    results = []
+    for (metric, _), test in tests.items():
+        table = test(cohort)
+        true = (truth or {}).get(metric, np.full(len(table), np.nan))
+        judged = table["flag"] != NOT_EVALUABLE
+        # Where a published test has no interval, it covers nothing.
+        covered = (table["lower"] <= true) & (true <= table["upper"])
+        columns = [np.ones(len(table)), judged, table["flag"] == BETTER, table["flag"] == WORSE]
+        columns += [judged & np.isfinite(true), covered]
+        results.append([np.bincount(cell, column, kinds * len(SIZES)) for column in columns])
+    return np.array(results).transpose(0, 2, 1).reshape(len(tests), kinds, len(SIZES), len(COUNTS))
+
+
+def flag_rates(
+    replicates: Replicates, tests: Tests, hazard_ratios: Sequence[float]
+) -> pd.DataFrame:
+    """Shares flagged, covered and judged, with Monte Carlo errors, overall and by size quarter."""
+    counts = replicates.stacked()
+    counts = np.concatenate([counts.sum(axis=3, keepdims=True), counts], axis=3)
+    named = dict(zip(COUNTS, np.moveaxis(counts, -1, 0), strict=True))
+    rows = [(*test, h, size) for test in tests for h in hazard_ratios for size in ["all", *SIZES]]
+    table = pd.DataFrame(rows, columns=["metric", "rule", "hazard_ratio", "size"])
+    for name, among in SHARES.items():
+        table[name], table[f"{name}_error"] = map(np.ravel, monte_carlo(named[name], named[among]))
+    return table.assign(replicates=len(counts), failed=len(replicates.failures))

@@ -1,0 +1,56 @@
+"""Score tests of whether each numeric covariate's risk is curved."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import one_thread
+from analysis_lib.models.cox import chi_square_tests
+from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.terms import Bend, Term, number_terms, quantile_knots
+from analysis_lib.patients.variables import Variable
+
+# Four knots give a test on 2 degrees of freedom, which can find a U or an S shape.
+KNOTS = 4
+
+
+def straight_numbers(cohort: Modelled) -> list[Variable]:
+    """The numeric covariates that enter the model as straight lines."""
+    numbers = [t.variable for t in cohort.design.terms if type(t) is Term and t.level is None]
+    return [variable for variable in numbers if not variable.spline]
+
+
+def bent(cohort: Modelled, variables: Sequence[Variable], knots: int = KNOTS) -> list[Variable]:
+    """The variables that have enough distinct values for a spline, each declared with one."""
+    found = []
+    for variable in variables:
+        column = cohort._table[variable.name]
+        values = variable.model_values(column[~column.isin(variable.spike)])
+        if quantile_knots(values, knots) and len(pd.unique(values)) > knots:
+            found.append(replace(variable, spline=knots))
+    return found
+
+
+@one_thread
+def curvature_tests(cohort: Modelled, variables: Sequence[Variable] | None = None) -> pd.DataFrame:
+    """For each straight numeric covariate, the score test of a spline in the stratified model."""
+    splines = bent(cohort, straight_numbers(cohort) if variables is None else variables)
+    data = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not
+    fit = data.stratified_fit
+    size = len(data.design.terms)
+    bends = [t for v in splines for t in number_terms(v, cohort._table[v.name]) if type(t) is Bend]
+    columns = [values - values.mean() for values in (bend.values(data._table) for bend in bends)]
+    coef = np.append(fit.coef, np.zeros(len(bends)))
+    _, score, information = fit.likelihood.evaluate(
+        np.column_stack([data.design.matrix, *columns]), coef
+    )
+    shared = information[size:, :size]
+    variance = information[size:, size:] - shared @ fit.covariance @ shared.T
+    rows = {}
+    for variable in splines:
+        own = np.array([bend.variable is variable for bend in bends])
+        inverse = np.linalg.pinv(variance[np.ix_(own, own)], 1e-9, hermitian=True)
+        rows[variable.name] = score[size:][own] @ inverse @ score[size:][own], own.sum()
+    return chi_square_tests(rows.values(), pd.Index(rows, name="covariate"))

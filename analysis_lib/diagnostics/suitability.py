@@ -1,0 +1,261 @@
+"""Whether a saved model, or a column of predicted risks, suits the patients that it judges."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.diagnostics.misfit import MATTERS
+from analysis_lib.errors import InputError, Problems
+from analysis_lib.findings import Finding, doubt, example_rows
+from analysis_lib.models.counts import lower_mid_p, upper_mid_p
+from analysis_lib.patients import coding
+from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.saved_model import SavedModel, Typical
+
+# A covariate is taken to be in another unit if its median is FAR spreads from the model's, or its
+# values are OTHER_SCALE times as large or as small. Both are judgments: case mix alone seldom moves
+# a center by half as much.
+FAR = 3.0
+OTHER_SCALE = 4.5
+# The fewest values from which a center's scale is estimated, which is a judgment.
+ENOUGH_VALUES = 10
+# A model whose units cannot be checked is taken to be misapplied if O / E is beyond ABSURD_RATIO
+# either way, at a p-value under ABSURD_P. So is any model whose typical cumulative hazard is
+# outside PLAUSIBLE_HAZARD. All are judgments, set far beyond any difference in care.
+ABSURD_RATIO = 10
+ABSURD_P = 1e-6
+PLAUSIBLE_HAZARD = (1e-5, 20)
+# If all centers are off by less than this factor, that is judged not to be worth a caution.
+DRIFT = 1.1
+# The constant in `_bias_of_long_steps`, fitted to simulated registries with 2 to 12 steps.
+BEND = {"efron": 0.2, "breslow": 0.55}
+COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
+ABSURD = doubt(
+    "the saved model expects an absurd number of events of it",
+    "check that each covariate has the model's unit and coding",
+)
+OTHER_RESOLUTION = doubt(
+    "its times are coarser or finer than the saved model's, which moves its expected events",
+    "record both alike",
+)
+_BEYOND_CHANCE = 3  # standard errors, which chance exceeds about 3 times in 1,000
+_ONE_STEP = 0.99  # a jump with this share of the hazard is the whole baseline, but for rounding
+
+
+class Suitability(NamedTuple):
+    """The cautions about a given model, and the reasons why some centers are not evaluable.
+
+    `drift` is the one among the `findings` that says that all centers are off together, if any.
+    """
+
+    findings: tuple[Finding, ...] = ()
+    unjudged: tuple[tuple[str, BoolArray], ...] = ()
+    drift: Finding | None = None
+
+
+def typical(values: FloatArray) -> tuple[float, float]:
+    """The median of the nonzero values, and their interquartile range as a standard deviation.
+
+    Zeros are left out because they are the same in every unit.
+    """
+    values = values[(values != 0) & ~np.isnan(values)]
+    if not len(values):
+        return np.nan, np.nan
+    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
+    return middle, (high - low) / 1.35
+
+
+def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
+    """The `count`, `middle` and `spread` of each center's nonzero values, as in `typical`."""
+    groups = pd.Series(values[values != 0]).groupby(center[values != 0])
+    spread = (groups.quantile(0.75) - groups.quantile(0.25)) / 1.35
+    return pd.DataFrame({"count": groups.count(), "middle": groups.median(), "spread": spread})
+
+
+def suitability(cohort: Modelled) -> Suitability:
+    """How well a given model suits the patients. It is an error if it cannot judge them at all."""
+    model = cohort.benchmark_model
+    if model is None:
+        return _of_predictions(cohort) if cohort.predicted_risk else Suitability()
+    unjudged = _other_units(cohort, model)
+    data = cohort.judged_on[0]
+    risk = model.risk(data.design)
+    entered = np.zeros(1)
+    if cohort.entry is not None:
+        entered = np.where(cohort.entry > 0, model.baseline.at(cohort.entry), 0)
+    each = risk * (model.baseline.at(cohort.time, cohort.event) - entered)
+    expected = cohort.per_center(each)
+    observed = cohort.per_center(cohort.event)
+    findings = []
+    absurd = _absurd(cohort, model, risk, observed, expected)
+    if absurd.any():
+        unjudged.append((ABSURD, absurd))
+        cause = "The saved model expects an absurd number of events, so some centers get no verdict"
+        findings.append(Finding(cause, f"{ABSURD.remedy.capitalize()}."))
+    moved = np.abs(_by_resolution(cohort, model, risk)) > MATTERS * np.sqrt(expected)
+    if moved.any():
+        cause = "These times are coarser or finer than the saved model's, which moves the results"
+        findings.append(
+            Finding(
+                cause, "Record both alike.", centers=cohort.centers[moved], note=OTHER_RESOLUTION
+            )
+        )
+    bent = _bias_of_long_steps(cohort, model, risk, each) * np.sqrt(expected) > MATTERS
+    if bent.any():
+        cause = "The saved model's times are so coarse that it is off for an unusual case mix"
+        findings.append(
+            Finding(
+                cause, "Fit it to exact times.", centers=cohort.centers[bent], note=COARSE_TIMES
+            )
+        )
+    judged = ~np.any([absurd, *(centers for _, centers in unjudged)], axis=0)
+    drift = _drift(observed[judged], expected[judged], "the saved model", model.events)
+    return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift)
+
+
+def _of_predictions(cohort: Modelled) -> Suitability:
+    observed = cohort.per_center(cohort.event)
+    expected = cohort.per_center(cohort._predicted)
+    seen = observed.sum()
+    usual = expected.sum()
+    if seen < usual / ABSURD_RATIO and lower_mid_p(seen, usual) < ABSURD_P:
+        cause = "The predicted risks expect over ten times the events that there are"
+        remedy = "If they are in percent, divide them by 100."
+        return Suitability((Finding(cause, remedy, centers=cohort.centers),))
+    drift = _drift(observed, expected, "the model behind the predicted risks")
+    return Suitability(tuple(filter(None, [drift])), (), drift)
+
+
+def _is_unlike(seen: pd.DataFrame, usual: Typical) -> pd.Series:
+    far = max(FAR, usual.reach + 1) + _BEYOND_CHANCE / np.sqrt(seen["count"])
+    scale = (seen["middle"].abs() + seen["spread"]) / (abs(usual.middle) + usual.spread)
+    rescaled = (seen["count"] >= ENOUGH_VALUES) & ~scale.between(1 / OTHER_SCALE, OTHER_SCALE)
+    return ((seen["middle"] - usual.middle).abs() > far * usual.spread) | rescaled
+
+
+def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArray]]:
+    """The centers whose covariates seem to be in another unit than the saved model's.
+
+    If the whole cohort's are, or have other codes, that is an error.
+    """
+    unjudged: list[tuple[str, BoolArray]] = []
+    problems = Problems()
+    for name, coded in model.covariates.items():
+        column = cohort._table[name]
+        with problems.gather():
+            if coded.codes:
+                advice = f"The model's codes are {coded.codes[0]:g} and {coded.codes[-1]:g}."
+                other = column.notna() & ~column.isin(coded.codes)
+                coding.reject(column, other, "another coding than in the saved model", advice)
+            usual = coded.typical
+            if usual is None:
+                continue
+            whole = center_medians(column.to_numpy(), np.zeros(len(column), dtype=np.intp))
+            if _is_unlike(whole, usual).any():
+                unit = f" {coded.unit}" if coded.unit else ""
+                raise InputError(
+                    f"The covariate {name!r} seems to have another unit or coding than in the "
+                    f"saved model: it is typically {whole['middle'].iloc[0]:.3g} here, and "
+                    f"{usual.middle:g}{unit} there. Convert it, as with `divide_by`. If the "
+                    "patients truly differ so much, the model does not suit them."
+                )
+            unlike = _is_unlike(center_medians(column.to_numpy(), cohort.center), usual)
+            note = doubt(
+                f"its values of {name!r} are unlike any behind the saved model", "check their unit"
+            )
+            unjudged.append((note, np.isin(np.arange(len(cohort.centers)), unlike.index[unlike])))
+    problems.raise_any()
+    return unjudged
+
+
+def _absurd(
+    cohort: Modelled,
+    model: SavedModel,
+    risk: FloatArray,
+    observed: np.ndarray,
+    expected: FloatArray,
+) -> BoolArray:
+    hazard = pd.Series(risk * model.baseline.cumulative_hazard[-1]).where(risk > 0)
+    middle = hazard.groupby(cohort.center).median().to_numpy()
+    absurd = (middle < PLAUSIBLE_HAZARD[0]) | (middle > PLAUSIBLE_HAZARD[1])
+    if all(
+        each.levels or each.no_risk or each.typical or each.codes
+        for each in model.covariates.values()
+    ):
+        return absurd  # the units were checked, so an extreme ratio is a result
+    for seen, usual in ((observed, expected), (observed.sum(), expected.sum())):
+        absurd |= (seen > ABSURD_RATIO * usual) & (upper_mid_p(seen, usual) < ABSURD_P)
+        absurd |= (seen < usual / ABSURD_RATIO) & (lower_mid_p(seen, usual) < ABSURD_P)
+    return absurd
+
+
+def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> FloatArray:
+    """The bias in each center's expected events from times rounded unlike the saved model's.
+
+    An event between two of the baseline's steps has met none of the next one, and an event whose
+    time was rounded up has met too much of a smooth baseline. Either is off by half a step.
+    """
+    time = cohort.time[cohort.event]
+    cases = np.flatnonzero(cohort.event)
+    steps, before, after = model.baseline.jumps()
+    hazard = model.baseline.at(time)
+    following = np.searchsorted(steps, time * (1 - 1e-9))
+    at_a_step = np.isclose(np.append(steps, np.inf)[following], time, rtol=1e-9, atol=0)
+    waits = ~at_a_step & (hazard >= np.append(before, np.inf)[following])
+    if (
+        len(steps) == 1
+        and (after - before)[0] > _ONE_STEP * model.baseline.cumulative_hazard[-1]
+        and waits.any()
+    ):
+        raise InputError(
+            f"The saved model's baseline hazard is one step, at time {steps[0]:g}, so it cannot "
+            f"judge the earlier event times in {example_rows(cohort.row_labels[cases[waits]])}. "
+            f"Fit it to exact times, or give every patient here the time {steps[0]:g}."
+        )
+    resolution = np.diff(np.unique(np.append(cohort.full_time, 0))).min(initial=np.inf)
+    too_much = np.where(at_a_step, 0, hazard - model.baseline.at((time - resolution).clip(0)))
+    error = np.where(waits, -np.append(after - before, 0)[following], too_much) / 2
+    return np.bincount(cohort.center[cases], risk[cases] * error, len(cohort.centers)).astype(float)
+
+
+def _bias_of_long_steps(
+    cohort: Modelled, model: SavedModel, risk: FloatArray, expected: FloatArray
+) -> FloatArray:
+    """The approximate relative bias of each center's `expected` events under coarse times.
+
+    A patient can have only one event in a step, so a proportional hazard expects too much at both
+    ends of the risk score. That grows with the steps, and with the square of a center's score.
+    """
+    _, before, after = model.baseline.jumps()
+    step = ((after - before) ** 2).sum() / model.baseline.cumulative_hazard[-1]
+    totals = cohort.per_center(expected).clip(1e-300)
+    squares = (cohort.per_center(expected * np.log(risk.clip(1e-300))) / totals) ** 2
+    usual = np.average(squares, weights=totals) if len(totals) > 1 else 0
+    return BEND["efron" if model.baseline.at_event else "breslow"] * step * np.abs(squares - usual)
+
+
+def _drift(
+    observed: np.ndarray, expected: FloatArray, model: str, events: int | None = None
+) -> Finding | None:
+    """The caution that calibration in the large has failed, if it has.
+
+    The centers must be off in total, and both quartiles of their ratios must be on one side of 1.
+    `events` is the number to which the `model` was fitted.
+    """
+    if len(observed) < 2 or not observed.any() or not expected.all():
+        return None
+    factor = observed.sum() / expected.sum()
+    quartiles = np.quantile(observed / expected, [0.25, 0.75])
+    error = np.sqrt(1 / observed.sum() + 1 / (events or np.inf))
+    if (
+        abs(np.log(factor)) < max(np.log(DRIFT), _BEYOND_CHANCE * error)
+        or quartiles[0] <= 1 <= quartiles[1]
+    ):
+        return None
+    return Finding(
+        f"The centers have drifted from {model}: together they have {factor:.1f} times "
+        "the events that it expects",
+        "Consider a newer model. A flag is firm only if its center also stands out from its peers.",
+    )

@@ -1,1 +1,0 @@
-"""Tables, figures and sentences, in one style."""

@@ -1,0 +1,1 @@
+"""Checked, coded patients, with their outcome, design and benchmark."""

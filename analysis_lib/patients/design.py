@@ -1,0 +1,182 @@
+"""The design matrix: numbers as they are or as splines, categories as indicators."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
+from analysis_lib.errors import InputError, quoted
+from analysis_lib.patients import coding
+from analysis_lib.patients.terms import AnyTerm, OwnTerm, Pairs, Spike, Term, number_terms, products
+from analysis_lib.patients.variables import Variable, is_category
+
+# A larger model most likely has an id as a category, and would be very slow. It is a judgment.
+MAX_TERMS = 1000
+# A level may have no events by chance if it has at most RARE_SHARE of the patients, or if fewer
+# than FEW_EXPECTED events were expected in it. The share is a judgment. With 5 expected, the
+# Poisson probability of none is under 1%.
+RARE_SHARE = 0.1
+FEW_EXPECTED = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The centered design matrix of a risk model, with the coding that made it.
+
+    The likelihood is highest when a level with no events has a hazard of zero, a coefficient of
+    minus infinity. For a rare level that limit is taken exactly: the level gets no column, and
+    its patients have `can_fail` False. A common level with no events more likely leaks the
+    outcome, so it keeps its column and the fit is refused, unless `spare_all` is set.
+
+    Attributes
+    ----------
+    matrix : array of shape (patients, terms), with `means` subtracted
+    references : the reference level of each category
+    levels : the levels seen in each category
+    eventless : (variable, level) for every level with no events
+    spared : those of them whose hazard is taken as zero
+    """
+
+    terms: tuple[AnyTerm, ...]
+    matrix: FloatArray
+    means: FloatArray
+    can_fail: BoolArray
+    references: dict[str, str]
+    levels: dict[str, list[str]]
+    eventless: list[tuple[str, str | float]]
+    spared: list[tuple[str, str | float]]
+
+    @classmethod
+    def build(
+        cls,
+        table: pd.DataFrame,
+        variables: Sequence[Variable],
+        event: BoolArray,
+        spare_all: bool = False,
+        interactions: Pairs = (),
+        known: pd.DataFrame | None = None,
+        more: Sequence[AnyTerm] = (),
+    ) -> "Design":
+        """The design for some `variables` of a table.
+
+        `known` is the table before imputation, from which the splines' knots are placed. `more` are
+        further terms, to follow the covariates' own.
+        """
+        own: dict[str, Sequence[OwnTerm]] = {}
+        references = {}
+        levels = {}
+        eventless = []
+        spared = []
+        for variable in variables:
+            name = variable.name
+            column = table[variable.name]
+            is_chance = variable.transform == "logit"  # its values are never levels
+            without = [] if is_chance or not event.any() else _levels_without_events(column, event)
+            eventless += [(name, level) for level in without]
+            size = column.isin(without).sum() if without else 0
+            common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
+            if common and not spare_all:
+                without = []
+            spared += [(name, level) for level in without]
+            if is_category(column):
+                levels[name] = list(column.cat.categories)
+                kept = [level for level in levels[name] if level not in without]
+                references[name] = str(
+                    variable.reference if variable.reference in kept else kept[0]
+                )
+                own[name] = [Term(variable, level) for level in kept if level != references[name]]
+                constant = len(levels[name]) == 1
+            else:
+                constant = np.ptp(column.to_numpy()) == 0
+                seen = column if known is None else known[name]
+                own[name] = [] if without or constant else number_terms(variable, seen)
+            absent = [t for t in own[name] if isinstance(t, Spike) and not t.values(table).any()]
+            if absent:
+                raise InputError(
+                    f"The `spike` of {name!r} is {absent[0].value:g}, which no patient has."
+                )
+            if constant and not is_chance:
+                raise InputError(
+                    f"The covariate {name!r} is constant: every patient has "
+                    f"{coding.as_text(column.iloc[0])!r}. Leave it out."
+                )
+        terms = [*(term for each in own.values() for term in each), *products(own, interactions)]
+        terms += more
+        if len(terms) > MAX_TERMS:
+            raise InputError(
+                f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
+            )
+        columns = _columns(table, terms)
+        means = np.array([column.mean() for column in columns])
+        matrix = _centered(columns, means, len(table))
+        can_fail = _can_fail(table, spared)
+        freeze(matrix, means, can_fail)
+        return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
+
+    def encode(self, table: pd.DataFrame) -> tuple[FloatArray, BoolArray]:
+        """The matrix and `can_fail` of other patients in this coding. A new level is an error."""
+        names = {term.variable.name for term in self.terms} | {name for name, _ in self.spared}
+        coding.require_columns(list(table.columns), sorted(names | set(self.levels)))
+        for name in sorted(names | set(self.levels)):
+            if name in self.levels:
+                unseen = ~table[name].isin(self.levels[name])
+                known = quoted(self.levels[name], 12)
+                advice = f"Merge it with a known level ({known}), or widen the benchmark."
+                coding.reject(table[name], unseen, "a level that the benchmark never saw", advice)
+            else:
+                if is_category(table[name]):
+                    raise InputError(
+                        f"Column {name!r} is a category here, and a number in the benchmark."
+                    )
+                coding.reject(table[name], table[name].isna(), "missing values")
+        return _centered(_columns(table, self.terms), self.means, len(table)), _can_fail(
+            table, self.spared
+        )
+
+    @property
+    def names(self) -> list[str]:
+        return [term.name for term in self.terms]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each coefficient can be read alone: there is no spline, spike or interaction."""
+        return all(isinstance(term, Term) for term in self.terms)
+
+
+def _levels_without_events(column: pd.Series, event: BoolArray) -> list:
+    if is_category(column):
+        counts = np.bincount(
+            column.cat.codes.to_numpy()[event], minlength=len(column.cat.categories)
+        )
+        return list(column.cat.categories[counts == 0])
+    values = column.to_numpy()
+    among_events = values[event]
+    if np.ptp(among_events) > 0:
+        return []
+    others = np.unique(values[values != among_events[0]])
+    return others.tolist() if len(others) == 1 else []  # a number with two values is an indicator
+
+
+def _can_fail(table: pd.DataFrame, spared: list[tuple[str, str | float]]) -> BoolArray:
+    can_fail = np.ones(len(table), dtype=bool)
+    for name, level in spared:
+        can_fail &= (table[name] != level).to_numpy()
+    return can_fail
+
+
+def _columns(table: pd.DataFrame, terms: Sequence[AnyTerm]) -> list[np.ndarray]:
+    return [term.values(table) for term in terms]
+
+
+def _centered(columns: list[np.ndarray], means: FloatArray, length: int) -> FloatArray:
+    matrix = np.empty((length, len(columns)))
+    block = np.empty((len(columns), 4100))
+    for rows in chunks(length, 4100):  # not a power of two, whose columns would share cache lines
+        filled = block[:, : len(matrix[rows])]
+        for k, column in enumerate(columns):
+            filled[k] = column[rows]
+        filled -= means[:, None]
+        matrix[rows] = filled.T
+    return matrix

@@ -1,0 +1,166 @@
+"""Which values of a column are the event. Getting this backwards turns every verdict around."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis_lib.errors import InputError, listing
+from analysis_lib.findings import Finding, notice
+from analysis_lib.patients.codebook import Codebook
+from analysis_lib.patients.coding import (
+    NO,
+    YES,
+    as_text,
+    distinct,
+    folded,
+    natural_order,
+    per_row,
+    reject,
+)
+
+COMPETING = 2.0
+_EVENT = (
+    r"dead|deaths?|died|deceased|dth|expired|fatal|mort\w*|fail\w*|loss|event|relapse\w*|recur\w*"
+    r"|progress\w*|tot|verstorben|gestorben|decede|deces|muert[oae]|fallecid[oa]|decedut[oa]"
+    r"|overleden|obito|dod|doed"
+)
+_NO_EVENT = (
+    r"alive|cens\w*|cnsr|surviv(?:ed|ors?|ing)|functioning|^(?:still )?living$|lost to follow up"
+    r"|ltfu|lebend|lebt|am leben|zensiert|vivante?|en vie|viv[oa]|vivente|levend\w*|in leven"
+)
+_NOT = r"no|not|non|without|nicht|kein|sans|sin"
+# The US National Cancer Database and NAACCR code vital status as 0 for dead and 1 for alive.
+_REVERSED_BY_CONVENTION = r"\bvital ?stat"
+
+
+def words(name: str) -> str:
+    """A name or label as plain lower-case words: `lastSeen_2` is `last seen 2`."""
+    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", plain)).lower()
+
+
+def says_event(label: str) -> bool | None:
+    """Whether a label means the event (`Dead`), or its absence (`Alive`), or does not say."""
+    text = words(label)
+    if text in ("yes", "no", "true", "false"):
+        return text in YES
+    if re.search(rf"\b(?:{_NOT}) (?:\w+ )?(?:{_EVENT})\b|\b(?:{_EVENT}) free\b", text):
+        return False
+    if re.search(rf"\b(?:{_EVENT})\b|\b(?:{_NOT}) ?(?:{_NO_EVENT}|survive)\b", text):
+        return True
+    return False if re.search(rf"\b(?:{_NO_EVENT})\b", text) else None
+
+
+def suggests_reverse(name: str) -> bool:
+    """Whether a column's name suggests that 1, or yes, is not the event."""
+    says = says_event(name)
+    return says is False or (says is None and bool(re.search(_REVERSED_BY_CONVENTION, words(name))))
+
+
+@dataclass(frozen=True)
+class EventCoding:
+    """How a column was read. The values are shown with their labels, as in `0 (Dead)`."""
+
+    column: str
+    event: tuple[str, ...]
+    censored: tuple[str, ...]
+    cautions: tuple[str, ...] = ()
+    competing: tuple[str, ...] = ()
+
+
+def read_events(
+    column: pd.Series,
+    event_values: Collection[object] = (),
+    censored_values: Collection[object] = (),
+    competing_values: Collection[object] = (),
+    codebook: Codebook | None = None,
+) -> tuple[pd.Series, EventCoding]:
+    """An event indicator as 1.0, 0.0, `COMPETING` or NaN.
+
+    Without declared codes only 0/1, yes/no and true/false are understood: 1/2 means
+    censored/dead in some registries and dead/alive in others.
+    """
+    book = codebook or Codebook()
+    name = str(column.name)
+    codes, values = distinct(column)
+    keys = [folded(value) for value in values]
+    spelling = dict(sorted(zip(keys, values, strict=True), key=lambda pair: natural_order(pair[0])))
+    spelling.pop("", None)
+
+    settled = len(event_values) > 0 or len(censored_values) > 0
+
+    def meant_by(names: Collection[object]) -> set[str]:
+        found = (book if settled else Codebook()).find(map(as_text, names), values)
+        return {keys[position] for positions in found.values() for position in positions}
+
+    matched = book.find(map(as_text, competing_values), values)
+    rival = {keys[position] for positions in matched.values() for position in positions}
+    yes = meant_by(event_values)
+    no = meant_by(censored_values)
+    if not settled:
+        yes = meant_by(YES)
+        no = meant_by(NO)
+    elif len(rest := set(spelling) - yes - no - rival) == 1:
+        if len(censored_values) == 0:
+            no = rest
+        elif len(event_values) == 0:
+            yes = rest
+
+    def rows_with(chosen: Collection[str]) -> np.ndarray:
+        return per_row(codes, (key in chosen for key in keys))
+
+    def shown(chosen: Collection[str]) -> tuple[str, ...]:
+        return tuple(book.shown(value) for key, value in spelling.items() if key in chosen)
+
+    reject(column, rows_with(yes & no), "values that are listed as both event and censored")
+    reject(column, rows_with(rival & yes), "values that are both the event and a competing event")
+    reject(column, rows_with(rival & no), "values that are both censored and a competing event")
+    reject(column, rows_with(set(spelling) - yes - no - rival), *_unclear(shown(spelling)))
+    cautions: tuple[str, ...] = ()
+    if not settled:
+        said = {key: says_event(book.label(value)) for key, value in spelling.items()}
+        said = {key: says for key, says in said.items() if key not in rival}
+        if any(says is not None and says != (key in yes) for key, says in said.items()):
+            raise InputError(
+                f"Column {name!r} would have {listing(shown(yes)) or 'nothing'} as the event and "
+                f"{listing(shown(no)) or 'nothing'} as no event, but the labels say the reverse. "
+                "Say which is the event, by code or label, under `event_values`."
+            )
+        if all(says is None for says in said.values()) or not book.labels:
+            cautions = tuple(_reversed_name(name, book.description, shown(yes), shown(no)))
+    absent = [code for code in map(as_text, competing_values) if not matched.get(code)]
+    if absent:
+        cause = f"No row of column {name!r} has {listing(absent)}, of `competing_values`"
+        cautions += (notice(cause),)
+    event = np.select([rows_with(yes), rows_with(no), rows_with(rival)], [1, 0, COMPETING], np.nan)
+    coding = EventCoding(name, shown(yes), shown(no), cautions, shown(rival))
+    return pd.Series(event, index=column.index, name=column.name), coding
+
+
+def _unclear(codes: tuple[str, ...]) -> tuple[str, str]:
+    """The cause and the advice for codes that have no known meaning."""
+    cause = f"ambiguous event codes ({listing(codes)})"
+    advice = "List the codes or labels under `event_values` and `censored_values`"
+    if len(codes) > 2:
+        cause = (
+            f"more than two event codes ({listing(codes, 8)}), and it is not binary or clear which "
+            "of them are events"
+        )
+        advice += ", and any that rule the event out under `competing_values`"
+    return cause, f"{advice}. Or code it 0/1."
+
+
+def _reversed_name(
+    name: str, description: str, event: tuple[str, ...], censored: tuple[str, ...]
+) -> Iterator[str]:
+    if suggests_reverse(name) or (says_event(name) is None and suggests_reverse(description)):
+        yield Finding(
+            f"Column {name!r} was read with {listing(event)} as the event, but its name suggests "
+            "the reverse, which would turn every verdict around",
+            f"If the event is {listing(censored)}, set `event_values: [{listing(censored)}]`. If "
+            f"the reading is right, confirm it with `event_values: [{listing(event)}]`.",
+        )

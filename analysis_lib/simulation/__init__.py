@@ -1,1 +1,0 @@
-"""Synthetic cohorts and simulation studies."""

@@ -1,0 +1,1 @@
+"""Whether a flag survives other analyses, and how well the risk model fits."""

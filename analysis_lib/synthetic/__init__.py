@@ -1,0 +1,1 @@
+"""Synthetic patients and registries, for examples, teaching and validation."""
