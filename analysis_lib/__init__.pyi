@@ -2,7 +2,6 @@ from analysis_lib import estimators, examples, plot
 from analysis_lib.app.page import tables, thesis
 from analysis_lib.app.page.page import Page, RatesPage, StudyPage
 from analysis_lib.app.study.catalog import metric_tables
-from analysis_lib.app.study.counts import smr_from_counts
 from analysis_lib.app.study.rates import load_rates_study
 from analysis_lib.app.study.study import Study, load_study
 from analysis_lib.app.validation import studies
@@ -15,6 +14,7 @@ from analysis_lib.metrics import comparison as compare
 from analysis_lib.metrics import description as describe
 from analysis_lib.metrics import weighting
 from analysis_lib.metrics.cusum import cusum, cusum_charts, daily_events
+from analysis_lib.metrics.event_chance import event_chance
 from analysis_lib.metrics.excess_incidence import (
     crossed_classes,
     excess_incidence,
@@ -26,7 +26,8 @@ from analysis_lib.metrics.excess_survival import (
     reference_shares,
     weighted_survival,
 )
-from analysis_lib.metrics.funnel import event_chance, follow_up_funnel, funnel
+from analysis_lib.metrics.from_counts import smr_from_counts
+from analysis_lib.metrics.funnel import follow_up_funnel, funnel
 from analysis_lib.metrics.multiplicity import between_center_variation, reliability
 from analysis_lib.metrics.pseudo import pseudo_observations
 from analysis_lib.metrics.ranks import rank_intervals

@@ -5,8 +5,10 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
+from analysis_lib.arrays import BoolArray
 from analysis_lib.errors import listing
 
+Notes = dict[str, BoolArray]  # each note, with a mask of the centers that get it
 Audience = Literal["analyst", "reader"]
 
 
@@ -94,6 +96,11 @@ class Finding(str):
         return self  # it never changes, and pandas copies a table's `attrs` at every step
 
     @property
+    def side(self) -> str | None:
+        """The one flag that a note is about, if it is not about both."""
+        return self.undermines[0] if len(self.undermines) == 1 else None
+
+    @property
     def remedy(self) -> str:
         return self.advice
 
@@ -146,21 +153,16 @@ def doubt(cause: str, remedy: str = "") -> Finding:
     )
 
 
-def touching(note: str, centers: Iterable[str]) -> Finding:
-    """A note as a Finding that records which centers it concerns."""
-    return (note if isinstance(note, Finding) else doubt(note)).replace_parts(
-        centers=tuple(centers)
-    )
-
-
 def still_true(findings: Iterable[str], labels: pd.Index) -> list[str]:
     """The findings restricted to the rows with these `labels`, less any that have no row left."""
     kept = []
     for finding in findings:
         if not isinstance(finding, Finding) or finding.center_by_row is None:
             kept.append(finding)
-        elif (remains := finding.center_by_row.index.isin(labels)).any():
-            kept.append(finding.in_rows(finding.center_by_row[remains]))
+            continue
+        remaining = finding.center_by_row[finding.center_by_row.index.isin(labels)]
+        if len(remaining):
+            kept.append(finding.in_rows(remaining))
     return kept
 
 

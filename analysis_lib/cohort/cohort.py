@@ -2,22 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cards import card
 from analysis_lib.cohort.matching import Places
-from analysis_lib.diagnostics import cautions
-from analysis_lib.diagnostics.misfit import misfit
-from analysis_lib.diagnostics.reporting_lag import Lag, reporting_lag
-from analysis_lib.diagnostics.search import Search, search
-from analysis_lib.diagnostics.suitability import Suitability, suitability
+from analysis_lib.diagnostics.cautions import of_rows
+from analysis_lib.diagnostics.diagnostics import Diagnostics
 from analysis_lib.errors import (
     DataWarning,
     InputError,
@@ -26,27 +24,46 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
-from analysis_lib.findings import Finding, still_true
-from analysis_lib.models.cox import TIES
+from analysis_lib.findings import still_true
+from analysis_lib.models.cox import TIES, CoxFit
+from analysis_lib.models.risk_sets import RiskSets
 from analysis_lib.patients import coding
+from analysis_lib.patients.benchmark import Benchmark, benchmark_of
 from analysis_lib.patients.building import Rows, require_settings
 from analysis_lib.patients.calendar import DAYS_IN, Dating
-from analysis_lib.patients.exclusions import INCOMPLETE, Step
+from analysis_lib.patients.design import Design
+from analysis_lib.patients.exclusions import INCOMPLETE, Exclusions, Step
 from analysis_lib.patients.frames import as_frame, as_list, durations_as_numbers, in_unit
-from analysis_lib.patients.given import ROLES, Given, Rules, chosen
 from analysis_lib.patients.imputation import Imputation
-from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.outcome import Binary, Outcome
+from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.saved_model import SavedModel
+from analysis_lib.patients.selection import Rules, Selection, chosen
 from analysis_lib.patients.terms import as_pairs
 from analysis_lib.patients.variables import Variable
 from analysis_lib.patients.window import OUTSIDE, Period
 from analysis_lib.patients.words import Words, capitalized
 
-_Result = TypeVar("_Result")
+_Value = TypeVar("_Value")
+
+
+class FromPart(Generic[_Value]):
+    """An attribute that a Cohort takes from one of its parts, where it has the same name."""
+
+    def __init__(self, part: str) -> None:
+        self.part = part
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, cohort: object, owner: type) -> _Value:
+        if cohort is None:  # it was asked of the class
+            return self  # type: ignore[return-value]
+        return getattr(getattr(cohort, self.part), self.name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Cohort(Modelled):
+class Cohort:
     """Patients in centers, followed to a horizon, with the risk models that are fitted to them.
 
     Make one with `Cohort.from_frame`, or take a study's `cohort`. It is immutable, and each model
@@ -97,6 +114,46 @@ class Cohort(Modelled):
     frame, per_center, by_center, from_days
         Work with its patients, centers and unit of time.
     """
+
+    data: Patients
+    selection: Selection
+    words: Words
+    draft: bool = False  # whether the columns' roles are guesses that nobody has confirmed
+    _results: dict = field(default_factory=dict, init=False)  # see `remember`
+
+    @cached_property
+    def benchmark(self) -> Benchmark:
+        return benchmark_of(self.data)
+
+    @cached_property
+    def diagnostics(self) -> Diagnostics:
+        return Diagnostics(self.benchmark, self.selection)
+
+    outcome = FromPart[Outcome]("data")
+    covariates = FromPart[tuple[Variable, ...]]("data")
+    described = FromPart[tuple[Variable, ...]]("data")
+    design = FromPart[Design]("data")
+    stratified_fit = FromPart[CoxFit]("data")
+    pooled_fit = FromPart[CoxFit]("data")
+    benchmark_model = FromPart[SavedModel | None]("data")
+    predicted_risk = FromPart[str | None]("data")
+    centers = FromPart[pd.Index]("outcome")
+    center = FromPart[IntArray]("outcome")
+    horizon = FromPart[float]("outcome")
+    time_unit = FromPart[str | None]("outcome")
+    time = FromPart[FloatArray]("outcome")
+    event = FromPart[BoolArray]("outcome")
+    full_time = FromPart[FloatArray]("outcome")
+    full_event = FromPart[BoolArray]("outcome")
+    competing = FromPart[BoolArray]("outcome")
+    full_competing = FromPart[BoolArray | None]("outcome")
+    lost = FromPart[BoolArray]("outcome")
+    entry = FromPart[FloatArray | None]("outcome")
+    timed = FromPart[bool]("outcome")
+    center_sets = FromPart[RiskSets]("outcome")
+    pooled_sets = FromPart[RiskSets]("outcome")
+    exclusions = FromPart[Exclusions]("selection")
+    cautions = FromPart[tuple[str, ...]]("diagnostics")
 
     @classmethod
     def from_frame(
@@ -216,13 +273,14 @@ class Cohort(Modelled):
         >>> len(cohort), len(cohort.centers), int(cohort.event.sum())
         (2388, 13, 285)
         """
+        # Check the settings, and put each in one form.
         require_choice("ties", ties, TIES)
         require_choice("repeated_rows", repeated_rows, ("doubt", "real"))
         require_count("min_center_size", min_center_size, 1)
         frame = as_frame(frame)
         real = {str(k): as_list(v) for k, v in (real or {}).items()}
-        given = zip(ROLES, (center, time, event, entry, start), strict=True)
-        names = {role: None if name is None else str(name) for role, name in given}
+        roles = {"center": center, "time": time, "event": event, "entry": entry, "start": start}
+        names = {role: None if name is None else str(name) for role, name in roles.items()}
         codes = as_list(event_values), as_list(censored_values), as_list(competing_values)
         adjusted = as_variables(covariates)
         described = as_variables(describe)
@@ -233,13 +291,13 @@ class Cohort(Modelled):
             interactions = model.interactions
         if predicted_risk is not None:
             predicted_risk = str(predicted_risk)
-            adjusted = _with_chances(adjusted, predicted_risk, time)
+            adjusted = _with_predicted_risk(adjusted, predicted_risk, time)
         time_unit = durations_as_numbers(
             frame, names, time_unit, model.time_unit if model else None
         )
         horizon = 1 if time is None else in_unit(horizon, time_unit, "horizon")
-        timed_only = bool(names["entry"] or period is not None or model or codes[2])
-        require_settings(time, horizon, start, data_cut, period, timed_only)
+        needs_times = bool(names["entry"] or period is not None or model or codes[2])
+        require_settings(time, horizon, start, data_cut, period, needs_times)
         if monitor_until is not None and (start is None or time is None):
             raise InputError(
                 "`monitor_until` needs follow-up times and `start`, the date of time 0."
@@ -247,35 +305,46 @@ class Cohort(Modelled):
         days = None if period is None else Period.of(period)
         grace = in_unit(grace, "days", "grace")
         dating = Dating(time_unit or "days", data_cut, grace, days and days.last)
+
+        # Code every row, and choose the patients among them.
         rows = Rows.read(frame, names, adjusted + described, codes, horizon, dating)
         rows.restore_gaps(adjusted + described, real)
         if names["entry"] or days:
             rows.cut_to_window(days)
-        least = 1 if model or predicted_risk else 2
-        rules = Rules(min_center_size, least, earlier_steps, real, repeated_rows == "doubt")
-        cohort = cls(
-            **_patients(rows, rules, () if imputation else adjusted),
-            ties=ties,
-            covariates=adjusted,
-            described=described,
-            timed=time is not None,
-            imputation=imputation,
-            time_unit=time_unit,
-            words=Words.model_validate(dict(words or {})),
-            interactions=as_pairs(interactions, [variable.name for variable in adjusted]),
-            benchmark_model=model,
-            monitor_until=monitor_until,
-            draft=bool(draft),
-            predicted_risk=predicted_risk,
-            _earlier=tuple(as_list(earlier_cautions)),
+        least_centers = 1 if model or predicted_risk else 2
+        rules = Rules(min_center_size, least_centers, earlier_steps, real, repeated_rows == "doubt")
+        needed = () if imputation else adjusted
+        selection = Selection.of(rows, rules, needed, tuple(as_list(earlier_cautions)))
+
+        # Put the parts together.
+        arrays = rows.fields(selection.keep)
+        table = arrays.pop("_table")
+        kind = Binary if time is None else Outcome
+        outcome = kind(
+            **arrays, horizon=horizon, ties=ties, time_unit=time_unit, monitor_until=monitor_until
         )
-        if not (cohort.event.any() or cohort._has_given_model):
-            when = f" by the horizon, {horizon:g}" if cohort.timed else ""
+        pairs = as_pairs(interactions, [variable.name for variable in adjusted])
+        data = Patients(
+            outcome, table, adjusted, described, pairs, imputation, model, predicted_risk
+        )
+        if not _can_be_judged(data):
+            when = f" by the horizon, {horizon:g}" if outcome.timed else ""
             raise InputError(f"Column {event!r} has no events{when}. Check its coding.")
-        vars(cohort)["_findings"] = cohort._findings_in(rows)  # while the rows are at hand
+
+        # Check the rows now, while they are at hand.
+        findings = of_rows(data, rows, selection.keep, real, rules.doubt_repeats)
+        cohort = cls(
+            data=data,
+            selection=replace(selection, findings=findings),
+            words=Words.model_validate(dict(words or {})),
+            draft=bool(draft),
+        )
         for caution in cohort.cautions:
             warnings.warn(caution, DataWarning, stacklevel=2)
         return cohort
+
+    def __len__(self) -> int:
+        return len(self.outcome)
 
     def __repr__(self) -> str:
         return (
@@ -303,18 +372,38 @@ class Cohort(Modelled):
     def fields(self) -> dict[str, str]:
         """The words for sentences and labels: `centers`, `Centers`, `horizon` and so on."""
         words = self.words.model_dump()
-        unit = self.time_unit
-        horizon = f"time {self.horizon:g}"
-        if unit:
-            horizon = f"{self.horizon:g} {unit[:-1] if self.horizon == 1 else unit}"
         words |= {name.capitalize(): capitalized(word) for name, word in words.items()}
-        given = "the saved model" if self.benchmark_model else "the predicted risks"
-        words["benchmark"] = given if self._has_given_model else "the others"
-        return words | {"horizon": horizon, "by_horizon": f" by {horizon}" if self.timed else ""}
+        return words | {
+            "benchmark": self.benchmark.name,
+            "horizon": self.outcome.horizon_text,
+            "by_horizon": self.outcome.by_horizon,
+        }
 
     @property
     def time_label(self) -> str:
         return f"Follow-up ({self.time_unit})" if self.time_unit else "Follow-up time"
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return self.data.table.index
+
+    @property
+    def patients(self) -> pd.DataFrame:
+        return self.data.table.copy()
+
+    def per_center(self, values: np.ndarray | None = None) -> np.ndarray:
+        """The sum of a value per patient over each center's patients.
+
+        Parameters
+        ----------
+        values : ndarray, optional
+            A number or a boolean per patient. By default the patients are counted.
+
+        Returns
+        -------
+        ndarray, a value per center, in the order of `centers`
+        """
+        return self.outcome.per_center(values)
 
     def frame(self) -> pd.DataFrame:
         """The data as the models see them, for checking a result with another library.
@@ -334,7 +423,7 @@ class Cohort(Modelled):
             outcome["competing"] = self.competing
         names = [f"{name}_" if name in outcome else name for name in self.design.names]
         terms = dict(zip(names, self.design.matrix.T, strict=True))
-        return pd.DataFrame(outcome | terms, self._places.positions)
+        return pd.DataFrame(outcome | terms, self.places.positions)
 
     def subset(self, rows: ArrayLike, reason: str = "Outside the subset") -> "Cohort":
         """The cohort of some of the patients, with its models fitted anew.
@@ -356,15 +445,16 @@ class Cohort(Modelled):
         Cohort
         """
         given = self._rows()
-        positions = self._places.select(rows)
+        positions = self.places.select(rows)
+        # The rows of a center that was too small stay out.
         center = given.center.iloc[positions]
         positions = positions[center.isin(self.centers) | center.isna()]
-        if not self._places.keep[positions].any():
+        if not self.selection.keep[positions].any():
             raise InputError("No patient was chosen.")
         part = chosen(given, positions)
-        rules = self._source.rules._replace(min_center_size=1, least_centers=1, is_subset=True)
-        earlier = tuple(still_true(self._earlier, part.center.index))
-        return self._rebuilt(part, reason, rules, _earlier=earlier)
+        rules = self.selection.rules._replace(min_center_size=1, least_centers=1, is_subset=True)
+        earlier = still_true(self.selection.earlier, part.center.index)
+        return self._rebuilt(part, reason, rules, earlier)
 
     def with_horizon(self, horizon: float) -> "Cohort":
         """The cohort that the same rows give at another horizon.
@@ -380,12 +470,12 @@ class Cohort(Modelled):
             It has the same patients, except that one with delayed entry counts only if they enter
             before the new horizon.
         """
-        self.require_times()
+        self.outcome.require_times()
         horizon = in_unit(horizon, self.time_unit, "horizon")
         require_between("horizon", horizon, 0)
-        if self._given is None and self.entry is not None and horizon > self.horizon:
+        if not self.selection.knows_rows and self.entry is not None and horizon > self.horizon:
             raise InputError(f"This cohort lacks the patients who enter after {self.horizon:g}.")
-        return self._rebuilt(self._source.rows(self, horizon), OUTSIDE)
+        return self._rebuilt(self.selection.rows(self.data, horizon), OUTSIDE)
 
     def with_variables(self, changed: Sequence[Variable]) -> "Cohort":
         """The cohort that the same rows give when some variables are declared differently.
@@ -445,80 +535,114 @@ class Cohort(Modelled):
         else:
             covariates += () if name in rows.variables else (Variable(name),)
             variable = next(v for v in covariates + described if v.name == name)
-            rows.variables[name] = self._places.column(variable, column, rows.variables.get(name))
-            rows.restore_gaps([variable], self._source.rules.real)
+            rows.variables[name] = self.places.column(variable, column, rows.variables.get(name))
+            rows.restore_gaps([variable], self.selection.rules.real)
+        pairs = self.data.interactions
         return self._rebuilt(
             rows,
             INCOMPLETE,
+            earlier=[f for f in self.selection.earlier if getattr(f, "variables", ()) != (name,)],
             covariates=covariates,
             described=described,
             predicted_risk=self.predicted_risk if self.predicted_risk in rows.variables else None,
-            interactions=tuple(p for p in self.interactions if rows.variables.keys() >= set(p)),
-            _earlier=tuple(f for f in self._earlier if getattr(f, "variables", ()) != (name,)),
+            interactions=tuple(pair for pair in pairs if rows.variables.keys() >= set(pair)),
         )
 
-    def _ended_on(self, day: float) -> "Cohort":
+    def ended_on(self, day: float) -> "Cohort":
         """The cohort whose follow-up ends on a day since 1970, as under `period: {to: ...}`."""
         rows = self._rows()
-        rules = self._source.rules
         if rows.window:
             entry = np.minimum(rows.window.entry, rows.window.time)
             rows.entry = pd.Series(entry, rows.center.index, name="entry")
         rows.dating = rows.dating._replace(last_day=day)
         rows.cut_to_window(Period(-np.inf, day))
-        return self._rebuilt(rows, OUTSIDE, rules._replace(min_center_size=1))
-
-    @property
-    def _source(self) -> Given:
-        return self._given or Given.nothing_but(self)
-
-    @cached_property
-    def _places(self) -> Places:
-        return Places(self._source.labels, self._source.keep, pd.RangeIndex(len(self)))
-
-    def _rows(self) -> Rows:
-        return self._source.rows(self, self.horizon)
-
-    def _rebuilt(
-        self, rows: Rows, reason: str, rules: Rules | None = None, **changes: Any
-    ) -> "Cohort":
-        """A new cohort of `rows`, built and checked as by `from_frame`.
-
-        A subset's exclusions continue this cohort's, with `reason` as the next step.
-        """
-        needed = () if self.imputation else changes.get("covariates", self.covariates)
-        fields = _patients(rows, rules or self._source.rules, needed)
-        if (rules or self._source.rules).is_subset:
-            own = fields["exclusions"]
-            size = len(fields["center"])
-            step = [Step(reason, len(self) - size, size)] if rules or size != len(self) else []
-            steps = (*self.exclusions.steps, *step)
-            fields["exclusions"] = replace(own, steps=steps, _own_steps=own.steps)
-        if self._given is None:  # without the original rows, its cautions cannot be found again
-            changes["_earlier"] = (*self._earlier, *self._of_exclusions, *self._findings)
-        cohort = replace(self, **fields, **changes)
-        if not (cohort.event.any() or cohort._has_given_model):
-            raise InputError(f"These patients have no events{cohort.fields['by_horizon']}.")
-        return cohort
-
-    @cached_property
-    def _with_gaps(self) -> dict[str, Any] | None:
-        """The fields of a cohort that also keeps the rows with missing covariates, if any."""
-        if self.imputation or not self.exclusions.missing_by_center["dropped"].any():
-            return None
-        return self._rows().fields_with_gaps(self._source.keep)
+        return self._rebuilt(rows, OUTSIDE, self.selection.rules._replace(min_center_size=1))
 
     def other_handlings(self) -> list["Cohort"]:
         """The cohort under each other way to treat missing covariates, if it has any."""
-        neutral = replace(self.imputation or Imputation(), neutral=True)
-        if self._with_gaps:
-            return [replace(self, **self._with_gaps, imputation=neutral, _given=None)]
-        if self.imputation is None or not self.incomplete.any():
+        imputation = self.data.imputation
+        neutral = replace(imputation or Imputation(), neutral=True)
+        if imputation is None:
+            if not self.exclusions.missing_by_center["dropped"].any():
+                return []
+            arrays = self._rows().fields_with_gaps(self.selection.keep)
+            return [self.with_data(self._data_of(arrays, imputation=neutral))] if arrays else []
+        if not self.data.incomplete.any():
             return []
-        complete = replace(self.subset(~self.incomplete, INCOMPLETE), imputation=None)
-        if self.imputation.neutral:
-            return [complete]
-        return [complete, replace(self, imputation=neutral)]
+        complete = self.subset(~self.data.incomplete, INCOMPLETE)
+        others = [replace(complete, data=replace(complete.data, imputation=None))]
+        if not imputation.neutral:
+            others.append(replace(self, data=replace(self.data, imputation=neutral)))
+        return others
+
+    @cached_property
+    def places(self) -> Places:
+        return Places(self.selection.labels, self.selection.keep, pd.RangeIndex(len(self)))
+
+    def _rows(self) -> Rows:
+        return self.selection.rows(self.data)
+
+    def _rebuilt(
+        self,
+        rows: Rows,
+        reason: str,
+        rules: Rules | None = None,
+        earlier: Sequence[str] | None = None,
+        **changes: Any,
+    ) -> "Cohort":
+        """A new cohort of `rows`, chosen as by `from_frame`. `changes` are to its `data`."""
+        before = self.selection
+        earlier = before.earlier if earlier is None else earlier
+        if not before.knows_rows:  # then the cautions about them cannot be found again
+            earlier = [*before.earlier, *self.diagnostics.of_exclusions, *self.diagnostics.of_rows]
+        needed = () if self.data.imputation else changes.get("covariates", self.covariates)
+        selection = Selection.of(rows, rules or before.rules, needed, tuple(earlier))
+
+        # A subset's exclusions continue this cohort's, with `reason` as the next step.
+        if selection.rules.is_subset:
+            size = int(selection.keep.sum())
+            steps = self.exclusions.steps
+            if rules or size != len(self):
+                steps = (*steps, Step(reason, len(self) - size, size))
+            own = selection.exclusions
+            selection = replace(
+                selection, exclusions=replace(own, steps=steps, _own_steps=own.steps)
+            )
+
+        data = self._data_of(rows.fields(selection.keep) | {"horizon": rows.horizon}, **changes)
+        if not _can_be_judged(data):
+            raise InputError(f"These patients have no events{data.outcome.by_horizon}.")
+        return replace(self, data=data, selection=selection)
+
+    def _data_of(self, arrays: dict[str, Any], **changes: Any) -> Patients:
+        """Patients like these, from the result of `Rows.fields`."""
+        table = arrays.pop("_table")
+        return self.data.with_outcome(replace(self.outcome, **arrays), table=table, **changes)
+
+    def with_data(self, data: Patients) -> "Cohort":
+        """A cohort of data that were made from these, and not from rows of a table."""
+        selection = Selection.without_rows(data, self.exclusions, self.selection.earlier)
+        return replace(self, data=data, selection=selection)
+
+    @cached_property
+    def _imputed(self) -> tuple["Cohort", ...]:
+        return tuple(replace(self, data=data) for data in self.data.imputed)
+
+    @property
+    def completed(self) -> tuple["Cohort", ...]:
+        """The cohorts that models are fitted to: one per imputation, or else this one."""
+        return self._imputed or (self,)
+
+    @property
+    def judged_on(self) -> tuple["Cohort", ...]:
+        """The cohorts that a metric averages over: the neutral imputations, or else this one."""
+        return self.completed if len(self.data.judged_on) > 1 else (self,)
+
+    def with_scores(self) -> "Cohort":
+        """The cohort as the single data set behind its risk scores, with the same fit."""
+        if len(self.judged_on) == 1:
+            return self
+        return replace(self, data=replace(self.data.imputed[0], scores_from=self.data))
 
     def from_days(self, days: float) -> float:
         """A number of days, converted to the cohort's unit of time.
@@ -554,87 +678,21 @@ class Cohort(Modelled):
         column.attrs = {"centers": self.words.centers}
         return column
 
-    @cached_property
-    def _findings(self) -> tuple[str, ...]:
-        return self._findings_in(self._rows()) if self._given else ()
-
-    def _findings_in(self, rows: Rows) -> tuple[str, ...]:
-        keep = self._source.keep
-        rules = self._source.rules
-        return cautions.of_rows(self, rows, keep, rules.real, rules.doubt_repeats)
-
-    @cached_property
-    def _of_exclusions(self) -> list[str]:
-        return self.exclusions.heavy_losses() + self.exclusions.uneven_losses()
-
-    @cached_property
-    def _search(self) -> Search:
-        return search(self)
-
-    @cached_property
-    def _whole_search(self) -> Search:
-        return search(self, self._search)
-
-    @cached_property
-    def _suitability(self) -> Suitability:
-        return suitability(self)
-
-    @cached_property
-    def _lag(self) -> Lag | None:
-        return reporting_lag(self)
-
-    @cached_property
-    def _of_the_model(self) -> list[Finding]:
-        if self.benchmark_model:
-            return list(self._suitability.findings)
-        lag = [self._lag.finding] if self._lag else []
-        return [*self._suitability.findings, *misfit(self, self._search), *lag]
-
-    def _kept(self, make: Callable[..., _Result], *settings: object) -> _Result:
+    def remember(self, make: Callable[..., _Value], *settings: object) -> _Value:
         """The result of `make(cohort, *settings)`, kept until it is asked for with other settings.
 
         It is for costly work that several tables share. The caller must not change the result.
         """
-        kept = vars(self).setdefault("_results", {})
-        if make not in kept or kept[make][0] != settings:
-            kept[make] = settings, make(self, *settings)
-        return kept[make][1]
-
-    def _unchecked(self) -> "Cohort":
-        """This cohort, changed in place to skip its cautions, for a caller that wants flags."""
-        vars(self).update(_of_the_model=[], _findings=())
-        return self
-
-    @property
-    def center_cautions(self) -> list[Finding]:
-        """The cautions that concern some centers more than others."""
-        found = [*self._earlier, *self._of_exclusions, *self._findings, *self._of_the_model]
-        return [caution for caution in found if isinstance(caution, Finding) and caution.centers]
-
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:
-        """What was found in the data or the model. Each is a `Finding`, and so a string too."""
-        times = (self.full_time, self.time) if self.timed else ()
-        imputed = self.covariates if self.imputation else ()
-        # An outlier also causes misfit. Only its own caution is then kept, as it names the cause.
-        wild = {name for finding in self._findings for name in getattr(finding, "variables", ())}
-        of_model = [f for f in self._of_the_model if not (f.variables and wild >= set(f.variables))]
-        return (
-            *self._of_exclusions,
-            *self.exclusions.costly_gaps([variable.name for variable in self.covariates]),
-            *self._findings,
-            *cautions.filled_values(self._table, imputed, self.imputation),
-            *(() if self.predicted_risk else cautions.levels_without_events(self.design)),
-            *cautions.leaks(self._filled, self.covariates, times),
-            *of_model,
-        )
+        if make not in self._results or self._results[make][0] != settings:
+            self._results[make] = settings, make(self, *settings)
+        return self._results[make][1]
 
 
 def as_variables(names: str | Variable | Sequence[str | Variable]) -> tuple[Variable, ...]:
     return tuple(name if isinstance(name, Variable) else Variable(name) for name in as_list(names))
 
 
-def _with_chances(
+def _with_predicted_risk(
     covariates: tuple[Variable, ...], name: str, time: str | None
 ) -> tuple[Variable, ...]:
     """The covariates, led by the predicted risk. A fitted model sees that as its log odds."""
@@ -644,10 +702,8 @@ def _with_chances(
     return replace(own, transform="logit"), *(v for v in covariates if v.name != name)
 
 
-def _patients(rows: Rows, rules: Rules, needed: Sequence[Variable]) -> dict[str, Any]:
-    """The Cohort's fields that follow from its rows. A patient must have the `needed` variables."""
-    keep, exclusions = rows.choose(
-        needed, rules.min_center_size, rules.earlier_steps, rules.least_centers
-    )
-    given = Given.of(rows, keep, rules)
-    return rows.fields(keep) | {"horizon": rows.horizon, "exclusions": exclusions, "_given": given}
+def _can_be_judged(data: Patients) -> bool:
+    """Whether there are events, or a model that needs none. A horizon too long is an error."""
+    benchmark = benchmark_of(data)
+    benchmark.check_follow_up()
+    return benchmark.is_given or bool(data.outcome.event.any())

@@ -11,11 +11,12 @@ from analysis_lib.errors import InputError
 from analysis_lib.findings import Finding
 from analysis_lib.models.cox import MAX_SCORE, fit_cox
 from analysis_lib.models.risk_sets import RiskSets
+from analysis_lib.patients.benchmark import benchmark_of
 from analysis_lib.patients.building import Rows
 from analysis_lib.patients.coding import as_text
 from analysis_lib.patients.design import Design
 from analysis_lib.patients.imputation import Imputation
-from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.variables import Variable, is_category
 
 # A patient dominates a risk set of at least CROWD patients if they hold over this share of its
@@ -39,33 +40,35 @@ _DISCORDANT_PAIRS = 10
 
 
 def of_rows(
-    cohort: Modelled, rows: Rows, keep: BoolArray, real: Declared, repeats: bool
+    cohort: Patients, rows: Rows, keep: BoolArray, real: Declared, repeats: bool
 ) -> tuple[str, ...]:
     """The cautions about the `rows` behind a cohort, whose patients are those to `keep`."""
-    found = list(rows.cautions)
-    if cohort.benchmark_model:
-        found += cohort.benchmark_model.require_fit_for(cohort.horizon, cohort.time_unit)
-    if cohort.calendar and rows.start is not None:
-        found += cohort.calendar.cautions(rows.start[keep], cohort.full_time)
+    outcome = cohort.outcome
+    found = [*rows.cautions, *benchmark_of(cohort).check_follow_up()]
+    if outcome.calendar and rows.start is not None:
+        found += outcome.calendar.cautions(rows.start[keep], outcome.full_time)
     time_name = None if rows.time is None else rows.time.name
     return *found, *implausible_values(cohort, rows.center, time_name, real, repeats)
 
 
 def implausible_values(
-    cohort: Modelled, ids: pd.Series, time_name: str | None, real: Declared, repeats: bool
+    cohort: Patients, ids: pd.Series, time_name: str | None, real: Declared, repeats: bool
 ) -> list[Finding]:
     """The cautions about missing-value codes, outliers, misspelt names and repeated rows.
 
     `ids` is the center of every row, also of those that were left out.
     """
-    table = cohort._table
-    center = pd.Series(
-        pd.Categorical.from_codes(cohort.center, cohort.centers), table.index, name=ids.name
-    )
-    time = None if time_name is None else pd.Series(cohort.full_time, table.index, name=time_name)
+    outcome = cohort.outcome
+    table = cohort.table
+    names = pd.Categorical.from_codes(outcome.center, outcome.centers)
+    center = pd.Series(names, table.index, name=ids.name)
     found = list(implausible.similar_names(ids, real.get(str(ids.name), ()), is_center=True))
-    if time is not None:
-        found += implausible.odd_numbers(time, real.get(str(time.name), ()), center)
+    columns = [column for _, column in table.items()]
+    if time_name is not None:
+        time = pd.Series(outcome.full_time, table.index, name=time_name)
+        found += implausible.odd_numbers(time, real.get(time_name, ()), center)
+        columns.insert(0, time)
+
     unremarked = []
     for variable in cohort.covariates + cohort.described:
         column = table[variable.name]
@@ -74,27 +77,25 @@ def implausible_values(
             found += implausible.similar_names(column, meant, is_center=False)
         elif variable in cohort.described:
             found += implausible.odd_numbers(column, meant, center)
-        elif odd := list(
-            implausible.odd_numbers(
-                column, meant, center, variable.model_values(column), variable.transform != "none"
-            )
-        ):
-            found += odd
         else:
-            unremarked.append(variable)
-    if time is not None and cohort.benchmark_model is None:
+            modelled = variable.model_values(column)
+            is_transformed = variable.transform != "none"
+            odd = list(implausible.odd_numbers(column, meant, center, modelled, is_transformed))
+            found += odd
+            if not odd:
+                unremarked.append(variable)
+    if time_name is not None and not benchmark_of(cohort).is_given:
         found += dominant_patients(cohort, unremarked, center, real)
+
     if repeats:
-        columns = [column for _, column in table.items()]
-        if time is None:  # the most detailed column stands in
+        if time_name is None:  # the most detailed column stands in for the time
             columns.sort(key=pd.Series.nunique, reverse=True)
-        columns = columns if time is None else [time, *columns]
-        found += implausible.repeated_rows(center, cohort.full_event, columns)
+        found += implausible.repeated_rows(center, outcome.full_event, columns)
     return found
 
 
 def dominant_patients(
-    cohort: Modelled, numbers: Sequence[Variable], center: pd.Series, real: Declared
+    cohort: Patients, numbers: Sequence[Variable], center: pd.Series, real: Declared
 ) -> Iterator[Finding]:
     """The cautions about outliers that would let one patient dominate a risk set.
 
@@ -103,47 +104,57 @@ def dominant_patients(
     """
     extreme = {}
     for variable in numbers:
-        column = cohort._table[variable.name]
-        values = variable.model_values(column)
-        sample = spread_sample(values)
-        sample = np.sort(sample[~np.isnan(sample)])
-        if len(sample) < CROWD:
-            continue
-        tail = len(sample) // _WINSORIZE_ONE_IN
-        bulk = sample.clip(sample[tail], sample[-1 - tail])
-        beyond = np.abs(values - bulk.mean()) > max(np.log(len(values)), _EXTREME) * bulk.std()
-        beyond &= ~np.isnan(implausible.undeclared(column, real.get(variable.name, ())))
-        if bulk.std() > 0 and beyond.any():
-            extreme[variable] = beyond
+        rows = _extreme_rows(cohort.table[variable.name], variable, real.get(variable.name, ()))
+        if rows.any():
+            extreme[variable] = rows
     if not extreme:
         return
+
+    # Fit the model to the other patients.
+    outcome = cohort.outcome
     design = cohort.design
     others = ~np.any(list(extreme.values()), axis=0)
-    pooled = cohort.pooled_sets
-    crowded = (pooled.at_risk(np.ones(len(cohort))) >= CROWD).sum()
-    if not crowded or not cohort.event[others].any():
+    pooled = outcome.pooled_sets
+    crowded = (pooled.at_risk(np.ones(len(outcome))) >= CROWD).sum()
+    if not crowded or not outcome.event[others].any():
         return
-    entry = None if cohort.entry is None else cohort.entry[others]
-    sets = RiskSets(cohort.time[others], cohort.event[others], cohort.center[others], entry)
+    entry = None if outcome.entry is None else outcome.entry[others]
+    sets = RiskSets(outcome.time[others], outcome.event[others], outcome.center[others], entry)
     try:
         fit = fit_cox(design.matrix[others], design.names, sets, "breslow", design.can_fail[others])
     except InputError:
         return
+
+    # Set each patient's risk against the others' in the last crowded risk set that they are in.
     risk = np.exp(np.minimum(design.matrix @ fit.coef, MAX_SCORE)) * design.can_fail
     step = np.where(pooled.last_step < pooled.size, np.minimum(pooled.last_step, crowded - 1), 0)
     dominant = risk > pooled.at_risk(risk * others)[step] * DOMINANT / (1 - DOMINANT)
-    for variable, beyond in extreme.items():
-        rows = beyond & dominant
-        if rows.any():
-            column = cohort._table[variable.name]
-            cause = "values so extreme that one patient dominates the risk set"
-            yield implausible.wild_values(column, rows, center, cause, variable.transform != "none")
+    cause = "values so extreme that one patient dominates the risk set"
+    for variable, rows in extreme.items():
+        if (rows & dominant).any():
+            column = cohort.table[variable.name]
+            is_transformed = variable.transform != "none"
+            yield implausible.wild_values(column, rows & dominant, center, cause, is_transformed)
+
+
+def _extreme_rows(column: pd.Series, variable: Variable, meant: Collection[object]) -> BoolArray:
+    """The rows whose value is far from the winsorized mean, and is not declared as `meant`."""
+    values = variable.model_values(column)
+    sample = spread_sample(values)
+    sample = np.sort(sample[~np.isnan(sample)])
+    if len(sample) < CROWD:
+        return np.zeros(len(values), dtype=bool)
+    tail = len(sample) // _WINSORIZE_ONE_IN
+    bulk = sample.clip(sample[tail], sample[-1 - tail])
+    reach = max(np.log(len(values)), _EXTREME) * bulk.std()
+    beyond = (np.abs(values - bulk.mean()) > reach) & (reach > 0)
+    return beyond & ~np.isnan(implausible.undeclared(column, meant))
 
 
 def levels_without_events(design: Design) -> Iterator[str]:
     for name, level in design.eventless:
-        spared = (name, level) in design.spared
-        result = "its patients count as having no risk" if spared else "no model can be fitted"
+        no_risk = (name, level) in design.spared
+        result = "its patients count as having no risk" if no_risk else "no model can be fitted"
         yield Finding(
             f"Level {as_text(level)!r} of {name!r} has no events by the horizon, so {result}",
             "Consider merging it with another level.",

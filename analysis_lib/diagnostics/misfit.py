@@ -7,11 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis_lib.arrays import BoolArray, FloatArray
-from analysis_lib.diagnostics.candidates import KNOTS, Offer
+from analysis_lib.diagnostics.candidates import KNOTS, Candidate
 from analysis_lib.diagnostics.search import Search
 from analysis_lib.findings import Finding, doubt
 from analysis_lib.models.counts import lower_mid_p
-from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.benchmark import Benchmark
+from analysis_lib.patients.outcome import Outcome
+from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.terms import AnyTerm, Bend, Product, Spike
 
 # Shifts of a center's expected count, in standard deviations of the count. The first matters to a
@@ -31,7 +33,7 @@ IN_A_NOTE = {
 }
 
 
-def misfit(cohort: Modelled, found: Search) -> list[Finding]:
+def misfit(benchmark: Benchmark, found: Search, start: str = "start") -> list[Finding]:
     """The caution that the search's significant findings move some centers' expected events."""
     if found.failure:
         return [
@@ -42,85 +44,78 @@ def misfit(cohort: Modelled, found: Search) -> list[Finding]:
         ]
     if not found.found:
         return []
-    expected = cohort.per_center(cohort.expected_under(cohort.completed[0]._risk))
-    touched = matters(cohort, expected, expected * (found.factor - 1))
+    data = benchmark.data
+    outcome = data.outcome
+    expected = outcome.per_center(outcome.expected(benchmark.on(data.completed[0]).risk))
+    touched = matters(outcome, expected, expected * (found.factor - 1))
     if not touched.any():
         return []
-    offers = [each.offer for each in found.found]
-    remedy = advice(cohort, offers)
-    kinds = " and ".join(dict.fromkeys(IN_A_NOTE[offer.kind] for offer in offers))
+
+    candidates = [each.candidate for each in found.found]
+    kinds = " and ".join(dict.fromkeys(IN_A_NOTE[each.kind] for each in candidates))
     verb = "matter" if " and " in kinds else "matters"
     note = doubt(f"the risk model misses {kinds} that {verb} for its patients", "see the cautions")
-    missed = "; ".join(dict.fromkeys(map(described, offers)))
+    missed = "; ".join(dict.fromkeys(map(described, candidates)))
+    remedy = advice(data, candidates, start)
+    action = "Add to the study file" if benchmark.takes_terms else "Recalibrate it"
     finding = Finding(
         f"The risk model misses {missed}. That moves the expected events of {touched.sum():,} "
         "of the centers enough to matter",
-        f"{'Recalibrate it' if cohort.predicted_risk else 'Add to the study file'}: {remedy}."
-        if remedy
-        else "",
-        centers=cohort.centers[touched],
+        f"{action}: {remedy}." if remedy else "",
+        centers=outcome.centers[touched],
         note=note.replace_parts(undermines=()),  # the stress test judges the flag again instead
     )
-    terms = [
-        part
-        for offer in offers
-        for t in offer.terms
-        for part in (t[:2] if isinstance(t, Product) else [t])
-    ]
-    return [
-        finding.replace_parts(variables=tuple(dict.fromkeys(term.variable.name for term in terms)))
-    ]
+    names = []
+    for candidate in candidates:
+        for term in candidate.terms:
+            parts = [term.left, term.right] if isinstance(term, Product) else [term]
+            names += [part.variable.name for part in parts]
+    return [finding.replace_parts(variables=tuple(dict.fromkeys(names)))]
 
 
-def matters(cohort: Modelled, expected: FloatArray, shift: FloatArray) -> BoolArray:
+def matters(outcome: Outcome, expected: FloatArray, shift: FloatArray) -> BoolArray:
     """The centers whose flag could turn on a `shift` in their `expected` events."""
-    observed = cohort.per_center(cohort.event)
-    moved = np.abs(shift) / np.sqrt(expected.clip(1e-9))
-    tails = np.array(
-        [lower_mid_p(observed, mean.clip(1e-9)) for mean in (expected, expected + shift)]
-    )
-    near = (np.minimum(tails, 1 - tails) < NEAR_A_FLAG).any(axis=0)
-    return moved > np.where(near, MATTERS, LARGE)
+    means = np.array([expected, expected + shift]).clip(1e-9)
+    tails = lower_mid_p(outcome.per_center(outcome.event), means)
+    near_a_flag = (np.minimum(tails, 1 - tails) < NEAR_A_FLAG).any(axis=0)
+    return np.abs(shift) / np.sqrt(means[0]) > np.where(near_a_flag, MATTERS, LARGE)
 
 
-def described(offer: Offer) -> str:
-    term = offer.terms[0]
+def described(candidate: Candidate) -> str:
+    term = candidate.terms[0]
     name = repr(term.variable.name)
     if isinstance(term, Product):
         return f"an interaction of {name} and {term.right.variable.name!r}"
     if isinstance(term, Spike):
-        if offer.kind == "year":
+        if candidate.kind == "year":
             return f"another risk for those who began in {term.value:.0f}"
         return f"a jump in the risk where {name} is {term.value:.10g}"
-    if offer.kind == "slope":
+    if candidate.kind == "slope":
         return f"part of the effect of {name}"
-    if offer.kind == "follow-up":
+    if candidate.kind == "follow-up":
         return f"an effect of {name} that changes over follow-up"
-    return f"a curve in {name}" if offer.kind == "curve" else "a trend over calendar time"
+    return f"a curve in {name}" if candidate.kind == "curve" else "a trend over calendar time"
 
 
-def advice(cohort: Modelled, offers: Sequence[Offer]) -> str:
-    """The lines of a study file that add the offers. A time-varying effect has none."""
-    name = cohort.predicted_risk
-    if name:
-        logit = _block({_key(name): "{transform: logit}"})
-        return f"`covariates: [{_key(name)}]` and `variables: {logit}`, for `predicted_risk`"
-    start = (
-        _key(str(cohort._given.left_out.start.name))
-        if cohort._given and cohort.calendar
-        else "start"
-    )
+def advice(data: Patients, candidates: Sequence[Candidate], start: str) -> str:
+    """The lines of a study file that add the candidates. `start` is its column of start dates."""
+    if data.predicted_risk:
+        name = _key(data.predicted_risk)
+        logit = _block({name: "{transform: logit}"})
+        return f"`covariates: [{name}]` and `variables: {logit}`, for `predicted_risk`"
     settings: dict[str, dict[str, str]] = {}
     spikes: dict[str, list[float]] = {}
     pairs = []
     added = []
-    for offer in offers:
-        for term in offer.terms if offer.kind != "follow-up" else ():
+    for candidate in candidates:
+        if candidate.kind == "follow-up":  # no study can declare a time-varying effect
+            continue
+        for term in candidate.terms:
             if isinstance(term, Product):
                 pairs.append(f"[{_key(term.variable.name)}, {_key(term.right.variable.name)}]")
                 continue
-            name, derive = _declared_as(term, offer, start)
-            while derive and name in cohort._table:
+            name, derive = _declared_as(term, candidate, _key(start))
+            while derive and name in data.table:  # a new variable needs a free name
                 name += "_"
             own = settings.setdefault(_key(name), {})
             if derive:
@@ -135,18 +130,17 @@ def advice(cohort: Modelled, offers: Sequence[Offer]) -> str:
     lines = []
     if settings:
         lines.append(f"`variables: {_block({k: _block(own) for k, own in settings.items()})}`")
-    if added:
-        lines.append(f"`covariates: [{', '.join(dict.fromkeys(added))}]`")
-    if pairs:
-        lines.append(f"`interactions: [{', '.join(dict.fromkeys(pairs))}]`")
+    for key, items in {"covariates": added, "interactions": pairs}.items():
+        if items:
+            lines.append(f"`{key}: [{', '.join(dict.fromkeys(items))}]`")
     return " and ".join(lines)
 
 
-def _declared_as(term: AnyTerm, offer: Offer, start: str) -> tuple[str, str]:
+def _declared_as(term: AnyTerm, candidate: Candidate, start: str) -> tuple[str, str]:
     """The variable's name in a study and, if it is a new one, how it is derived."""
-    if offer.kind == "trend":
+    if candidate.kind == "trend":
         return "calendar_time", f"{{decimal_year: {start}}}"
-    if offer.kind == "year" and isinstance(term, Spike):
+    if candidate.kind == "year" and isinstance(term, Spike):
         return f"in_{term.value:.0f}", f"{{in_year: {{date: {start}, year: {term.value:.0f}}}}}"
     return term.variable.name, ""
 

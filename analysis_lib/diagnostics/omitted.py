@@ -1,6 +1,6 @@
 """Omitted variables: columns outside the risk model that predict the event and could move flags.
 
-Each column gets the within-center score test of `_search`.
+Each column gets the within-center score test of `search.py`.
 """
 
 from collections.abc import Iterable, Iterator
@@ -11,10 +11,10 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.diagnostics.misfit import matters
-from analysis_lib.diagnostics.search import EVIDENCE, declared_model
+from analysis_lib.diagnostics.search import EVIDENCE
 from analysis_lib.models.counts import lower_mid_p
 from analysis_lib.models.piecewise import Columns
-from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.variables import is_category
 
 # A category is tested with at most this many levels, each of at least this many patients. The rest
@@ -45,32 +45,34 @@ class LeftOut(NamedTuple):
 class Trial:
     """The cohort's own model, to which one column at a time is added."""
 
-    def __init__(self, cohort: Modelled) -> None:
-        self.cohort = cohort = cohort.completed[0]
-        self.model, self.declared, start = declared_model(cohort)
+    def __init__(self, benchmark: Benchmark) -> None:
+        self.outcome = benchmark.data.outcome
+        self.model, self.declared, start = benchmark.on(benchmark.data.completed[0]).to_extend()
         self.coef = self.model.fit(self.declared, start, 0) if len(start) else start
         self.risk = self.model.risk(self.declared, self.coef)
-        self.expected = cohort.per_center(self.model.expected(self.risk)).clip(1e-9)
+        self.expected = self.outcome.per_center(self.model.expected(self.risk)).clip(1e-9)
 
     def predictors(
-        self, columns: Iterable[pd.Series], rivals: int
+        self, columns: Iterable[pd.Series], family_size: int
     ) -> list[tuple[pd.Series, float]]:
-        """The columns that are significant after Bonferroni's correction for `rivals` tests.
+        """The columns that are significant after Bonferroni's correction for so many tests.
 
         Each comes with its p-value. They are ordered by how far they move the centers' expected
         events when the other coefficients stay fixed.
         """
         means = self.model.fitted(self.risk)
         found = []
+        # In this model the declared terms are an offset, so that one column can be fitted alone.
         alone = type(self.model)(
-            self.model.exposure * self.risk, self.model.events, self.cohort.center
+            self.model.exposure * self.risk, self.model.events, self.outcome.center
         )
-        for batch in _batches(columns, max(CELLS // len(self.cohort), 1)):
+        for batch in _batches(columns, max(CELLS // len(self.outcome), 1)):
             tests = self.model.score_tests(self.declared, means, [terms for _, terms in batch])
             for (column, terms), (statistic, df) in zip(batch, tests, strict=True):
-                if df and (p_value := special.chdtrc(df, statistic)) < EVIDENCE / rivals:
+                p_value = special.chdtrc(df, statistic)
+                if df and p_value < EVIDENCE / family_size:
                     risk = alone.risk(terms, alone.fit(terms, np.zeros(len(terms.when)), 0))
-                    moved = self.cohort.per_center(alone.expected(risk)) - self.expected
+                    moved = self.outcome.per_center(alone.expected(risk)) - self.expected
                     found.append((-np.sum(moved**2 / self.expected), column, float(p_value)))
         return [each[1:] for each in sorted(found, key=lambda each: each[0])]
 
@@ -80,16 +82,15 @@ class Trial:
         both = self.declared.and_also(terms)
         start = np.pad(self.coef, (0, len(terms.when)))
         risk = self.model.risk(both, self.model.fit(both, start, 0))
-        after = self.cohort.per_center(self.model.expected(risk)).clip(1e-9)
-        if not matters(self.cohort, self.expected, after - self.expected).any():
+        after = self.outcome.per_center(self.model.expected(risk)).clip(1e-9)
+        if not matters(self.outcome, self.expected, after - self.expected).any():
             return None
-        observed = self.cohort.per_center(self.cohort.event)
-        flags = [
-            np.digitize(lower_mid_p(observed, e), _FLAG_LIMITS) for e in (self.expected, after)
-        ]
+        observed = self.outcome.per_center(self.outcome.event)
+        flags = np.digitize(lower_mid_p(observed, np.array([self.expected, after])), _FLAG_LIMITS)
         most = np.argmax(np.abs(after - self.expected) / np.sqrt(self.expected))
-        moved = str(self.cohort.centers[most]), float(after[most] / self.expected[most])
-        return LeftOut(str(column.name), p_value, int((flags[0] != flags[1]).sum()), *moved)
+        center = str(self.outcome.centers[most])
+        factor = float(after[most] / self.expected[most])
+        return LeftOut(str(column.name), p_value, int((flags[0] != flags[1]).sum()), center, factor)
 
 
 def _batches(columns: Iterable[pd.Series], size: int) -> Iterator[list[tuple[pd.Series, Columns]]]:
@@ -119,5 +120,7 @@ def _terms(column: pd.Series) -> Columns:
         numbers = column.astype(float).replace([np.inf, -np.inf], np.nan)
         inner = numbers.clip(*numbers.quantile([TAIL, 1 - TAIL]))
         numbers = inner if inner.std() > 0 else numbers
-        values = numbers.fillna(numbers.mean()).to_numpy()[:, None][:, : int(numbers.std() > 0)]
+        values = numbers.fillna(numbers.mean()).to_numpy()[:, None]
+        if not numbers.std() > 0:  # a constant has no term
+            values = values[:, :0]
     return Columns.steady((values - values.mean(axis=0)) / np.ptp(values, axis=0))

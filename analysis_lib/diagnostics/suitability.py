@@ -11,7 +11,8 @@ from analysis_lib.errors import InputError, Problems
 from analysis_lib.findings import Finding, doubt, example_rows
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 from analysis_lib.patients import coding
-from analysis_lib.patients.modelled import Modelled
+from analysis_lib.patients.benchmark import Benchmark, Predicted, Saved
+from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.saved_model import SavedModel, Typical
 
 # A covariate is taken to be in another unit if its median is FAR spreads from the model's, or its
@@ -30,7 +31,7 @@ PLAUSIBLE_HAZARD = (1e-5, 20)
 # If all centers are off by less than this factor, that is judged not to be worth a caution.
 DRIFT = 1.1
 # The constant in `_bias_of_long_steps`, fitted to simulated registries with 2 to 12 steps.
-BEND = {"efron": 0.2, "breslow": 0.55}
+CURVATURE = {"efron": 0.2, "breslow": 0.55}
 COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
 ABSURD = doubt(
     "the saved model expects an absurd number of events of it",
@@ -74,58 +75,55 @@ def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({"count": groups.count(), "middle": groups.median(), "spread": spread})
 
 
-def suitability(cohort: Modelled) -> Suitability:
+def suitability(benchmark: Benchmark) -> Suitability:
     """How well a given model suits the patients. It is an error if it cannot judge them at all."""
-    model = cohort.benchmark_model
-    if model is None:
-        return _of_predictions(cohort) if cohort.predicted_risk else Suitability()
-    unjudged = _other_units(cohort, model)
-    data = cohort.judged_on[0]
-    risk = model.risk(data.design)
-    entered = np.zeros(1)
-    if cohort.entry is not None:
-        entered = np.where(cohort.entry > 0, model.baseline.at(cohort.entry), 0)
-    each = risk * (model.baseline.at(cohort.time, cohort.event) - entered)
-    expected = cohort.per_center(each)
-    observed = cohort.per_center(cohort.event)
+    if isinstance(benchmark, Saved):
+        return _of_saved_model(benchmark.on(benchmark.data.judged_on[0]), benchmark.data)
+    return _of_predictions(benchmark) if isinstance(benchmark, Predicted) else Suitability()
+
+
+def _of_saved_model(saved: Saved, data: Patients) -> Suitability:
+    outcome = data.outcome
+    unjudged = _other_units(data, saved.model)
+    observed = outcome.per_center(outcome.event)
+    expected = outcome.per_center(saved.expected)
     findings = []
-    absurd = _absurd(cohort, model, risk, observed, expected)
+
+    absurd = _absurd(saved, observed, expected)
     if absurd.any():
         unjudged.append((ABSURD, absurd))
         cause = "The saved model expects an absurd number of events, so some centers get no verdict"
         findings.append(Finding(cause, f"{ABSURD.remedy.capitalize()}."))
-    moved = np.abs(_by_resolution(cohort, model, risk)) > MATTERS * np.sqrt(expected)
-    if moved.any():
+
+    moved = outcome.centers[np.abs(_by_resolution(saved)) > MATTERS * np.sqrt(expected)]
+    if len(moved):
         cause = "These times are coarser or finer than the saved model's, which moves the results"
-        findings.append(
-            Finding(
-                cause, "Record both alike.", centers=cohort.centers[moved], note=OTHER_RESOLUTION
-            )
-        )
-    bent = _bias_of_long_steps(cohort, model, risk, each) * np.sqrt(expected) > MATTERS
-    if bent.any():
+        findings.append(Finding(cause, "Record both alike.", centers=moved, note=OTHER_RESOLUTION))
+
+    biased = outcome.centers[_bias_of_long_steps(saved) * np.sqrt(expected) > MATTERS]
+    if len(biased):
         cause = "The saved model's times are so coarse that it is off for an unusual case mix"
-        findings.append(
-            Finding(
-                cause, "Fit it to exact times.", centers=cohort.centers[bent], note=COARSE_TIMES
-            )
-        )
+        findings.append(Finding(cause, "Fit it to exact times.", centers=biased, note=COARSE_TIMES))
+
     judged = ~np.any([absurd, *(centers for _, centers in unjudged)], axis=0)
-    drift = _drift(observed[judged], expected[judged], "the saved model", model.events)
+    drift = _drift(observed[judged], expected[judged], saved.name, saved.model.events)
     return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift)
 
 
-def _of_predictions(cohort: Modelled) -> Suitability:
-    observed = cohort.per_center(cohort.event)
-    expected = cohort.per_center(cohort._predicted)
-    seen = observed.sum()
-    usual = expected.sum()
-    if seen < usual / ABSURD_RATIO and lower_mid_p(seen, usual) < ABSURD_P:
+def _of_predictions(predicted: Predicted) -> Suitability:
+    outcome = predicted.data.outcome
+    observed = outcome.per_center(outcome.event)
+    expected = outcome.per_center(predicted.expected_under())
+    if _far_too_few(observed.sum(), expected.sum()):
         cause = "The predicted risks expect over ten times the events that there are"
         remedy = "If they are in percent, divide them by 100."
-        return Suitability((Finding(cause, remedy, centers=cohort.centers),))
+        return Suitability((Finding(cause, remedy, centers=outcome.centers),))
     drift = _drift(observed, expected, "the model behind the predicted risks")
     return Suitability(tuple(filter(None, [drift])), (), drift)
+
+
+def _far_too_few(observed: FloatArray, expected: FloatArray) -> BoolArray:
+    return (observed < expected / ABSURD_RATIO) & (lower_mid_p(observed, expected) < ABSURD_P)
 
 
 def _is_unlike(seen: pd.DataFrame, usual: Typical) -> pd.Series:
@@ -135,7 +133,7 @@ def _is_unlike(seen: pd.DataFrame, usual: Typical) -> pd.Series:
     return ((seen["middle"] - usual.middle).abs() > far * usual.spread) | rescaled
 
 
-def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArray]]:
+def _other_units(data: Patients, model: SavedModel) -> list[tuple[str, BoolArray]]:
     """The centers whose covariates seem to be in another unit than the saved model's.
 
     If the whole cohort's are, or have other codes, that is an error.
@@ -143,7 +141,7 @@ def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArr
     unjudged: list[tuple[str, BoolArray]] = []
     problems = Problems()
     for name, coded in model.covariates.items():
-        column = cohort._table[name]
+        column = data.table[name]
         with problems.gather():
             if coded.codes:
                 advice = f"The model's codes are {coded.codes[0]:g} and {coded.codes[-1]:g}."
@@ -161,24 +159,22 @@ def _other_units(cohort: Modelled, model: SavedModel) -> list[tuple[str, BoolArr
                     f"{usual.middle:g}{unit} there. Convert it, as with `divide_by`. If the "
                     "patients truly differ so much, the model does not suit them."
                 )
-            unlike = _is_unlike(center_medians(column.to_numpy(), cohort.center), usual)
+            unlike = _is_unlike(center_medians(column.to_numpy(), data.outcome.center), usual)
             note = doubt(
                 f"its values of {name!r} are unlike any behind the saved model", "check their unit"
             )
-            unjudged.append((note, np.isin(np.arange(len(cohort.centers)), unlike.index[unlike])))
+            unjudged.append(
+                (note, np.isin(np.arange(len(data.outcome.centers)), unlike.index[unlike]))
+            )
     problems.raise_any()
     return unjudged
 
 
-def _absurd(
-    cohort: Modelled,
-    model: SavedModel,
-    risk: FloatArray,
-    observed: np.ndarray,
-    expected: FloatArray,
-) -> BoolArray:
-    hazard = pd.Series(risk * model.baseline.cumulative_hazard[-1]).where(risk > 0)
-    middle = hazard.groupby(cohort.center).median().to_numpy()
+def _absurd(saved: Saved, observed: np.ndarray, expected: FloatArray) -> BoolArray:
+    """The centers whose typical hazard, or whose O / E, shows that the model is misapplied."""
+    model = saved.model
+    hazard = pd.Series(saved.risk * model.baseline.cumulative_hazard[-1]).where(saved.risk > 0)
+    middle = hazard.groupby(saved.data.outcome.center).median().to_numpy()
     absurd = (middle < PLAUSIBLE_HAZARD[0]) | (middle > PLAUSIBLE_HAZARD[1])
     if all(
         each.levels or each.no_risk or each.typical or each.codes
@@ -187,53 +183,57 @@ def _absurd(
         return absurd  # the units were checked, so an extreme ratio is a result
     for seen, usual in ((observed, expected), (observed.sum(), expected.sum())):
         absurd |= (seen > ABSURD_RATIO * usual) & (upper_mid_p(seen, usual) < ABSURD_P)
-        absurd |= (seen < usual / ABSURD_RATIO) & (lower_mid_p(seen, usual) < ABSURD_P)
+        absurd |= _far_too_few(seen, usual)
     return absurd
 
 
-def _by_resolution(cohort: Modelled, model: SavedModel, risk: FloatArray) -> FloatArray:
+def _by_resolution(saved: Saved) -> FloatArray:
     """The bias in each center's expected events from times rounded unlike the saved model's.
 
     An event between two of the baseline's steps has met none of the next one, and an event whose
     time was rounded up has met too much of a smooth baseline. Either is off by half a step.
     """
-    time = cohort.time[cohort.event]
-    cases = np.flatnonzero(cohort.event)
-    steps, before, after = model.baseline.jumps()
-    hazard = model.baseline.at(time)
+    outcome = saved.data.outcome
+    baseline = saved.model.baseline
+    time = outcome.time[outcome.event]
+    hazard = baseline.at(time)
+
+    # Find the jump that follows each event, and whether the event is at it or waits for it.
+    steps, before, after = baseline.jumps()
     following = np.searchsorted(steps, time * (1 - 1e-9))
     at_a_step = np.isclose(np.append(steps, np.inf)[following], time, rtol=1e-9, atol=0)
     waits = ~at_a_step & (hazard >= np.append(before, np.inf)[following])
-    if (
-        len(steps) == 1
-        and (after - before)[0] > _ONE_STEP * model.baseline.cumulative_hazard[-1]
-        and waits.any()
-    ):
+    jumps = after - before
+    if len(steps) == 1 and jumps[0] > _ONE_STEP * baseline.cumulative_hazard[-1] and waits.any():
+        rows = example_rows(saved.data.table.index[outcome.event][waits])
         raise InputError(
             f"The saved model's baseline hazard is one step, at time {steps[0]:g}, so it cannot "
-            f"judge the earlier event times in {example_rows(cohort.row_labels[cases[waits]])}. "
+            f"judge the earlier event times in {rows}. "
             f"Fit it to exact times, or give every patient here the time {steps[0]:g}."
         )
-    resolution = np.diff(np.unique(np.append(cohort.full_time, 0))).min(initial=np.inf)
-    too_much = np.where(at_a_step, 0, hazard - model.baseline.at((time - resolution).clip(0)))
-    error = np.where(waits, -np.append(after - before, 0)[following], too_much) / 2
-    return np.bincount(cohort.center[cases], risk[cases] * error, len(cohort.centers)).astype(float)
+
+    resolution = np.diff(np.unique(np.append(outcome.full_time, 0))).min(initial=np.inf)
+    too_much = np.where(at_a_step, 0, hazard - baseline.at((time - resolution).clip(0)))
+    error = np.zeros(len(outcome))
+    error[outcome.event] = np.where(waits, -np.append(jumps, 0)[following], too_much) / 2
+    return outcome.per_center(saved.risk * error)
 
 
-def _bias_of_long_steps(
-    cohort: Modelled, model: SavedModel, risk: FloatArray, expected: FloatArray
-) -> FloatArray:
-    """The approximate relative bias of each center's `expected` events under coarse times.
+def _bias_of_long_steps(saved: Saved) -> FloatArray:
+    """The approximate relative bias of each center's expected events under coarse times.
 
     A patient can have only one event in a step, so a proportional hazard expects too much at both
     ends of the risk score. That grows with the steps, and with the square of a center's score.
     """
-    _, before, after = model.baseline.jumps()
-    step = ((after - before) ** 2).sum() / model.baseline.cumulative_hazard[-1]
-    totals = cohort.per_center(expected).clip(1e-300)
-    squares = (cohort.per_center(expected * np.log(risk.clip(1e-300))) / totals) ** 2
-    usual = np.average(squares, weights=totals) if len(totals) > 1 else 0
-    return BEND["efron" if model.baseline.at_event else "breslow"] * step * np.abs(squares - usual)
+    outcome = saved.data.outcome
+    baseline = saved.model.baseline
+    _, before, after = baseline.jumps()
+    typical_step = ((after - before) ** 2).sum() / baseline.cumulative_hazard[-1]
+    totals = outcome.per_center(saved.expected).clip(1e-300)
+    mean_score = outcome.per_center(saved.expected * np.log(saved.risk.clip(1e-300))) / totals
+    usual = np.average(mean_score**2, weights=totals) if len(totals) > 1 else 0
+    constant = CURVATURE["efron" if baseline.at_event else "breslow"]
+    return constant * typical_step * np.abs(mean_score**2 - usual)
 
 
 def _drift(

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis_lib.arrays import BoolArray, FloatArray, ratio
+from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.flags import CenterTest, Interval, critical_value, ratio_test, wald_test
 
@@ -48,9 +48,15 @@ def overdispersion(z: FloatArray, weight: FloatArray, method: str) -> tuple[floa
 
     So that outliers do not widen their own limits, the SHMI drops the extreme scores and
     Spiegelhalter (2005) winsorizes them.
+
+    References
+    ----------
+    Spiegelhalter DJ (2005). Handling over-dispersion of performance indicators. Quality and Safety
+    in Health Care.
     """
     if method == "shmi":
-        kept: BoolArray = np.isin(10 * pd.Series(z).rank().to_numpy() // (len(z) + 1), range(1, 9))
+        tenth = 10 * pd.Series(z).rank().to_numpy() // (len(z) + 1)
+        kept = (tenth > 0) & (tenth < 9)
         z = z[kept]
         weight = weight[kept]
     if len(z) < 2:
@@ -74,7 +80,12 @@ def byar_tails(observed: FloatArray, expected: FloatArray) -> Interval:
 
 
 def byar_test(observed: FloatArray, expected: FloatArray) -> CenterTest:
-    """Byar's interval for the ratio, with the p-value that agrees with it."""
+    """Byar's interval for the ratio, with the p-value that agrees with it.
+
+    References
+    ----------
+    Breslow NE, Day NE (1987). Statistical Methods in Cancer Research, volume II. IARC.
+    """
     fewer, more = byar_tails(observed, expected)
 
     def limit(count: FloatArray, z: FloatArray) -> FloatArray:

@@ -7,27 +7,16 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arguments import checked
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray, chunks
+from analysis_lib.arrays import FloatArray, IntArray, chunks
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_count
 from analysis_lib.findings import doubt
-from analysis_lib.metrics.doubts import UNSURE_MODEL
-from analysis_lib.metrics.flags import (
-    CenterTest,
-    Measure,
-    center_table,
-    is_flagged,
-    mid_p_test,
-)
+from analysis_lib.metrics.allowances import UNSURE_MODEL, count_widening
+from analysis_lib.metrics.flags import CenterTest, mid_p_test
+from analysis_lib.metrics.metric import metric
 from analysis_lib.metrics.planned_span import Plan
-from analysis_lib.metrics.smr import (
-    benchmark_hazard,
-    benchmark_risk,
-    expected_each,
-    extra_variance,
-    hazard_missed,
-    model_variance,
-)
+from analysis_lib.metrics.result import Columns, Notes, Result, cohort_result
+from analysis_lib.metrics.scope import COMPETING, DELAYED, SAVED
 from analysis_lib.patients import coding
 from analysis_lib.patients.calendar import as_day
 
@@ -63,7 +52,21 @@ class Days(NamedTuple):
     expected: FloatArray
 
 
-@checked
+@metric(
+    label="CUSUM",
+    question="Was there a time when its events came faster, or slower, than chance would explain?",
+    estimate="Observed minus expected events",
+    axis="Observed minus expected {events}",
+    null=0,
+    unit="events",
+    written=(1, ".1f", ""),
+    supports=(SAVED, DELAYED, COMPETING),
+    counts=None,
+    known_by=("peak",),
+    not_options=("replicates",),
+    notebook="cusum",
+    order=10,
+)
 def cusum(
     cohort: Cohort,
     hazard_ratio: float = 2,
@@ -73,7 +76,7 @@ def cusum(
     replicates: int = 4000,
     seed: int = 0,
     until: object = None,
-) -> pd.DataFrame:
+) -> Result:
     """Risk-adjusted CUSUM monitoring: whether, and when, each center's chart signalled a change.
 
     The one-sided chart adds up each day's log likelihood ratio, and never falls below zero (Biswas
@@ -119,46 +122,56 @@ def cusum(
     center
     012        2.4  as expected
     Westmoor  15.5        worse
+
+    References
+    ----------
+    Biswas P, Kalbfleisch JD (2008). A risk-adjusted CUSUM in continuous time based on the Cox
+    model. Statistics in Medicine.
     """
     _require_a_change(hazard_ratio)
     require_count("replicates", replicates, 10 * TAIL)
     require_count("seed", seed, 0)
-    days = cohort._kept(_by_day)
-    until = cohort.monitor_until if until is None else until
+    days = cohort.remember(_by_day)
+    until = cohort.outcome.monitor_until if until is None else until
     chart = one_sided(days.observed, days.expected, hazard_ratio)
     observed = days.observed.sum(axis=1)
     expected = days.expected.sum(axis=1)
-    remarks = dict[str, BoolArray]()
+    notes = Notes()
     span = _ONE_LOOK
     if until is None:
-        p_value, limits = _for_one_look(cohort._kept(_null, hazard_ratio, replicates, seed), chart)
+        p_value, limits = _for_one_look(
+            cohort.remember(_null, hazard_ratio, replicates, seed), chart
+        )
     else:
         last = pd.Timestamp(as_day(until, "until", last=True), unit="D")
         chart = chart[:, days.dates <= last]
         span = _PLANNED.format(last)
         plan = _plan(cohort, days, last, hazard_ratio, 5 * replicates, seed)
         p_value, limits = _for_a_span(plan, chart)
-        remarks[_PAST_THE_SPAN] = (days.observed + days.expected)[:, days.dates > last].sum(
-            axis=1
-        ) > 0
+        later = (days.observed + days.expected)[:, days.dates > last]
+        notes[_PAST_THE_SPAN] = later.sum(axis=1) > 0
+    usual_threshold, _ = limits(np.full(len(chart), _USUAL_ALPHA))
+    notes |= _doubts(cohort, hazard_ratio, expected, usual_threshold)
+
+    def signals(result: Result) -> Columns:
+        threshold, first = limits(result.level)
+        return {"threshold": threshold, "first_signal": days.dates[first].where(result.flagged)}
+
+    # The flag is the chart's signal, while the interval is for O - E over the whole period.
     totals = mid_p_test(observed, expected).mapped(lambda mean: mean - expected)
-    remarks |= _doubts(cohort, days, hazard_ratio, limits(np.full(len(chart), _USUAL_ALPHA))[0])
-    table = center_table(
+    return cohort_result(
         cohort,
-        observed - expected,
-        np.sqrt(expected),
-        CenterTest(p_value, np.full(len(chart), hazard_ratio > 1), totals.interval),
-        alpha,
-        adjust,
-        {"expected": expected, "peak": chart.max(axis=1)},
-        {"no events expected": expected == 0},
-        remarks,
-        Measure("cusum", "Observed minus expected {events}", 0, "events"),
+        estimate=observed - expected,
+        se=np.sqrt(expected),
+        test=CenterTest(p_value, np.full(len(chart), hazard_ratio > 1), totals.interval),
+        alpha=alpha,
+        adjust=adjust,
+        columns={"expected": expected, "peak": chart.max(axis=1)},
+        final_columns=signals,
+        not_evaluable={"no events expected": expected == 0},
+        notes=notes,
+        facts={"span": span, "hazard_ratio": hazard_ratio},
     )
-    table.attrs |= {"span": span, "hazard_ratio": hazard_ratio}
-    threshold, first = limits(np.broadcast_to(table.get("alpha", alpha), len(table)))
-    signal = days.dates[first].where(is_flagged(table["flag"]))
-    return table.assign(threshold=threshold, first_signal=signal)
 
 
 def _require_a_change(hazard_ratio: float) -> None:
@@ -172,7 +185,7 @@ def _require_a_change(hazard_ratio: float) -> None:
 def _null(cohort: Cohort, hazard_ratio: float, replicates: int, seed: int) -> FloatArray:
     """The sorted peaks of each center's null charts."""
     rng = np.random.default_rng(seed)
-    expected = cohort._kept(_by_day).expected
+    expected = cohort.remember(_by_day).expected
     return np.sort([_null_peaks(own, hazard_ratio, replicates, rng) for own in expected])
 
 
@@ -181,6 +194,7 @@ def _for_one_look(null: FloatArray, chart: FloatArray) -> tuple[FloatArray, _Lim
     replicates = null.shape[1]
     peak = chart.max(axis=1)
     reached = (null >= peak[:, None]).sum(axis=1)
+    # Among the few highest peaks, an exponential tail takes the place of the count.
     beyond = TAIL * np.exp(np.minimum(null[:, -TAIL] - peak, 0))
 
     def limits(level: FloatArray) -> tuple[FloatArray, IntArray]:
@@ -195,16 +209,17 @@ def _for_one_look(null: FloatArray, chart: FloatArray) -> tuple[FloatArray, _Lim
 def _plan(
     cohort: Cohort, days: Days, last: pd.Timestamp, hazard_ratio: float, replicates: int, seed: int
 ) -> Plan:
-    assert cohort.calendar
+    calendar = cohort.outcome.calendar
+    assert calendar
     first = days.dates[0]
     length = (last - days.dates[0]).days + 1
     if not 0 < length < LONGEST:
         raise InputError(
             f"The monitoring is to end on {last:%Y-%m-%d}, but the data begin on {first:%Y-%m-%d}."
         )
-    opened = pd.Series(cohort.calendar.start).groupby(cohort.center).min().to_numpy(np.intp)
-    ages = np.arange(np.ceil(cohort.horizon * cohort.calendar.unit) + 1) + 1e-6
-    by_age = benchmark_hazard(cohort, np.minimum(ages / cohort.calendar.unit, cohort.horizon))
+    opened = pd.Series(calendar.start).groupby(cohort.center).min().to_numpy(np.intp)
+    ages = np.arange(np.ceil(cohort.horizon * calendar.unit) + 1) + 1e-6
+    by_age = cohort.benchmark.hazard(np.minimum(ages / calendar.unit, cohort.horizon))
     opened -= (first - pd.Timestamp(0)).days
     return Plan.of(
         days.expected[:, :length], opened, by_age, length, hazard_ratio, replicates, seed
@@ -224,9 +239,9 @@ def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
         signals = daily < level[:, None]
         today = np.full(len(chart), chart.shape[1] - 1)
         first = signals.argmax(axis=1)
-        then, now, at_peak = (
-            plan.on(d).thresholds(level) for d in (first, today, chart.argmax(axis=1))
-        )
+        then = plan.on(first).thresholds(level)
+        now = plan.on(today).thresholds(level)
+        at_peak = plan.on(chart.argmax(axis=1)).thresholds(level)
         quiet = np.where(chart.max(axis=1) > now, at_peak, now)
         return np.where(signals.any(axis=1), then, quiet), first
 
@@ -234,20 +249,17 @@ def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
 
 
 def _doubts(
-    cohort: Cohort, days: Days, hazard_ratio: float, threshold: FloatArray
-) -> dict[str, BoolArray]:
+    cohort: Cohort, hazard_ratio: float, expected: FloatArray, threshold: FloatArray
+) -> Notes:
     """The notes on an imprecise risk model, for which a CUSUM's threshold makes no allowance."""
-    each = expected_each(cohort)
-    remarks = extra_variance(cohort, each)[1]
-    expected = days.expected.sum(axis=1)
-    # The log of the rate of false signals rises by this much for each unit of error in log E.
-    leverage = threshold * abs(
-        (hazard_ratio - 1) / (hazard_ratio * np.log(hazard_ratio) - hazard_ratio + 1)
-    )
-    if cohort.benchmark_model:
-        error = model_variance(cohort, each) / expected.clip(1e-300)
-        remarks[UNSURE_MODEL] = leverage**2 * error / 2 > np.log(_TOO_OFTEN)
-    return remarks
+    _, notes = count_widening(cohort.benchmark)
+    if cohort.benchmark.is_given:
+        # The log of the rate of false signals rises by this much for each unit of error in log E.
+        divergence = hazard_ratio * np.log(hazard_ratio) - hazard_ratio + 1
+        leverage = threshold * (hazard_ratio - 1) / divergence
+        error = cohort.benchmark.variance / expected.clip(1e-300)
+        notes[UNSURE_MODEL] = leverage**2 * error / 2 > np.log(_TOO_OFTEN)
+    return notes
 
 
 @checked
@@ -277,7 +289,7 @@ def cusum_charts(cohort: Cohort, hazard_ratio: float = 2) -> dict[str, pd.DataFr
     [2.4, 15.5]
     """
     _require_a_change(hazard_ratio)
-    dates, observed, expected = cohort._kept(_by_day)
+    dates, observed, expected = cohort.remember(_by_day)
     charts = {
         "o_minus_e": np.cumsum(observed - expected, axis=1),
         "one_sided": one_sided(observed, expected, hazard_ratio),
@@ -299,13 +311,14 @@ def why_no_chart(cohort: Cohort, with_rows: bool = True) -> str:
 
     `with_rows` adds example rows, which are for the analyst and not for a report.
     """
-    if cohort.calendar is None or not cohort.timed:
+    calendar = cohort.outcome.dates
+    if calendar is None:
         return "A CUSUM chart needs follow-up times and dates: give the study `start`, or `dates`."
-    start = pd.Series(cohort.calendar.start, cohort.row_labels)
+    start = pd.Series(calendar.start, cohort.row_labels)
     if start.isna().any():
         rows = coding.rows(start, start.isna()) if with_rows else "some rows"
         return f"A CUSUM chart needs every start date, and there is none in {rows}."
-    if np.ptp(start) + cohort.horizon * cohort.calendar.unit > LONGEST:
+    if np.ptp(start) + cohort.horizon * calendar.unit > LONGEST:
         odd = (start - start.median()).abs() > LONGEST / 4
         rows = coding.rows(start, odd) if with_rows else "some rows"
         where = f"See the dates in {rows}" if odd.any() else "See `time_unit`"
@@ -328,7 +341,7 @@ def daily_events(cohort: Cohort) -> Days:
         A named tuple of `dates`, and the arrays `observed` and `expected`, of shape (centers,
         dates).
     """
-    days = cohort._kept(_by_day)
+    days = cohort.remember(_by_day)
     return Days(days.dates, days.observed.copy(), days.expected.copy())
 
 
@@ -336,10 +349,11 @@ def _by_day(cohort: Cohort) -> Days:
     why = why_no_chart(cohort)
     if why:
         raise InputError(why)
-    assert cohort.calendar
-    origin = cohort.calendar.start.min()
-    unit = cohort.calendar.unit
-    start = (cohort.calendar.start - origin).astype(np.intp)
+    calendar = cohort.outcome.calendar
+    assert calendar
+    origin = calendar.start.min()
+    unit = calendar.unit
+    start = (calendar.start - origin).astype(np.intp)
     followed = np.ceil(cohort.time * unit - 1e-6).astype(np.intp)
     shape = len(cohort.centers), int((start + followed).max()) + 1
     observed = np.zeros(shape)
@@ -356,21 +370,19 @@ def _add_expected(
     expected: FloatArray, cohort: Cohort, start: IntArray, followed: IntArray, unit: float
 ) -> None:
     """Spread each patient's cumulative hazard over their days. Days that add none are skipped."""
-    by_day = benchmark_hazard(cohort, (np.arange(followed.max() + 1) + 1e-6) / unit)
+    by_day = cohort.benchmark.hazard((np.arange(followed.max() + 1) + 1e-6) / unit)
     offsets = np.flatnonzero(np.diff(by_day, prepend=0) > 0)
-    risk = benchmark_risk(cohort, "stratified")
-    low = hazard_missed(cohort)
-    high = benchmark_hazard(cohort, cohort.time)
-    order = np.argsort(cohort.center, kind="stable")
-    if cohort.benchmark_model:  # whose hazard may be Efron's
-        high = cohort.benchmark_model.baseline.at(cohort.time, cohort.event)
-    for own, patients in zip(
-        expected, np.split(order, np.cumsum(cohort.per_center())), strict=False
-    ):
-        for rows in (patients[part, None] for part in chunks(len(patients), 256)):
-            steps = np.diff(by_day[offsets].clip(low[rows], high[rows]), prepend=low[rows])
-            dates = (start[rows] + offsets).ravel()
-            own += np.bincount(dates, (risk[rows] * steps).ravel(), len(own))[: len(own)]
+    risk = cohort.benchmark.risk
+    at_entry = cohort.benchmark.hazard_at_entry()
+    at_exit = cohort.benchmark.hazard_at_exit()
+    by_center = np.split(np.argsort(cohort.center, kind="stable"), np.cumsum(cohort.per_center()))
+    for own, patients in zip(expected, by_center, strict=False):
+        for part in chunks(len(patients), 256):
+            # A row per patient and a column per day of follow-up, which is then put on its date.
+            rows = patients[part, None]
+            so_far = by_day[offsets].clip(at_entry[rows], at_exit[rows])
+            steps = risk[rows] * np.diff(so_far, prepend=at_entry[rows])
+            own += np.bincount((start[rows] + offsets).ravel(), steps.ravel(), len(own))[: len(own)]
 
 
 def _null_peaks(
@@ -387,8 +399,10 @@ def _null_peaks(
     gained = np.log(hazard_ratio) * np.arange(most + 1)
     cost = (hazard_ratio - 1) * by_day
     for part in chunks(replicates, 200_000 // most + 1):
+        # On the scale of the expected events, the null events are a unit Poisson process.
         arrivals = rng.standard_exponential((len(range(replicates)[part]), most)).cumsum(axis=1)
         day = np.searchsorted(by_day[:-1], arrivals, side="right")
+        # The chart is the running log likelihood ratio, less its lowest value so far.
         if hazard_ratio < 1:
             lowest = np.minimum.accumulate(np.minimum(gained[1:] - cost[day], 0), axis=1)
             before = gained[:-1] - cost[np.where(arrivals < by_day[-1], day - 1, -1)]

@@ -12,7 +12,7 @@ from analysis_lib.arrays import ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.flags import critical_value
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.metric import require_scope
 from analysis_lib.models.cox import fit_cox, proportional_hazards_test
 from analysis_lib.models.risk_sets import RiskSets
 from analysis_lib.patients import coding
@@ -84,7 +84,7 @@ def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
     """
     sets = RiskSets(cohort.full_time, np.ones(len(cohort), dtype=bool), entry=cohort.entry)
     at_risk = sets.at_risk(np.ones(len(cohort)))
-    events = sets.leaving(cohort.any_event.full_event.astype(float))
+    events = sets.leaving(cohort.data.any_event.outcome.full_event.astype(float))
     survival = sets.product_limit(events / at_risk)
     with np.errstate(all="ignore"):  # Greenwood's variance, on the log(-log) scale
         spread = np.sqrt(np.cumsum(events / at_risk / (at_risk - events))) / np.log(survival)
@@ -109,7 +109,7 @@ def incidence(cohort: Cohort) -> pd.DataFrame:
     DataFrame, a row for time 0 and for each time of either event
         A column for the event, under the study's word for it, and one for "The competing event".
     """
-    either = cohort.any_event.full_event
+    either = cohort.data.any_event.outcome.full_event
     sets = RiskSets(cohort.full_time, either, entry=cohort.entry)
     kinds = {
         cohort.fields["Event"]: cohort.full_event,

@@ -9,25 +9,40 @@ from numpy.typing import ArrayLike
 from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio, renumbered
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import require_choice
 from analysis_lib.estimators import class_weights, risk_classes
-from analysis_lib.metrics.doubts import FEWER_COMPETING, _competing_flags
+from analysis_lib.metrics.doubts import FEWER_COMPETING, competing_flags
+from analysis_lib.metrics.event_chance import seen_first
 from analysis_lib.metrics.excess_survival import curves, reference_shares
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
-from analysis_lib.metrics.funnel import _seen_first
+from analysis_lib.metrics.flags import ENDS_EARLY
+from analysis_lib.metrics.metric import metric, require_scope
 from analysis_lib.metrics.own_null import (
     Moments,
     against_average,
     averaged,
-    excess_table,
+    excess_result,
     own_null_test,
 )
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.result import Result
+from analysis_lib.metrics.scope import COMPETING
 from analysis_lib.metrics.weighting import uncovered
 from analysis_lib.models.risk_sets import RiskSets
 
 
-@checked
+@metric(
+    label="Excess incidence",
+    question="With everyone's mix of risk, how far would its incidence be from the average?",
+    meaning="With everyone's mix of risk, its incidence less the mean is {estimate}.",
+    axis="Excess incidence at {horizon}",
+    null=0,
+    unit="share",
+    written=(100, ".1f", " points"),
+    supports=(COMPETING,),
+    counts="patients",
+    known_by=("incidence",),
+    holds={"competing": "other count"},
+    run_names={"classes": "incidence_classes"},
+    order=8,
+)
 def excess_incidence(
     cohort: Cohort,
     classes: int = 3,
@@ -35,7 +50,7 @@ def excess_incidence(
     alpha: float = 0.05,
     rule: str = "calibrated",
     adjust: str = "none",
-) -> pd.DataFrame:
+) -> Result:
     """Excess incidence: each center's case-mix weighted cumulative incidence, less the average.
 
     It takes the place of excess survival when another event competes (after Lee and Schaubel 2022).
@@ -74,27 +89,33 @@ def excess_incidence(
     center
     012            0.07     -0.05  better
     Westmoor       0.23      0.12   worse
+
+    References
+    ----------
+    Lee Y, Schaubel DE (2022). Facility profiling under competing risks using multivariate
+    prognostic scores. Statistical Methods in Medical Research.
     """
-    require_choice("rule", rule, RULES)
-    require_scope("excess_incidence", cohort)
     shares = reference_shares(cohort)
+
+    # The estimate: each center's weighted incidence less the average, pooled over imputations.
     values = []
     variances = []
     moments = []
     for data in cohort.judged_on:
         risk_class = crossed_classes(data, classes)
         weights = class_weights(cohort.center, risk_class)
-        sets = cohort.any_event.center_sets
+        sets = cohort.data.any_event.outcome.center_sets
         fit = _Incidence.of(cohort, sets, weights)
         values.append(sets.total(fit.steps))
         variances.append(cohort.per_center((weights * fit.slopes) ** 2))
         moments.append(_share_with_event(data, weights, risk_class))
     estimate, se = against_average(np.array(values), np.array(variances), shares)
 
-    (seen, null, _) = averaged(moments)
+    # The test: its weighted share seen to have the event, against its own patients' chances.
+    seen, null, _ = averaged(moments)
     incidence = np.mean(values, axis=0)
     scale = float(seen.sum() / null.sum())
-    test, remarks = own_null_test(cohort, moments, seen, scale, shares)
+    test, notes = own_null_test(cohort, moments, seen, scale, shares)
     # Censoring hides some events, so the null share is scaled up by incidence over share seen.
     stretch = np.where(seen > 0, ratio(incidence, seen), incidence.sum() / seen.sum())
     usual = np.minimum(scale * null * stretch, 1)
@@ -103,17 +124,26 @@ def excess_incidence(
         return np.minimum(factor * usual, 1) - usual
 
     test = test.mapped(added)
-    remarks = remarks | uncovered(cohort.center, risk_class)
-    remarks[FEWER_COMPETING] = _competing_flags(cohort)[1]
-    limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
+    notes = notes | uncovered(cohort.center, risk_class)
+    notes[FEWER_COMPETING] = competing_flags(cohort)[1]
+    not_evaluable = {ENDS_EARLY: cohort.outcome.ends_early, "no events expected": null == 0}
     columns = {
         "competing": cohort.per_center(cohort.competing),
         "incidence": incidence,
         "corrected": added(ratio(seen, scale * null)),
     }
-    measure = Measure("excess_incidence", "Excess incidence at {horizon}", 0, "share", True, rule)
-    return excess_table(
-        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
+    return excess_result(
+        cohort,
+        high_is_worse=True,
+        estimate=estimate,
+        se=se,
+        test=test,
+        alpha=alpha,
+        rule=rule,
+        adjust=adjust,
+        columns=columns,
+        not_evaluable=not_evaluable,
+        notes=notes,
     )
 
 
@@ -136,7 +166,7 @@ def crossed_classes(cohort: Cohort, classes: int = 3) -> IntArray:
     own = risk_classes(cohort.stratified_fit.score, classes)
     if not cohort.competing.any():
         return own
-    return renumbered(own * classes + risk_classes(cohort.rival.stratified_fit.score, classes))
+    return renumbered(own * classes + risk_classes(cohort.data.rival.stratified_fit.score, classes))
 
 
 @checked
@@ -160,28 +190,30 @@ def weighted_incidence(
     """
     require_scope("excess_incidence", cohort)
     weights = [class_weights(cohort.center, crossed_classes(c, classes)) for c in cohort.judged_on]
-    steps = [_Incidence.of(cohort, cohort.any_event.center_sets, each).steps for each in weights]
-    return curves(cohort.any_event, np.mean(steps, axis=0), times)
+    steps = [
+        _Incidence.of(cohort, cohort.data.any_event.outcome.center_sets, each).steps
+        for each in weights
+    ]
+    return curves(cohort.with_data(cohort.data.any_event), np.mean(steps, axis=0), times)
 
 
 def _share_with_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray) -> Moments:
     """Each center's weighted share of patients seen to have the event, and its null moments.
 
     Under the null a patient has the benchmark's hazards of both events, and their center's
-    follow-up. The chances are scaled so that each class expects the events that it has.
+    follow-up. The probabilities are scaled so that each class expects the events that it has.
     """
-    risk = cohort.stratified_fit.risk
-    rival_risk = cohort.rival.stratified_fit.risk if cohort.competing.any() else None
-    chance = _seen_first(cohort, cohort, [risk, rival_risk], [[risk], [rival_risk]], "calibrated")
-    fit = ratio(np.bincount(risk_class, cohort.event), np.bincount(risk_class, chance))
-    chance = np.minimum(chance * np.nan_to_num(fit)[risk_class], 1 - 1e-6)
+    risks = [cohort.stratified_fit.risk]
+    if cohort.competing.any():
+        risks.append(cohort.data.rival.stratified_fit.risk)
+    probability = seen_first(cohort, cohort.data, risks, [[risk] for risk in risks], "calibrated")
+    factor = ratio(np.bincount(risk_class, cohort.event), np.bincount(risk_class, probability))
+    probability = np.minimum(probability * np.nan_to_num(factor)[risk_class], 1 - 1e-6)
+
     share = weights / cohort.per_center()[cohort.center]
-    shape = (len(fit), len(cohort.centers))
-    cell = risk_class * shape[1] + cohort.center
-    mean, variance = (
-        np.bincount(cell, part, np.prod(shape)).reshape(shape).astype(float)
-        for part in (share * chance, share**2 * chance * (1 - chance))
-    )
+    mean, variance = np.zeros((2, len(factor), len(cohort.centers)))
+    np.add.at(mean, (risk_class, cohort.center), share * probability)
+    np.add.at(variance, (risk_class, cohort.center), share**2 * probability * (1 - probability))
     return Moments(cohort.per_center(share * cohort.event), mean, variance)
 
 
@@ -197,7 +229,9 @@ class _Incidence(NamedTuple):
     @classmethod
     def of(cls, cohort: Cohort, sets: RiskSets, weights: FloatArray) -> "_Incidence":
         at_risk = sets.at_risk(weights)
-        own, rival = (sets.failing(weights * k) / at_risk for k in (cohort.event, cohort.competing))
+        own = sets.failing(weights * cohort.event) / at_risk
+        rival = sets.failing(weights * cohort.competing) / at_risk
+        # The survival just before each step, and the incidence that is still to come after it.
         before = sets.previous(sets.product_limit(own + rival), first=1.0)
         to_come = np.maximum(sets.cumulative(before * own, backwards=True) - before * own, 0)
         # What a unit of the competing hazard, or of the event's, does to the incidence.

@@ -1,28 +1,37 @@
 """Excess lifetime: the time that a center's patients gain or lose by the horizon."""
 
 import numpy as np
-import pandas as pd
 
-from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import require_choice
 from analysis_lib.estimators import hazard_steps
 from analysis_lib.metrics.excess_survival import reference_shares
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, Measure
+from analysis_lib.metrics.flags import ENDS_EARLY
+from analysis_lib.metrics.metric import metric
 from analysis_lib.metrics.own_null import (
     against_average,
     averaged,
-    excess_table,
+    excess_result,
     null_moments,
     own_null_test,
 )
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.result import Result
 from analysis_lib.metrics.weighting import score_weights, uncovered
 from analysis_lib.models.risk_sets import RiskSets, step_value
 
 
-@checked
+@metric(
+    label="Excess lifetime",
+    question="With everyone's mix of risk, how much time would its patients gain by the horizon?",
+    meaning="With everyone's mix of risk, the gain{by_horizon} is {estimate} {unit}.",
+    null=0,
+    unit="time",
+    high_is_worse=False,
+    written=(1, "journal", ""),
+    known_by=("lifetime",),
+    notebook="excess_lifetime",
+    order=9,
+)
 def excess_lifetime(
     cohort: Cohort,
     classes: int = 5,
@@ -30,7 +39,7 @@ def excess_lifetime(
     alpha: float = 0.05,
     rule: str = "calibrated",
     adjust: str = "none",
-) -> pd.DataFrame:
+) -> Result:
     """Excess lifetime: each center's case-mix weighted restricted mean survival, less the average.
 
     The restricted mean is the area under `weighted_survival` up to the horizon. The estimate is in
@@ -68,12 +77,17 @@ def excess_lifetime(
     center
     012           12.1  better
     Westmoor     -34.6   worse
+
+    References
+    ----------
+    Tran AH (2023). Evaluating a facility-profiling metric based on survival probability:
+    application to U.S. transplant centers. Master's thesis, University of Pennsylvania.
     """
-    require_choice("rule", rule, RULES)
-    require_scope("excess_lifetime", cohort)
     shares = reference_shares(cohort)
     pooled = cohort.pooled_sets
     at_stake = _areas(pooled, pooled.hazard(), cohort.horizon)[1]  # the lifetime an event costs
+
+    # The estimate: each center's weighted area less the average, pooled over imputations.
     areas = []
     variances = []
     moments = []
@@ -85,9 +99,10 @@ def excess_lifetime(
         moments.append(null_moments(data, weights, risk_class, at_stake))
     estimate, se = against_average(np.array(areas), np.array(variances), shares)
 
+    # The test: the lifetime that its events cost, against what its own patients would lose.
     total, null, _ = averaged(moments)
     scale = float(total.sum() / null.sum()) if null.any() else 1.0
-    test, remarks = own_null_test(cohort, moments, total, scale or 1.0, shares)
+    test, notes = own_null_test(cohort, moments, total, scale or 1.0, shares)
     # The test's interval is for a factor on the null hazard. To turn it into units of time, that
     # hazard is given the shape of the cohort's.
     middles = (np.arange(200) + 0.5) / 200 * cohort.horizon
@@ -98,13 +113,23 @@ def excess_lifetime(
         return cohort.horizon * (np.exp(-factor * null_hazard) - np.exp(-null_hazard)).mean(axis=0)
 
     test = test.mapped(gained)
-    remarks = remarks | uncovered(cohort.center, risk_class)
-    limits = {ENDS_EARLY: cohort.ends_early, "no events expected": null == 0}
+    notes = notes | uncovered(cohort.center, risk_class)
+    not_evaluable = {ENDS_EARLY: cohort.outcome.ends_early, "no events expected": null == 0}
     columns = {"lifetime": np.mean(areas, axis=0), "corrected": gained(ratio(total, scale * null))}
     unit = cohort.time_unit or "units of time"
-    measure = Measure("excess_lifetime", f"Excess lifetime in {unit}", 0, unit, False, rule)
-    return excess_table(
-        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
+    return excess_result(
+        cohort,
+        high_is_worse=False,
+        estimate=estimate,
+        se=se,
+        test=test,
+        alpha=alpha,
+        rule=rule,
+        adjust=adjust,
+        columns=columns,
+        not_evaluable=not_evaluable,
+        notes=notes,
+        facts={"label": f"Excess lifetime in {unit}", "unit": unit},
     )
 
 

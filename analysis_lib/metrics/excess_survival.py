@@ -10,19 +10,20 @@ from scipy import optimize
 
 from analysis_lib import estimators
 from analysis_lib.arguments import checked
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.arrays import FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.flags import ENDS_EARLY, RULES, CenterTest, Measure
+from analysis_lib.metrics.flags import ENDS_EARLY, CenterTest
+from analysis_lib.metrics.metric import metric, require_scope
 from analysis_lib.metrics.own_null import (
     Moments,
     against_average,
     averaged,
-    excess_table,
+    excess_result,
     null_moments,
     own_null_test,
 )
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.result import Notes, Result
 from analysis_lib.metrics.weighting import score_weights
 
 _VARIANCE_OF = {
@@ -34,7 +35,18 @@ VARIANCES = tuple(_VARIANCE_OF)
 REFERENCES = ("centers", "patients")
 
 
-@checked
+@metric(
+    label="Excess survival",
+    question="With everyone's mix of risk, how far would its survival be from the average?",
+    meaning="With everyone's mix of risk, its survival minus the average is {estimate}.",
+    axis="Excess survival at {horizon}",
+    null=0,
+    unit="share",
+    high_is_worse=False,
+    written=(100, ".1f", " points"),
+    known_by=("empty_classes",),
+    order=2,
+)
 def excess_survival(
     cohort: Cohort,
     classes: int = 5,
@@ -44,7 +56,7 @@ def excess_survival(
     alpha: float = 0.05,
     rule: str = "calibrated",
     adjust: str = "none",
-) -> pd.DataFrame:
+) -> Result:
     """Excess survival: each center's survival under the whole cohort's case mix, less the average.
 
     Patients are weighted so that every center has the same mix of prognostic-score classes (Tran,
@@ -90,28 +102,44 @@ def excess_survival(
     center
     012           0.93      0.05  better
     Westmoor      0.77     -0.12   worse
+
+    References
+    ----------
+    Tran AH (2023). Evaluating a facility-profiling metric based on survival probability:
+    application to U.S. transplant centers. Master's thesis, University of Pennsylvania.
     """
     require_choice("variance", variance, VARIANCES)
-    require_choice("rule", rule, RULES)
-    require_scope("excess_survival", cohort)
     shares = reference_shares(cohort, reference)
-    fits = [each._kept(_weighted, classes, variance) for each in cohort.judged_on]
+
+    # The estimate: each center's weighted survival less the average, pooled over imputations.
+    fits = [each.remember(_weighted, classes, variance) for each in cohort.judged_on]
     each = estimators.weighted_survival([fit.moments.hazard for fit in fits])
     variances = estimators.survival_variance(each, [fit.variance for fit in fits])
     estimate, se = against_average(each, variances, shares)
     survival = each.mean(axis=0)
     empty = np.max([fit.empty for fit in fits], axis=0)
-    test, null, remarks = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
 
-    limits = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.ends_early}
+    # The test: its weighted hazard against what its own patients would have.
+    test, null, notes = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
+
+    not_evaluable = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.outcome.ends_early}
     if rule == "published":
-        remarks = {"no events, so the standard error is too small": survival == 1} | remarks
+        notes = {"no events, so the standard error is too small": survival == 1} | notes
     else:
-        limits["no events expected"] = null == 0
+        not_evaluable["no events expected"] = null == 0
     columns = {"survival": survival, "empty_classes": empty, "corrected": survival - np.exp(-null)}
-    measure = Measure("excess_survival", "Excess survival at {horizon}", 0, "share", False, rule)
-    return excess_table(
-        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
+    return excess_result(
+        cohort,
+        high_is_worse=False,
+        estimate=estimate,
+        se=se,
+        test=test,
+        alpha=alpha,
+        rule=rule,
+        adjust=adjust,
+        columns=columns,
+        not_evaluable=not_evaluable,
+        notes=notes,
     )
 
 
@@ -195,13 +223,13 @@ def _weighted(cohort: Cohort, classes: int, variance: str) -> _Weighted:
 
 def _calibrated_test(
     cohort: Cohort, moments: Sequence[Moments], survival: FloatArray, shares: FloatArray
-) -> tuple[CenterTest, FloatArray, dict[str, BoolArray]]:
+) -> tuple[CenterTest, FloatArray, Notes]:
     """The calibrated test of excess survival, each center's null hazard, and the test's notes."""
     _, null, noise = averaged(moments)
     # Scale the nulls so that their average survival is the reference. exp(-hazard) overstates
     # survival by about half the hazard's variance.
     seen = null - noise / 2
     scale = optimize.brentq(lambda c: shares @ (np.exp(-c * seen) - survival), 0, 1e9, xtol=1e-14)
-    test, remarks = own_null_test(cohort, moments, -np.log(survival), scale, shares)
+    test, notes = own_null_test(cohort, moments, -np.log(survival), scale, shares)
     null = scale * null
-    return test.mapped(lambda factor: np.exp(-factor * null) - np.exp(-null)), null, remarks
+    return test.mapped(lambda factor: np.exp(-factor * null) - np.exp(-null)), null, notes

@@ -1,8 +1,7 @@
-"""Tests, intervals and flags: the part that every center metric shares."""
+"""The flags, and the tests of centers that give them, each with the interval that inverts it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,7 @@ from scipy import special
 from scipy.optimize import elementwise
 
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
-from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import require_between
-from analysis_lib.findings import doubt, touching
-from analysis_lib.metrics.doubts import doubts
-from analysis_lib.metrics.multiplicity import levels
+from analysis_lib.findings import doubt
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
 ENDS_EARLY = "the last patient at risk is censored before the horizon"
@@ -29,21 +24,6 @@ BETTER, AS_EXPECTED, WORSE, NOT_EVALUABLE = FLAGS = (
     "not evaluable",
 )
 Interval = tuple[FloatArray, FloatArray]
-_PLAIN_WORDS = {word: word for word in ("centers", "patients", "events")}
-
-
-class Measure(NamedTuple):
-    """The description of a metric that goes into its table's `attrs`.
-
-    `label` may have placeholders from `Cohort.fields`, such as `{horizon}`.
-    """
-
-    metric: str
-    label: str
-    null: float
-    unit: str = "ratio"
-    high_is_worse: bool = True
-    rule: str = "calibrated"
 
 
 @dataclass(frozen=True)
@@ -83,15 +63,12 @@ def critical_value(alpha: FloatArray | float) -> FloatArray:
 def wald_test(
     estimate: FloatArray, se: FloatArray, null: float = 0.0, high_is_worse: bool = True
 ) -> CenterTest:
+    def interval(alpha: FloatArray) -> Interval:
+        margin = critical_value(alpha) * se
+        return estimate - margin, estimate + margin
+
     z = ratio(estimate - null, se)
-    return CenterTest(
-        2 * special.ndtr(-np.abs(z)),
-        (z > 0) == high_is_worse,
-        lambda alpha: (
-            estimate - critical_value(alpha) * se,
-            estimate + critical_value(alpha) * se,
-        ),
-    )
+    return CenterTest(2 * special.ndtr(-np.abs(z)), (z > 0) == high_is_worse, interval)
 
 
 def rubin_error(estimates: FloatArray, errors: FloatArray) -> FloatArray:
@@ -142,6 +119,7 @@ def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -
     centers = np.arange(draws.shape[1])
     below = (draws <= null).sum(axis=0)
     above = (draws >= null).sum(axis=0)
+    # The p-value that goes with each number of draws beyond the null.
     p_values = 2 * np.arange(count + 1) / count
 
     def interval(alpha: FloatArray) -> Interval:
@@ -150,110 +128,3 @@ def bootstrap_test(draws: FloatArray, null: float, high_is_worse: bool = True) -
 
     p_value = np.minimum(p_values[np.minimum(below, above)], 1.0)
     return CenterTest(p_value, (below < above) == high_is_worse, interval)
-
-
-class _Centers(NamedTuple):
-    """The centers of a table. `scale` is the size by which the empirical null's variance grows."""
-
-    names: pd.Index
-    n: np.ndarray
-    observed: np.ndarray
-    scale: np.ndarray
-    words: Mapping[str, str] = _PLAIN_WORDS
-
-
-def center_table(
-    cohort: Cohort,
-    estimate: FloatArray,
-    se: FloatArray,
-    test: CenterTest,
-    alpha: float,
-    adjust: str,
-    columns: Mapping[str, np.ndarray],
-    not_evaluable: Mapping[str, BoolArray] | None = None,
-    remarks: Mapping[str, BoolArray] | None = None,
-    measure: Measure | None = None,
-    risk: FloatArray | None = None,
-) -> pd.DataFrame:
-    """The table that every metric returns for a cohort.
-
-    `not_evaluable` and `remarks` each map a note to the centers that get it. The notes that all
-    metrics share are added by `doubts`, with `risk` in place of the benchmark's relative risks.
-    """
-    sizes = cohort.per_center()
-    observed = cohort.per_center(cohort.event)
-    centers = _Centers(cohort.centers, sizes, observed, sizes, cohort.fields)
-    not_evaluable = {**dict(cohort._suitability.unjudged), **(not_evaluable or {})}
-    notes = {**(remarks or {}), **doubts(cohort, risk)}
-    return _shared_table(
-        centers, estimate, se, test, alpha, adjust, columns, not_evaluable, notes, measure
-    )
-
-
-def _shared_table(
-    centers: _Centers,
-    estimate: FloatArray,
-    se: FloatArray,
-    test: CenterTest,
-    alpha: float,
-    adjust: str,
-    columns: Mapping[str, np.ndarray],
-    not_evaluable: Mapping[str, BoolArray],
-    notes: Mapping[str, BoolArray],
-    measure: Measure | None,
-) -> pd.DataFrame:
-    """A row per center, with its test, interval, flag and note, and then the metric's `columns`.
-
-    A center that is not evaluable keeps its estimate, and has no p-value or interval. The same goes
-    for any whose numbers are not finite. With an adjustment for many centers, a last column `alpha`
-    gives the level of each center's test. `attrs["findings"]` has a `Finding` for each note.
-    """
-    require_between("alpha", alpha, 0, 1)
-    size = len(centers.names)
-    judged = ~np.any([np.zeros(size, dtype=bool), *not_evaluable.values()], axis=0)
-    # The sources count a center without events as unflagged, although their tests need one.
-    untested = notes.get(NO_PUBLISHED_TEST, np.zeros(size, dtype=bool))
-    finite = np.isfinite(estimate) & ((np.isfinite(test.p_value) & np.isfinite(se)) | untested)
-    level = levels(np.where(judged & finite, test.p_value, np.nan), centers.scale, alpha, adjust)
-    limits = np.array(test.interval(level))
-    finite &= np.isfinite(limits).all(axis=0) | untested
-    notes = {**not_evaluable, NOT_FINITE: judged & ~finite, **notes}
-    judged &= finite
-    p_value = np.where(judged, test.p_value, np.nan)
-    lower, upper = np.where(judged, limits, np.nan)
-    flag = np.select(
-        [~judged, ~(p_value < level), test.worse], [NOT_EVALUABLE, AS_EXPECTED, WORSE], BETTER
-    )
-    note = np.full(size, "", dtype=object)
-    for text, chosen in notes.items():
-        only = list(getattr(text, "undermines", ()))
-        if len(only) == 1:  # the note is for that flag only
-            chosen = notes[text] = chosen & (flag == only[0])
-        note[chosen] += np.where(note[chosen] == "", text, f"; {text}")
-    shared = {
-        "n": centers.n,
-        "observed": centers.observed,
-        "estimate": estimate,
-        "se": se,
-        "lower": lower,
-        "upper": upper,
-        "p_value": p_value,
-        "flag": flag.astype(object),
-        "note": note,
-    }
-    columns = shared | dict(columns) | ({} if adjust == "none" else {"alpha": level})
-    columns = {
-        name: np.where(np.isinf(values), np.nan, values) if values.dtype == float else values
-        for name, values in columns.items()
-    }
-    table = pd.DataFrame(columns, index=centers.names.copy())
-    table.attrs = {name: centers.words[name] for name in ("centers", "patients", "events")}
-    table.attrs["findings"] = tuple(
-        touching(text, centers.names[chosen]) for text, chosen in notes.items() if chosen.any()
-    )
-    if measure:
-        label = measure.label.format_map(centers.words)
-        table.attrs |= measure._asdict() | {"label": label, "alpha": alpha}
-        if "corrected" in table and measure.rule == "calibrated":
-            table.attrs["tested"] = "corrected"
-    return table

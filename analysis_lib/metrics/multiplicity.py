@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import optimize, special
 
 from analysis_lib.arguments import checked
-from analysis_lib.arrays import FloatArray, IntArray, ratio
+from analysis_lib.arrays import FloatArray, ratio
 from analysis_lib.errors import require_between, require_choice
 
 ADJUSTMENTS = ("none", "bonferroni", "benjamini-hochberg", "empirical-null")
@@ -16,10 +16,17 @@ WINSOR = 2.0
 SMALLEST = 1e-200
 
 
-def levels(p_value: FloatArray, sizes: IntArray, alpha: float, adjust: str) -> FloatArray:
+def levels(p_value: FloatArray, sizes: np.ndarray, alpha: float, adjust: str) -> FloatArray:
     """The level under which each center's p-value is flagged. NaN p-values are not tests.
 
     Every adjustment is stated as a level, so that an interval at that level agrees with the flag.
+
+    References
+    ----------
+    Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. Journal of the Royal
+    Statistical Society B.
+    Kalbfleisch JD, Wolfe RA (2013). On monitoring outcomes of medical providers. Statistics in
+    Biosciences.
     """
     require_choice("adjust", adjust, ADJUSTMENTS)
     tested = np.isfinite(p_value)
@@ -28,12 +35,13 @@ def levels(p_value: FloatArray, sizes: IntArray, alpha: float, adjust: str) -> F
         spread = np.sqrt(1 + overdispersion(p_value[tested], sizes[tested]) * sizes)
         return np.maximum(2 * special.ndtr(special.ndtri(alpha / 2) * spread), SMALLEST)
     if adjust == "benjamini-hochberg":
+        # The level is that of the largest rank whose p-value is under rank / count x alpha.
         ranks = np.arange(1, tested.sum() + 1)
         alpha *= ranks[np.sort(p_value[tested]) < alpha * ranks / count].max(initial=1) / count
     return np.full(len(p_value), alpha / count if adjust == "bonferroni" else alpha)
 
 
-def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
+def overdispersion(p_value: FloatArray, sizes: np.ndarray) -> float:
     """The overdispersion g, for which a center's z-score has the variance 1 + g x its size.
 
     It is estimated by the method of moments, from winsorized scores.
@@ -51,10 +59,8 @@ def overdispersion(p_value: FloatArray, sizes: IntArray) -> float:
 def center_sizes(table: pd.DataFrame) -> pd.Series:
     """Each center's patients. In a table of counts that lacks them, expected events stand in."""
     sizes = table["n"].astype(float)
-    if (
-        "expected" in table
-        and not (sizes[table["p_value" if "p_value" in table else "se"].notna()] > 0).all()
-    ):
+    judged = table["p_value" if "p_value" in table else "se"].notna()
+    if "expected" in table and not (sizes[judged] > 0).all():
         return table["expected"].astype(float)
     return sizes
 
@@ -93,13 +99,13 @@ def _variance_limits(table: pd.DataFrame, alpha: float) -> FloatArray:
         weights = 1 / (variance + noise / n)
         return float(weights @ (estimate - np.average(estimate, weights=weights)) ** 2 - critical)
 
-    lower, upper = (
-        optimize.brentq(excess, 0, 2 * len(n) * np.var(estimate) / q, (q,))
-        if excess(0, q) > 0
-        else 0
-        for q in special.chdtri(len(n) - 1, [alpha / 2, 1 - alpha / 2])
-    )
-    return np.array([min(lower, between), max(upper, between)])
+    def solve(tail: float) -> float:
+        critical = special.chdtri(len(n) - 1, tail)
+        if excess(0, critical) <= 0:
+            return 0
+        return optimize.brentq(excess, 0, 2 * len(n) * np.var(estimate) / critical, (critical,))
+
+    return np.array([min(solve(alpha / 2), between), max(solve(1 - alpha / 2), between)])
 
 
 @checked

@@ -5,18 +5,17 @@ class. The weighted hazard less its null mean is then a martingale, whatever the
 censoring.
 """
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from analysis_lib import estimators
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
+from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.metrics.doubts import _doubtful_share, imputation_variance, widening
-from analysis_lib.metrics.flags import CenterTest, Measure, center_table, rubin_error, wald_test
-from analysis_lib.metrics.smr import expected_each, model_variance
+from analysis_lib.metrics.allowances import imputation_variance, widening
+from analysis_lib.metrics.flags import CenterTest, rubin_error, wald_test
+from analysis_lib.metrics.result import Notes, Result, cohort_result
 from analysis_lib.metrics.weighted_count import weighted_count_test
 
 
@@ -39,37 +38,30 @@ def null_moments(
     `worth` weights the hazard's increment at each of the cohort's event times. A center's risk set
     changes only when a patient leaves, so the sums run over those exits.
     """
-    exits = cohort.exit_sets
-    pooled = cohort.pooled_sets
+    outcome = cohort.outcome
+    exits = outcome.exit_sets
+    pooled = outcome.pooled_sets
     risk = cohort.stratified_fit.risk
     at_risk = exits.at_risk(weights)
-    place = np.searchsorted(pooled.time, exits.time, side="right")
-
-    def between_exits(increments: FloatArray) -> FloatArray:
-        running = np.append(0, np.cumsum(increments))[place]
-        return running - exits.previous(running)
-
     mean = []
     variance = []
     for k in range(risk_class.max() + 1):
+        # The class's own Breslow hazard, over all centers. The variance has the worth squared.
         member = (risk_class == k).astype(float)
         increments = np.nan_to_num(ratio(pooled.failing(member), pooled.at_risk(member * risk)))
-        once = twice = between_exits(increments)
+        once = twice = outcome.between_exits(increments)
         if worth is not None:
-            once = between_exits(increments * worth)
-            twice = between_exits(increments * worth**2)
+            once = outcome.between_exits(increments * worth)
+            twice = outcome.between_exits(increments * worth**2)
+        # Each of the center's patients in the class adds their share of the weight at risk.
         weighted = member * risk * weights
         mean.append(exits.total(once * exits.at_risk(weighted) / at_risk))
         variance.append(exits.total(twice * exits.at_risk(weighted * weights) / at_risk**2))
     sets = cohort.center_sets
-    if worth is None:
-        hazard = estimators.weighted_hazard(
-            cohort.time, cohort.event, cohort.center, weights, sets=sets
-        )
-    else:
-        worth = worth[np.searchsorted(pooled.time, sets.time)]
-        hazard = sets.total(worth * estimators.hazard_steps(sets, weights))
-    return Moments(hazard, np.array(mean), np.array(variance))
+    steps = estimators.hazard_steps(sets, weights)
+    if worth is not None:
+        steps *= worth[np.searchsorted(pooled.time, sets.time)]
+    return Moments(sets.total(steps), np.array(mean), np.array(variance))
 
 
 def own_null_test(
@@ -79,7 +71,7 @@ def own_null_test(
     scale: float,
     shares: FloatArray,
     other_noise: FloatArray | float = 0.0,
-) -> tuple[CenterTest, dict[str, BoolArray]]:
+) -> tuple[CenterTest, Notes]:
     """The test of each center's `total` as a weighted count, and the notes that go with it.
 
     The interval is for a factor on the null mean. `each` has the moments in each imputed data set,
@@ -92,15 +84,14 @@ def own_null_test(
     # The reference is estimated too, and can be less precise than a large center's own estimate.
     reference = ratio(shares**2 @ noise - 2 * shares * noise, noise)
     gaps = imputation_variance(np.array([m.hazard - m.mean.sum(axis=0) for m in each]), noise)
-    wider, remarks = widening(
-        model_variance(cohort, expected_each(cohort)), gaps, _doubtful_share(cohort)
-    )
+    wider, notes = widening(cohort.benchmark.variance, gaps, cohort.benchmark.doubtful_variance)
     wider += np.fmax(reference, 0) + np.nan_to_num(ratio(other_noise, noise))
 
     mean[:, null == 0] = variance[:, null == 0] = 1.0  # placeholders: these are not judged
+    # In each class the total is taken as a Poisson count of jumps, whose size gives its variance.
     jump = ratio(variance, mean)
     jump = np.where(mean > 0, jump, np.nanmax(jump, axis=0)) * wider
-    return weighted_count_test(total, scale * mean / jump, jump), remarks
+    return weighted_count_test(total, scale * mean / jump, jump), notes
 
 
 def averaged(each: Sequence[Moments]) -> Moments:
@@ -118,26 +109,14 @@ def against_average(
     return differences.mean(axis=0), rubin_error(differences, errors)
 
 
-def excess_table(
-    cohort: Cohort,
-    estimate: FloatArray,
-    se: FloatArray,
-    test: CenterTest,
-    alpha: float,
-    adjust: str,
-    columns: Mapping[str, np.ndarray],
-    limits: Mapping[str, BoolArray],
-    remarks: Mapping[str, BoolArray],
-    measure: Measure,
-) -> pd.DataFrame:
-    """The table of a metric that is a difference from the average.
+def excess_result(cohort: Cohort, high_is_worse: bool, **fields: Any) -> Result:
+    """`cohort_result` for a metric that is a difference from the average.
 
-    `limits` are the reasons why a center is not evaluable. Under the published rule the Wald test
-    replaces `test`, and those reasons become notes.
+    Under the published rule the Wald test replaces `test`, and the reasons why a center is not
+    evaluable become notes.
     """
-    if measure.rule == "published":
-        test = wald_test(estimate, se, high_is_worse=measure.high_is_worse)
-        limits, remarks = {"the standard error is zero": se == 0}, {**limits, **remarks}
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, limits, remarks, measure
-    )
+    if fields["rule"] == "published":
+        fields["test"] = wald_test(fields["estimate"], fields["se"], 0, high_is_worse)
+        fields["notes"] = fields["not_evaluable"] | fields["notes"]
+        fields["not_evaluable"] = {"the standard error is zero": fields["se"] == 0}
+    return cohort_result(cohort, **fields)

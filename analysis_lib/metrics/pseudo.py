@@ -6,22 +6,19 @@ It assumes that every center has the same follow-up, and flags too often when th
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from analysis_lib.arguments import checked
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray, ratio
+from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_count
 from analysis_lib.findings import doubt
 from analysis_lib.metrics.flags import (
     NEVER_REACHES,
-    Measure,
     bootstrap_test,
-    center_table,
     critical_value,
 )
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.metric import metric
+from analysis_lib.metrics.result import Notes, Result, cohort_result
 from analysis_lib.models.logistic import fit_quasi_logistic
 from analysis_lib.patients.design import Design
 from analysis_lib.replication import Runner
@@ -66,7 +63,17 @@ def _resampled_sums(
     ).astype(float)
 
 
-@checked
+@metric(
+    label="Pseudo-observations",
+    question="Is its Kaplan-Meier survival within the range predicted for its patients?",
+    estimate="Survival minus that predicted",
+    null=0,
+    unit="share",
+    high_is_worse=False,
+    counts=None,
+    known_by=("survival", "predicted"),
+    order=7,
+)
 def pseudo_observations(
     cohort: Cohort,
     bootstrap: int = 1000,
@@ -75,7 +82,7 @@ def pseudo_observations(
     alpha: float = 0.05,
     adjust: str = "none",
     runner: Runner | None = None,
-) -> pd.DataFrame:
+) -> Result:
     """Benchmarking by pseudo-observations: each center's survival less that predicted for it.
 
     A center's survival is its Kaplan-Meier estimate at the horizon. The prediction is from a
@@ -101,9 +108,15 @@ def pseudo_observations(
     -------
     DataFrame, a row per center
         The shared columns, then `survival`, `predicted` and `z`. Positive estimates are better.
+
+    References
+    ----------
+    Putter H, et al. (2022). Benchmarking survival outcomes: a funnel plot for survival data.
+    Statistical Methods in Medical Research. doi:10.1177/09622802221084130
     """
     require_count("bootstrap", bootstrap, 2)
-    require_scope("pseudo_observations", cohort)
+
+    # Model the pseudo-values, and resample that model's residuals within each center's size.
     values = pseudo_values(cohort)
     sets = cohort.center_sets
     fitted = np.mean([_predicted(each.design, values) for each in cohort.judged_on], axis=0)
@@ -113,6 +126,7 @@ def pseudo_observations(
     task = partial(_resampled_sums, residuals, spread, cohort.center)
     noise = (runner or Runner(workers=1)).run(task, bootstrap, seed, "Residuals").stacked() / sizes
 
+    # Set each center's Kaplan-Meier survival against its mean prediction.
     last = sets.step_at(np.full(sets.strata, cohort.horizon), np.arange(sets.strata))
     survival = 1 - sets.lookup(1 - sets.kaplan_meier(), last)
     predicted = cohort.per_center(fitted) / sizes
@@ -122,13 +136,20 @@ def pseudo_observations(
     z = ratio(estimate - (low + high) / 2, (high - low) / 2) * critical_value(0.05)
     test = bootstrap_test(estimate - noise, null=0, high_is_worse=False)
     columns = {"survival": survival, "predicted": predicted, "z": z}
-    not_evaluable: dict[str, BoolArray] = {NEVER_REACHES: cohort.never_reaches_horizon}
+    not_evaluable: Notes = {NEVER_REACHES: cohort.outcome.never_reaches_horizon}
     too_few = f"it expects fewer than {_LEAST_EXPECTED} events, too few for this method"
     not_evaluable[doubt(too_few, "use the funnel")] = sizes * (1 - predicted) < _LEAST_EXPECTED
-    remarks: dict[str, BoolArray] = {
+    notes: Notes = {
         UNEVEN: cohort.per_center(cohort.lost) / sizes > cohort.lost.mean() + _MORE_CENSORED
     }
-    measure = Measure("pseudo_observations", "Survival minus that predicted", 0, "share", False)
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure
+    return cohort_result(
+        cohort,
+        estimate=estimate,
+        se=se,
+        test=test,
+        alpha=alpha,
+        adjust=adjust,
+        columns=columns,
+        not_evaluable=not_evaluable,
+        notes=notes,
     )

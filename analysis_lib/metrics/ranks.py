@@ -12,9 +12,9 @@ from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_between, require_choice, require_count
+from analysis_lib.metrics.allowances import count_widening
 from analysis_lib.metrics.flags import RULES
-from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
+from analysis_lib.metrics.metric import require_scope
 from analysis_lib.metrics.srr import effective_counts, point_estimate
 from analysis_lib.patients.building import take
 from analysis_lib.replication import Runner
@@ -57,6 +57,11 @@ def rank_intervals(
     DataFrame, a row per center
         `smr_rank` with its limits `smr_lower` and `smr_upper`, and the same for `srr`.
         `attrs["failed_replicates"]` counts the resamples in which the model could not be fitted.
+
+    References
+    ----------
+    He K, Schaubel DE (2014). Methods for comparing center-specific survival outcomes using direct
+    standardization. Statistics in Medicine. doi:10.1002/sim.6089
     """
     require_choice("rule", rule, RULES)
     require_count("bootstrap", bootstrap, 1)
@@ -72,17 +77,12 @@ def rank_intervals(
         lower, upper = np.quantile(replicates.stacked(), tails, axis=0)
         failed = len(replicates.failures)
     else:
-        each = expected_each(cohort)
-        wider = extra_variance(cohort, each)[0]
+        wider, _ = count_widening(cohort.benchmark)
         rng = np.random.default_rng(seed)
-        indirect = cohort.per_center(cohort.event), cohort.per_center(np.mean(each, axis=0))
-        limits = [
-            np.quantile(
-                _posterior_ranks(count / wider, mean / wider, rng), tails, axis=0, method="nearest"
-            )
-            for count, mean in (indirect, effective_counts(cohort, point_estimate(cohort))[:2])
-        ]
-        lower, upper = np.stack(limits, axis=-1)
+        indirect = cohort.per_center(cohort.event), cohort.per_center(cohort.benchmark.expected)
+        direct = effective_counts(cohort, point_estimate(cohort))[:2]
+        draws = [_posterior_ranks(o / wider, e / wider, rng) for o, e in (indirect, direct)]
+        lower, upper = np.quantile(np.stack(draws, axis=-1), tails, axis=0, method="nearest")
         lower = np.minimum(lower, ranks)
         upper = np.maximum(upper, ranks)
     parts = {"rank": ranks, "lower": lower, "upper": upper}
@@ -102,6 +102,7 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
     count = np.nan_to_num(count)
     mean = np.nan_to_num(mean)
     mean = mean * count.sum() / mean.sum()
+    # The negative binomial likelihood of each spread, from which one is taken for every draw.
     shape = SPREADS[:, None] ** -2
     marginal = special.gammaln(shape + count) - special.gammaln(shape) + shape * np.log(shape)
     marginal = (marginal - (shape + count) * np.log(shape + mean)).sum(axis=1)
@@ -111,7 +112,7 @@ def _posterior_ranks(count: FloatArray, mean: FloatArray, rng: np.random.Generat
 
 def _ranks(cohort: Cohort) -> FloatArray:
     indirect = estimators.smr(
-        cohort.per_center(cohort.event), cohort.per_center(expected_events(cohort))
+        cohort.per_center(cohort.event), cohort.per_center(cohort.benchmark.expected)
     )
     ratios = np.column_stack([indirect, point_estimate(cohort)])
     return pd.DataFrame(ratios).rank(na_option="bottom").to_numpy()
@@ -123,7 +124,7 @@ def _resampled_ranks(cohort: Cohort, rng: np.random.Generator) -> FloatArray:
     draws = first[cohort.center] + rng.integers(sizes[cohort.center])
     rows = np.argsort(cohort.center, kind="stable")[draws]
     if not cohort.event[rows].any():
-        raise InputError(f"These patients have no events{cohort.fields['by_horizon']}.")
+        raise InputError(f"These patients have no events{cohort.outcome.by_horizon}.")
     return _ranks(_for_ranks(cohort, rows))
 
 
@@ -132,15 +133,14 @@ def _for_ranks(cohort: Cohort, rows: IntArray) -> Cohort:
 
     `Cohort.subset` also rebuilds the account of exclusions, which takes as long as the fit.
     """
-    columns = {v.name: take(cohort._table[v.name], rows) for v in cohort.covariates}
-    return replace(
-        cohort,
+    columns = {v.name: take(cohort.data.table[v.name], rows) for v in cohort.covariates}
+    table = pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False)
+    outcome = replace(
+        cohort.outcome,
         center=cohort.center[rows],
         full_time=cohort.full_time[rows],
         full_event=cohort.full_event[rows],
         full_competing=None if cohort.full_competing is None else cohort.full_competing[rows],
-        _table=pd.DataFrame(columns, pd.RangeIndex(len(rows)), copy=False),
-        described=(),
         calendar=None,
-        _given=None,
     )
+    return cohort.with_data(cohort.data.with_outcome(outcome, table=table, described=()))

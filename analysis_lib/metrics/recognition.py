@@ -1,7 +1,8 @@
-"""Recognizing a metric's table after pandas has dropped what its `attrs` and its index said.
+"""Reading a metric's table, also after pandas has dropped what its `attrs` and its index said.
 
-`join`, `merge` and a CSV lose the `attrs`, and `reset_index` moves the centers into a column. The
-numbers still tell the null value and the rule, and the columns tell the metric.
+`join`, `merge` and a CSV lose the `attrs`, and `reset_index` moves the centers into a column. This
+is the one place where a table is guessed at: its numbers tell the null value, the rule and the
+test, and its columns tell the metric.
 """
 
 from collections.abc import Iterable
@@ -12,25 +13,16 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib.errors import InputError, quoted
-from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, WORSE, Measure, is_flagged
+from analysis_lib.metrics.count_tests import byar_test
+from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, WORSE, is_flagged, ratio_test
+from analysis_lib.metrics.metric import Metric, all_metrics
+from analysis_lib.metrics.multiplicity import center_sizes
+from analysis_lib.metrics.peers import Peers, empirical_null, null_counts
 
 # The customary values of alpha, in the order in which they are tried on a table that lost its own.
 USUAL_LEVELS = (0.05, 0.01, 0.1, 0.002, 0.001)
-# The columns that identify each metric's table. The SRR has none of its own.
-MEASURES = {
-    ("expected", "z"): Measure("smr", "SMR", 1),
-    ("expected", "variance", "effective_n"): Measure("funnel", "Observed over expected", 1),
-    ("empty_classes",): Measure("excess_survival", "Excess survival", 0, "share", False),
-    ("incidence",): Measure("excess_incidence", "Excess incidence", 0, "share"),
-    ("lifetime",): Measure("excess_lifetime", "Excess lifetime", 0, "time", False),
-    ("peak",): Measure("cusum", "Observed minus expected events", 0, "events"),
-    ("survival", "predicted"): Measure(
-        "pseudo_observations", "Survival minus that predicted", 0, "share", False
-    ),
-    ("predicted", "effect"): Measure(
-        "risk_standardized_rate", "Risk-standardized rate", 0, "share"
-    ),
-}
+# The p-values of a test are recognized if they are on average within this of its own.
+_ROUNDING = 0.01
 RESTORE = (
     "pandas drops a table's `attrs` in `join`, `merge` and files. Use the table as the metric gave "
     "it, or copy them back: `changed.attrs = table.attrs`."
@@ -48,16 +40,12 @@ def require_columns(table: pd.DataFrame, columns: Iterable[str]) -> None:
 
 def by_center(table: Any) -> Any:
     """A table indexed by its centers as text, also if `reset_index` or a CSV has changed that."""
-    numbered = types.is_integer_dtype(table.index)
-    if (
-        isinstance(table, pd.DataFrame)
-        and numbered
-        and table.index.name is None
-        and "center" in table
-    ):
-        return by_center(table.set_index("center"))
-    if numbered and table.index.name == "center":
+    if not types.is_integer_dtype(table.index):
+        return table
+    if table.index.name == "center":
         return table.set_axis(table.index.astype(str))
+    if table.index.name is None and isinstance(table, pd.DataFrame) and "center" in table:
+        return by_center(table.set_index("center"))
     return table
 
 
@@ -81,42 +69,89 @@ def recognized(table: pd.DataFrame) -> pd.DataFrame:
     if "null" not in table.attrs:
         require_columns(table, ["flag", "lower", "upper"])
         table.attrs = _described(table) | table.attrs
+    if "test" not in table.attrs:  # also a table that an earlier release pickled
+        table.attrs["test"] = _test_name(table)
     return table
+
+
+def peers_of(table: pd.DataFrame) -> Peers | None:
+    """The empirical null of a metric's table, or None if it has no counts or under two centers."""
+    about = table.attrs
+    record = all_metrics().get(about.get("metric", ""))
+    if (record and not record.counts) or not {"n", "observed", "p_value"} <= set(table):
+        return None
+    # A flag tells a center's side. Without one, its estimate does.
+    above = table[about.get("tested", "estimate")].astype(float) > about.get("null", 1)
+    worse = np.where(
+        table["flag"] == AS_EXPECTED,
+        above == about.get("high_is_worse", True),
+        table["flag"] == WORSE,
+    )
+    null = null_counts(table, worse, about.get("test", ""))
+    return empirical_null(table["observed"].to_numpy(float), null, center_sizes(table).to_numpy())
 
 
 def _described(table: pd.DataFrame) -> dict[str, Any]:
     """The `attrs` that a table has lost, inferred from its columns, intervals and flags."""
-    own = [_with_null(m, table) for columns, m in MEASURES.items() if {*columns} <= {*table}]
-    own = [m for m in own if m.metric != "smr" or "effective_n" not in table]
-    fitting = [m for m in own if _agrees(table, m)]
+    # Of the metrics whose columns it has, only those with the most such columns are tried.
+    known = [m for m in all_metrics().values() if m.known_by and set(m.known_by) <= set(table)]
+    known = [m for m in known if _agrees(table, _about(m, table))]
+    most = max((len(each.known_by) for each in known), default=0)
+    fitting = [_about(each, table) for each in known if len(each.known_by) == most]
     if len(fitting) != 1:  # then its name is unknown, but its null may not be
-        plain = [Measure("", "Estimate", 1), Measure("", "Estimate", 0, "", False)]
-        fitting = [m for m in plain if _agrees(table, m)]
+        ratio = {
+            "metric": "",
+            "label": "Estimate",
+            "null": 1,
+            "unit": "ratio",
+            "high_is_worse": True,
+        }
+        difference = ratio | {"null": 0, "unit": "", "high_is_worse": False}
+        fitting = [about for about in (ratio, difference) if _agrees(table, about)]
     if len(fitting) != 1:
         raise InputError(f"The table no longer says which metric it holds. {RESTORE}")
-    measure = fitting[0]._replace(rule="published" if _is_wald(table) else "calibrated")
-    about: dict[str, Any] = measure._asdict()
-    if measure.rule == "calibrated" and "corrected" in table and measure.null == 0:
+    about = fitting[0] | {"rule": "published" if _is_wald(table) else "calibrated"}
+    if about["rule"] == "calibrated" and "corrected" in table and about["null"] == 0:
         about["tested"] = "corrected"
     return about | {"alpha": _level(table), "alpha_is_assumed": True}
 
 
-def _with_null(measure: Measure, table: pd.DataFrame) -> Measure:
-    if measure.metric != "risk_standardized_rate" or "expected" not in table:
-        return measure
-    return measure._replace(
-        null=(table["estimate"] * table["expected"] / table["predicted"]).median()
-    )
+def _about(metric: Metric, table: pd.DataFrame) -> dict[str, Any]:
+    about = metric.about | {"label": metric.estimate or metric.label}
+    if {"predicted", "expected"} <= set(table):  # a standardized rate, whose null is the mean rate
+        about["null"] = (table["estimate"] * table["expected"] / table["predicted"]).median()
+    return about
 
 
-def _agrees(table: pd.DataFrame, measure: Measure) -> bool:
-    """Whether each interval lies where its flag says, given the measure's null and direction."""
-    if measure.metric == "cusum":  # its flag is a signal, and not that of its interval
+def _agrees(table: pd.DataFrame, about: dict[str, Any]) -> bool:
+    """Whether each interval lies where its flag says, given a metric's null and direction."""
+    if about["unit"] == "events":  # a chart's flag is a signal, and not that of its interval
         return bool(np.allclose(table["se"] ** 2, table["expected"], equal_nan=True))
     table = table.dropna(subset=["lower", "upper"])
-    high, low = (WORSE, BETTER) if measure.high_is_worse else (BETTER, WORSE)
-    sides = [table["lower"] > measure.null, table["upper"] < measure.null]
-    return bool((np.select(sides, [high, low], AS_EXPECTED) == table["flag"]).all())
+    flags = [WORSE, BETTER] if about["high_is_worse"] else [BETTER, WORSE]
+    sides = [table["lower"] > about["null"], table["upper"] < about["null"]]
+    return bool((np.select(sides, flags, AS_EXPECTED) == table["flag"]).all())
+
+
+def _test_name(table: pd.DataFrame) -> str:
+    """The test behind a table, or "other" if that cannot be told. See `limits.py`."""
+    about = table.attrs
+    is_exact = about.get("rule", "calibrated") == "calibrated"
+    if "effective_n" in table:
+        return "poisson-binomial" if is_exact else "normal"
+    if "between_variance" in about:
+        return "overdispersed"
+    if about.get("metric") != "smr" or not is_exact or not {"observed", "p_value"} <= set(table):
+        return "other"
+    if "widening" in table or "tie_correction" in table:
+        return "mid-p"
+    # Two tests give this table's columns. Take the one whose p-values it has.
+    numbers = table[["observed", "expected", "p_value"]].apply(pd.to_numeric, errors="coerce")
+    observed, expected, p_value = numbers.dropna().to_numpy(float).T
+    gaps = {"other": _ROUNDING * len(p_value) + 1e-9}
+    for name, test in {"mid-p": ratio_test, "byar": byar_test}.items():
+        gaps[name] = np.abs(test(observed, expected).p_value - p_value).sum()
+    return min(gaps, key=gaps.__getitem__)
 
 
 def _is_wald(table: pd.DataFrame) -> bool:

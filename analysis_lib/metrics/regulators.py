@@ -15,8 +15,8 @@ from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
 from analysis_lib.metrics.flags import NOT_EVALUABLE
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.recognition import require_columns
-from analysis_lib.metrics.smr import smr
 
 # The shape and the rate of SRTR's gamma prior on a hazard ratio, whose mean is then 1.
 PRIOR = 2.0
@@ -71,10 +71,16 @@ def srtr_hazard_ratio(
        hazard_ratio  lower  upper  score  tier
     A          0.83   0.31   1.62   0.71     4
     B          1.70   1.08   2.47   0.04     1
+
+    References
+    ----------
+    Salkowski N, et al. (2014). Bayesian methods for assessing transplant program performance.
+    American Journal of Transplantation.
     """
     require_between("alpha", alpha, 0, 1)
     require_columns(table, ["observed", "expected"])
-    shape, rate = (table[name].to_numpy() + PRIOR for name in ("observed", "expected"))
+    shape = table["observed"].to_numpy() + PRIOR
+    rate = table["expected"].to_numpy() + PRIOR
     # The score is the chance that HR is under a variable whose log is logistic with scale 1/10.
     nodes, weights = special.roots_sh_legendre(400)
     score = (
@@ -118,6 +124,11 @@ def optn_2014(
     >>> counts = pd.DataFrame({"observed": [4, 21], "expected": [5.2, 11.5]}, ["A", "B"])
     >>> al.optn_2014(counts).to_dict()
     {'A': False, 'B': True}
+
+    References
+    ----------
+    Salkowski N, et al. (2014). Bayesian methods for assessing transplant program performance.
+    American Journal of Transplantation.
     """
     met = [chance_above(table, threshold) > probability for threshold, probability in criteria]
     return pd.concat(met, axis=1).any(axis=1).rename("optn_2014")
@@ -164,16 +175,19 @@ def optn_2022(
     require_between("early", early, 0, late)
     require_between("probability", probability, 0, 1)
     # In a subset a center stays, however few of its patients have entered by a window's end.
-    cohort = cohort.subset(np.ones(len(cohort._places.labels), dtype=bool))
+    cohort = cohort.subset(np.ones(len(cohort.selection.labels), dtype=bool))
     year = cohort.with_horizon(late)
     later = year.subset(year.time > early)
-    if later.benchmark_model:  # a model of its own has no hazard before `early`, but this one has
+    if later.benchmark.is_given:  # a model of its own would have no hazard before `early`
         entry = np.maximum(early, np.zeros(len(later)) if later.entry is None else later.entry)
-        later = replace(later, entry=entry)
+        later = later.with_data(later.data.with_outcome(replace(later.outcome, entry=entry)))
     windows = {"early": cohort.with_horizon(early), "conditional": later}
     parts = []
     for name, window in windows.items():
-        counts = smr(window._unchecked())[["observed", "expected", "flag"]]
+        smr = metric_named("smr").judge(window)
+        counts = pd.DataFrame(
+            {"observed": smr.observed, "expected": smr.columns["expected"], "flag": smr.flag}
+        )
         counts = counts.reindex(cohort.centers, fill_value=0)
         counts["chance"] = chance_above(counts, threshold)
         parts.append(counts.drop(columns="flag").add_prefix(f"{name}_"))

@@ -17,8 +17,10 @@ from analysis_lib.errors import (
     require_choice,
     require_count,
 )
-from analysis_lib.metrics.flags import NEVER_REACHES, RULES, Measure, bootstrap_test, center_table
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.flags import NEVER_REACHES, RULES, bootstrap_test
+from analysis_lib.metrics.metric import metric
+from analysis_lib.metrics.result import Result, cohort_result
+from analysis_lib.metrics.scope import BINARY, COMPETING
 from analysis_lib.models.logistic import fit_logistic, with_intercept
 from analysis_lib.models.newton import INTERCEPT, wald_summary
 from analysis_lib.models.random_intercept import (
@@ -100,6 +102,7 @@ class _Replicate:
         whole = self.samples[which]
         centers = len(self.samples[which].present)
         copies = np.bincount(rng.integers(centers, size=centers), minlength=centers)
+        # Refit to the centers that were drawn, each counted as often as it was.
         drawn = copies > 0
         rows = np.flatnonzero(drawn[whole.center])
         center = (np.cumsum(drawn) - 1)[whole.center[rows]]
@@ -109,6 +112,7 @@ class _Replicate:
         shortcut = self.shortcuts.get(int(which))
         quick = shortcut(likelihood, copies) if shortcut else None
         coef, sd = quick or sample.fit(self.starts[which], copies[drawn])[:2]
+        # Draw each center's effect from its approximate posterior.
         if self.spreads:
             sd = rng.choice(self.spreads[0], p=self.spreads[1])
         mode, width = likelihood.posterior(design @ coef, sd)
@@ -118,6 +122,21 @@ class _Replicate:
         return ratios
 
 
+@metric(
+    label="Standardized rate",
+    question="Borrowing from all the others, what is the best guess at its event rate?",
+    meaning="With an average case mix, its rate is estimated at {estimate}.",
+    estimate="Risk-standardized rate",
+    unit="share",
+    written=(1, ".1%", ""),
+    supports=(COMPETING, BINARY),
+    counts=None,
+    known_by=("predicted", "effect"),
+    holds={"censored": "other count"},
+    not_options=("center", "outcome", "covariates", "min_center_size", "workers"),
+    notebook="hierarchical_model",
+    order=5,
+)
 def risk_standardized_rate(
     frame: pd.DataFrame | Cohort,
     center: str | None = None,
@@ -132,7 +151,7 @@ def risk_standardized_rate(
     workers: int | None = None,
     runner: Runner | None = None,
     rule: str = "calibrated",
-) -> pd.DataFrame:
+) -> Result:
     """The risk-standardized rate: each center's predicted over expected events, times the mean.
 
     This is eq. 6 of the stroke algorithm, and the mean is the overall event rate. Both counts come
@@ -183,21 +202,28 @@ def risk_standardized_rate(
     >>> rates = al.risk_standardized_rate(stays, "hospital", "died", bootstrap=0)
     >>> rates["estimate"].round(2).tolist()
     [0.17, 0.25, 0.33]
+
+    References
+    ----------
+    Stroke mortality calculation algorithm (no author or date).
     """
     require_count("bootstrap", bootstrap, 0)
     require_choice("rule", rule, RULES)
     require_between("alpha", alpha, 0, 1)
     cohort = _as_cohort(frame, center, outcome, covariates, min_center_size)
-    require_scope("risk_standardized_rate", cohort)
+
+    # Fit the model to each data set.
     known = _known(cohort, censored)
     samples = [_Sample.of(c, known) for c in cohort.judged_on]
-    overall = cohort.event[known].mean()
+    overall = float(cohort.event[known].mean())
     sample = samples[0]
     fits = [each.fit() for each in samples]
     if any(not np.array_equal(each.present, sample.present) for each in samples):
         raise InputError(
             "A center has patients at risk in only some imputations. Merge rare levels."
         )
+
+    # Resample the centers.
     spreads = None
     if bootstrap and rule == "calibrated":
         spreads = sample.likelihood().sd_posterior(fits[0].coef, fits[0].sd)
@@ -220,7 +246,7 @@ def risk_standardized_rate(
     )
     rates = per_center(draws) * overall if len(draws) > 1 else np.full((2, len(expected)), np.nan)
     lost = cohort.per_center(cohort.lost)
-    columns = {"n": cohort.per_center(known), "predicted": predicted, "expected": expected}
+    columns = {"predicted": predicted, "expected": expected}
     columns["effect"] = per_center(np.mean([fit.effect for fit in fits], axis=0))
     if cohort.timed:
         columns["censored"] = lost
@@ -228,30 +254,33 @@ def risk_standardized_rate(
     too_few = "too few bootstrap replicates" if bootstrap else "no bootstrap"
     not_evaluable = {
         "no patient at risk with a known outcome": np.isnan(expected),
-        NEVER_REACHES: cohort.never_reaches_horizon,
+        NEVER_REACHES: cohort.outcome.never_reaches_horizon,
         too_few: everywhere & (len(draws) < 2),
     }
-    remarks = {
+    notes = {
         CENSORED[censored]: lost > 0,
         "the interval rests on too few replicates": everywhere & (1 < len(draws) < 2 / alpha),
         f"{failed} of {bootstrap} replicates failed": everywhere & (failed > 0),
     }
-    se = rates.std(axis=0, ddof=1)
-    estimate = predicted / expected * overall
-    test = bootstrap_test(rates, overall)
-    measure = Measure(
-        "risk_standardized_rate", "Risk-standardized rate", float(overall), "share", rule=rule
+    return cohort_result(
+        cohort,
+        n=cohort.per_center(known),
+        estimate=predicted / expected * overall,
+        se=rates.std(axis=0, ddof=1),
+        test=bootstrap_test(rates, overall),
+        alpha=alpha,
+        rule=rule,
+        columns=columns,
+        not_evaluable=not_evaluable,
+        notes=notes,
+        facts={
+            "null": overall,
+            "overall_rate": overall,
+            "between_center_variance": float(np.mean([fit.sd**2 for fit in fits])),
+            "failed_replicates": failed,
+            "replicates_per_center": len(draws),
+        },
     )
-    table = center_table(
-        cohort, estimate, se, test, alpha, "none", columns, not_evaluable, remarks, measure
-    )
-    table.attrs.update(
-        overall_rate=float(overall),
-        between_center_variance=float(np.mean([fit.sd**2 for fit in fits])),
-        failed_replicates=failed,
-        replicates_per_center=len(draws),
-    )
-    return table
 
 
 @checked
@@ -285,6 +314,10 @@ def logistic_models(cohort: Cohort, censored: str = "exclude") -> tuple[pd.DataF
     >>> cohort = al.Cohort.from_frame(stays, "hospital", None, "died")
     >>> [round(model["se"].item(), 2) for model in al.logistic_models(cohort)]
     [0.19, 0.33]
+
+    References
+    ----------
+    Stroke mortality calculation algorithm (no author or date).
     """
     sample = _Sample.of(cohort, _known(cohort, censored))
     fit = sample.fit()
@@ -323,7 +356,7 @@ def _bootstrap(
         message = (
             f"{len(failures)} of {bootstrap} bootstrap replicates failed. The first: {failures[0]}"
         )
-        warnings.warn(message, DataWarning, stacklevel=3)
+        warnings.warn(message, DataWarning, stacklevel=7)
     ratios = np.reshape(values, (-1, len(task.samples[0].present)))
     absent = np.isnan(ratios)
     count = min(bootstrap // 2, (~absent).sum(axis=0).min())

@@ -68,13 +68,14 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
     least = max(LEAST, min_count)
     if cohort.event.sum() < least:
         raise InputError(f"A saved model needs at least {least} events by the horizon.")
-    bends = {term.variable: term.knots for term in cohort.design.terms if type(term) is Bend}
-    knots = {v: v.raw_values(np.array(at)) for v, at in bends.items() if isinstance(v.spline, int)}
-    splines = {v: replace(v, spline=_rounded_knots(v, at)) for v, at in knots.items()}
+    splines = {}
+    for term in cohort.design.terms:
+        if isinstance(term, Bend) and isinstance(term.variable.spline, int):
+            knots = _rounded_knots(term.variable, term.variable.raw_values(np.array(term.knots)))
+            splines[term.variable] = replace(term.variable, spline=knots)
     if splines:
-        cohort = cohort._remodelled(
-            {}, covariates=tuple(splines.get(v, v) for v in cohort.covariates)
-        )
+        covariates = tuple(splines.get(each, each) for each in cohort.covariates)
+        cohort = replace(cohort, data=cohort.data.with_model({}, covariates=covariates))
     design = cohort.design
     fit = cohort.stratified_fit
     # Center on the patients with an event, where the baseline is nearly independent of the rest.
@@ -82,7 +83,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
     centering = np.array(_rounded(means, design.matrix.std(axis=0)))
     risks = [
         np.exp((matrix + design.means - centering) @ fit.coef) * can_fail
-        for matrix, can_fail in map(cohort.encode, cohort.judged_on)
+        for matrix, can_fail in map(cohort.data.encode, cohort.data.judged_on)
     ]
     codings = {}
     for variable in cohort.covariates:
@@ -103,7 +104,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         about=about,
         time_unit=cohort.time_unit,
         covariates=codings,
-        interactions=list(cohort.interactions),
+        interactions=list(cohort.data.interactions),
         coefficients=dict(zip(design.names, fit.coef.tolist(), strict=True)),
         centering=dict(zip(design.names, centering.tolist(), strict=True)),
         baseline=_baseline(cohort, risks, least),
@@ -123,19 +124,15 @@ def _range_of(cohort: Cohort, name: str) -> dict[str, Any]:
 
     It is the covariate's two codes if it has only two, and otherwise its median and spread.
     """
-    values = cohort._table[name].to_numpy()
+    values = cohort.data.table[name].to_numpy()
     distinct = np.unique(values[~np.isnan(values)])
     if len(distinct) <= 2:
         return {"codes": distinct.tolist()}
     middle, spread = typical(values)
     spread = spread or np.diff(distinct).min()  # most patients share one value
     centers = center_medians(values, cohort.center)
-    reach = np.ceil(
-        np.abs(centers["middle"][centers["count"] >= ENOUGH_VALUES].to_numpy() - middle).max(
-            initial=0
-        )
-        / spread
-    )
+    medians = centers["middle"][centers["count"] >= ENOUGH_VALUES].to_numpy()
+    reach = np.ceil(np.abs(medians - middle).max(initial=0) / spread)
     middle, spread = _rounded(np.array([middle, spread]), np.array([spread, spread]))
     return {"typical": Typical(middle=middle, spread=spread, reach=reach)}
 
@@ -152,16 +149,19 @@ def _digits(values: FloatArray) -> list[float]:
 def _baseline(cohort: Cohort, risks: list[FloatArray], least: int) -> Baseline:
     """The cumulative hazard on a fixed grid: dense early, and thinned where events are few."""
     sets = cohort.pooled_sets
-    likelihood = PartialLikelihood(sets, cohort.ties, cohort.design.can_fail)
+    likelihood = PartialLikelihood(sets, cohort.outcome.ties, cohort.design.can_fail)
     jumps = np.mean([1 / likelihood.denominators(risk) for risk in risks], axis=0)
     hazard = np.cumsum(np.bincount(likelihood.step, jumps), dtype=float)
-    spared = np.bincount(likelihood.step, jumps * likelihood.share)
+    tied_share = np.bincount(likelihood.step, jumps * likelihood.share)
 
+    # The candidate times are a fixed grid, and both sides of each time that many events share.
     heaped = sets.events >= max(HEAP * sets.events.sum(), least, _LEAST_HEAP)
     heaps = sets.time[heaped]
     fixed = cohort.horizon * (np.arange(0.5, POINTS) / POINTS) ** 2
     candidates = np.unique([*fixed, *heaps, *heaps * (1 - 1e-6)])
     so_far = step_value(sets.time, np.cumsum(sets.events, dtype=float), candidates)
+
+    # Keep a time only if enough events lie on each side of it, or if a heap follows.
     grid = list[float]()
     events_then = 0.0
     for time, events, following in zip(candidates, so_far, [*candidates[1:], np.inf], strict=True):
@@ -171,7 +171,7 @@ def _baseline(cohort: Cohort, risks: list[FloatArray], least: int) -> Baseline:
             events_then = events
     times = np.unique(_digits(np.array([*grid, cohort.horizon])))
     values = step_value(sets.time, hazard, times * (1 + 1e-9))
-    lowered = np.isclose(times[:, None], heaps, rtol=1e-9, atol=0) @ spared[heaped]
+    lowered = np.isclose(times[:, None], heaps, rtol=1e-9, atol=0) @ tied_share[heaped]
     return Baseline(
         time=times.tolist(),
         cumulative_hazard=_digits(values),

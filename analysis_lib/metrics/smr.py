@@ -1,65 +1,25 @@
 """The standardized mortality ratio: observed over expected events."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
 from analysis_lib import estimators
 from analysis_lib.arguments import checked
-from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import InputError, require_choice
-from analysis_lib.metrics.doubts import (
-    _TINY_CENTERS,
-    _doubtful_share,
-    _overstated,
-    coefficient_variance,
-    imputation_variance,
-    tie_bias,
-    widening,
-)
+from analysis_lib.errors import require_choice
+from analysis_lib.metrics.allowances import count_widening, tie_bias
+from analysis_lib.metrics.bernoulli import bernoulli_result
+from analysis_lib.metrics.doubts import TINY_CENTERS, overstated
 from analysis_lib.metrics.flags import (
     NO_PUBLISHED_TEST,
-    RULES,
-    Measure,
-    center_table,
     ratio_test,
     wald_test,
 )
-from analysis_lib.metrics.funnel import _funnel_table
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.metric import metric, require_scope
+from analysis_lib.metrics.result import Columns, Result, cohort_result
+from analysis_lib.metrics.scope import BINARY, COMPETING, DELAYED, SAVED
 from analysis_lib.models.cox import TIES
-from analysis_lib.models.risk_sets import step_value
-
-BENCHMARKS = ("stratified", "pooled")
-
-
-def benchmark_risk(cohort: Cohort, benchmark: str) -> FloatArray:
-    """Each patient's relative hazard, or odds, under the benchmark's coefficients."""
-    require_choice("benchmark", benchmark, BENCHMARKS)
-    if benchmark == "pooled" and cohort._has_given_model:
-        key = "a `benchmark_model`" if cohort.benchmark_model else "`predicted_risk`"
-        raise InputError(f"With {key}, that model is the benchmark, not a pooled one.")
-    return cohort.pooled_fit.risk if benchmark == "pooled" else cohort._risk
-
-
-def benchmark_hazard(
-    cohort: Cohort, times: FloatArray, benchmark: str = "stratified"
-) -> FloatArray:
-    """The cumulative baseline hazard at some times: Breslow's, or the saved model's."""
-    risk = benchmark_risk(cohort, benchmark)
-    sets = cohort.pooled_sets
-    if cohort.benchmark_model:
-        return cohort.benchmark_model.baseline.at(times)
-    return step_value(sets.time, np.cumsum(sets.hazard(risk)), times)
-
-
-def hazard_missed(cohort: Cohort) -> FloatArray:
-    """The cumulative baseline hazard at each patient's entry: zero, unless they enter late."""
-    if cohort.entry is None:
-        return np.zeros(len(cohort))
-    return np.where(cohort.entry > 0, benchmark_hazard(cohort, cohort.entry), 0)
 
 
 @checked
@@ -102,21 +62,10 @@ def expected_events(
     """
     if ties is not None:
         require_choice("ties", ties, TIES)
-    if len(cohort.judged_on) > 1 and ties != "breslow":
-        return np.mean(
-            [expected_events(data, benchmark, ties) for data in cohort.judged_on], axis=0
-        )
-    model = cohort.benchmark_model
-    if model:
-        hazard = model.baseline.at(cohort.time, None if ties == "breslow" else cohort.event)
-        return benchmark_risk(cohort, benchmark) * (hazard - hazard_missed(cohort))
-    risk = benchmark_risk(cohort, benchmark)
-    return cohort._predicted.copy() if cohort.predicted_risk else cohort.expected_under(risk, ties)
-
-
-def expected_each(cohort: Cohort, benchmark: str = "stratified") -> list[FloatArray]:
-    """`expected_events` in each data set on which the centers are judged."""
-    return [expected_events(data, benchmark) for data in cohort.judged_on]
+    model = cohort.benchmark.named(benchmark)
+    if ties == "breslow":
+        return model.expected_under(ties)
+    return np.mean([model.on(data).expected_under(ties) for data in cohort.data.judged_on], axis=0)
 
 
 @checked
@@ -137,42 +86,22 @@ def expected_survival(cohort: Cohort, benchmark: str = "stratified") -> pd.Serie
     """
     if cohort.full_competing is not None:
         require_scope("expected_survival", cohort)
+    model = cohort.benchmark.named(benchmark)
     horizon = np.array([cohort.horizon])
-    hazards = [
-        benchmark_risk(c, benchmark) * benchmark_hazard(c, horizon, benchmark)
-        for c in cohort.judged_on
-    ]
-    survival = np.exp(np.negative(hazards)).mean(axis=0)
+    hazards = [each.risk * each.hazard(horizon) for each in map(model.on, cohort.data.judged_on)]
+    survival = estimators.weighted_survival(hazards).mean(axis=0)
     mean = cohort.per_center(survival) / cohort.per_center()
     return cohort.by_center(mean, "expected_survival")
 
 
-def model_variance(cohort: Cohort, expected: Sequence[FloatArray]) -> FloatArray:
-    """The variance that the estimated coefficients add to O - E, as a share of E.
-
-    It is `coefficient_variance`, averaged over the imputations. `expected` is from `expected_each`.
-    """
-    return np.mean(list(map(coefficient_variance, cohort.judged_on, expected)), axis=0)
-
-
-def extra_variance(
-    cohort: Cohort, expected: Sequence[FloatArray], benchmark: str = "stratified"
-) -> tuple[FloatArray, dict[str, BoolArray]]:
-    """The variance inflation factor of each center's count, and the notes that go with it.
-
-    `expected` is from `expected_each`. A pooled model adds no variance: it is fitted to the
-    differences between centers too, and so narrows them.
-    """
-    totals = np.array([cohort.per_center(each) for each in expected])
-    model = np.zeros(len(cohort.centers))
-    if benchmark == "stratified":
-        model = model_variance(cohort, expected)
-    return widening(
-        model, imputation_variance(totals, totals.mean(axis=0)), _doubtful_share(cohort)
-    )
-
-
-@checked
+@metric(
+    label="SMR",
+    question="Did its own patients have more events than they would have had elsewhere?",
+    meaning="It had {estimate} times the {events} expected of its own {patients}.",
+    supports=(SAVED, DELAYED, COMPETING, BINARY),
+    known_by=("expected", "z"),
+    order=1,
+)
 def smr(
     cohort: Cohort,
     benchmark: str = "stratified",
@@ -180,7 +109,7 @@ def smr(
     alpha: float = 0.05,
     rule: str = "calibrated",
     adjust: str = "none",
-) -> pd.DataFrame:
+) -> Result:
     """The standardized mortality ratio (SMR): each center's observed over its expected events.
 
     This is indirect standardization (Tran, eq. 3.1): the expected events are those of the center's
@@ -228,30 +157,43 @@ def smr(
     center
     012           0.55   0.36   0.80  better
     Westmoor      2.09   1.63   2.64   worse
+
+    References
+    ----------
+    Tran AH (2023). Evaluating a facility-profiling metric based on survival probability:
+    application to U.S. transplant centers. Master's thesis, University of Pennsylvania.
+    He K, Schaubel DE (2014). Methods for comparing center-specific survival outcomes using direct
+    standardization. Statistics in Medicine. doi:10.1002/sim.6089
     """
-    require_choice("rule", rule, RULES)
-    observed = cohort.per_center(cohort.event)
-    each = expected_each(cohort, benchmark)
-    expected = cohort.per_center(np.mean(each, axis=0))
-    wider, remarks = extra_variance(cohort, each, benchmark)
-    risk = benchmark_risk(cohort, benchmark)
-    measure = Measure("smr", "SMR", 1, rule=rule)
+    model = cohort.benchmark.named(benchmark)
+    widening, notes = count_widening(model)
+    settings: Columns = {"alpha": alpha, "rule": rule, "adjust": adjust, "risk": model.risk}
     if not cohort.timed:
-        if benchmark == "stratified" and not cohort.predicted_risk:
-            remarks[_TINY_CENTERS] = _overstated(cohort, risk)
-        settings = alpha, rule, adjust, remarks, risk, measure
-        return _funnel_table(cohort, each, cohort.event, *settings)
-    estimate = estimators.smr(observed, expected)
-    se = estimators.smr_standard_error(expected)
+        if benchmark == "stratified" and not model.is_given:
+            notes[TINY_CENTERS] = overstated(cohort, model.risk)
+        return bernoulli_result(cohort, model.expected_each, cohort.event, notes, **settings)
+
+    observed = cohort.per_center(cohort.event)
+    expected = cohort.per_center(model.expected)
     columns = {"expected": expected, "z": estimators.smr_z(observed, expected)}
     if rule == "published":
         test = wald_test(*estimators.log_smr(observed, expected)).mapped(np.exp)
-        remarks[NO_PUBLISHED_TEST] = observed == 0
+        notes[NO_PUBLISHED_TEST] = observed == 0
     else:
-        allowances = {"widening": wider, "tie_correction": tie_bias(cohort, expected)}
-        test = ratio_test(observed / wider, expected * allowances["tie_correction"] / wider)
-        columns |= {name: factor for name, factor in allowances.items() if (factor != 1).any()}
-    not_evaluable = {"no events expected": expected == 0}
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, columns, not_evaluable, remarks, measure, risk
+        # Dividing both counts by a factor multiplies the variance of their ratio by it.
+        tie_correction = tie_bias(cohort, expected)
+        test = ratio_test(observed / widening, expected * tie_correction / widening)
+        settings["test_name"] = "mid-p"
+        for name, factor in {"widening": widening, "tie_correction": tie_correction}.items():
+            if (factor != 1).any():
+                columns[name] = factor
+    return cohort_result(
+        cohort,
+        estimate=estimators.smr(observed, expected),
+        se=estimators.smr_standard_error(expected),
+        test=test,
+        columns=columns,
+        not_evaluable={"no events expected": expected == 0},
+        notes=notes,
+        **settings,
     )

@@ -8,28 +8,35 @@ from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
-from analysis_lib.metrics.doubts import tie_bias
+from analysis_lib.metrics.allowances import count_widening, tie_bias
 from analysis_lib.metrics.excess_survival import curves
 from analysis_lib.metrics.flags import (
     ENDS_EARLY,
     NO_PUBLISHED_TEST,
-    RULES,
-    Measure,
-    center_table,
     ratio_test,
     rubin_error,
     wald_test,
 )
-from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import expected_each, expected_events, extra_variance
+from analysis_lib.metrics.metric import metric, require_scope
+from analysis_lib.metrics.result import Notes, Result, cohort_result
+from analysis_lib.metrics.scope import COMPETING
+from analysis_lib.metrics.smr import expected_events
 from analysis_lib.models.risk_sets import step_value
-from analysis_lib.models.ties import heavily_tied
 
 VARIANCES = ("full", "fast")
 EXHAUSTED = "nobody is left at risk at the horizon, so the test covers the time before"
 
 
-@checked
+@metric(
+    label="SRR",
+    question="If it treated everyone, would there be more events than there were?",
+    meaning="Its rates, applied to all {patients}, give {estimate} times as many {events}.",
+    axis="SRR at {horizon}",
+    supports=(COMPETING,),
+    run_names={"variance": "srr_variance"},
+    notebook="direct_standardization",
+    order=3,
+)
 def srr(
     cohort: Cohort,
     variance: str = "full",
@@ -37,7 +44,7 @@ def srr(
     alpha: float = 0.05,
     rule: str = "calibrated",
     adjust: str = "none",
-) -> pd.DataFrame:
+) -> Result:
     """The standardized rate ratio (SRR), which compares centers by direct standardization.
 
     It is the number of events that the whole cohort would have under a center's hazard, over the
@@ -74,10 +81,13 @@ def srr(
     center
     012           0.55  0.11  better
     Westmoor      2.07  0.23   worse
+
+    References
+    ----------
+    He K, Schaubel DE (2014). Methods for comparing center-specific survival outcomes using direct
+    standardization. Statistics in Medicine. doi:10.1002/sim.6089
     """
     require_choice("variance", variance, VARIANCES)
-    require_choice("rule", rule, RULES)
-    require_scope("srr", cohort)
     each = np.array([_estimate(completed) for completed in cohort.judged_on])
     errors = [
         _standard_error(c, e, variance == "full")
@@ -85,20 +95,27 @@ def srr(
     ]
     estimate = each.mean(axis=0)
     se = rubin_error(each, np.array(errors))
-    wider, remarks = extra_variance(cohort, expected_each(cohort))
-    early = {ENDS_EARLY: cohort.ends_early}
+    wider, notes = count_widening(cohort.benchmark)
+    early: Notes = {ENDS_EARLY: cohort.outcome.ends_early}
     if rule == "published":
         test = wald_test(estimate, se, null=1)
         not_evaluable = {}
-        remarks = early | {NO_PUBLISHED_TEST: estimate == 0} | remarks
+        notes = early | {NO_PUBLISHED_TEST: estimate == 0} | notes
     else:
         count, mean, covered = effective_counts(cohort, estimate)
         test = ratio_test(count / wider, mean / wider)
         not_evaluable = early | {"no events expected": np.isnan(test.p_value)}
-        remarks = {EXHAUSTED: (covered < cohort.event.sum()) & ~cohort.ends_early} | remarks
-    measure = Measure("srr", "SRR at {horizon}", 1, rule=rule)
-    return center_table(
-        cohort, estimate, se, test, alpha, adjust, {}, not_evaluable, remarks, measure
+        notes = {EXHAUSTED: (covered < cohort.event.sum()) & ~cohort.outcome.ends_early} | notes
+    return cohort_result(
+        cohort,
+        estimate=estimate,
+        se=se,
+        test=test,
+        alpha=alpha,
+        rule=rule,
+        adjust=adjust,
+        not_evaluable=not_evaluable,
+        notes=notes,
     )
 
 
@@ -160,6 +177,8 @@ def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatAr
     at_risk = sets.at_risk(risk)
     hazard = sets.events / at_risk
     scale = pooled.at_risk(risk)[place] / at_risk
+
+    # Each part of the influence. A block is a matrix of patients' terms, with the centers' slopes.
     own = cohort.event * sets.lookup(scale) - risk * sets.integral(scale * hazard)
 
     blocks = [(cohort.event[:, None].astype(float), -estimate[:, None])]
@@ -168,6 +187,8 @@ def _standard_error(cohort: Cohort, estimate: FloatArray, full: bool) -> FloatAr
         gradient = np.column_stack([sets.total(hazard * column) for column in gap.T])
         blocks.append((fit.likelihood.score_residuals(design, risk), gradient @ fit.covariance))
 
+    # Sum the squared influence over all patients: first r L squared, then the blocks with r L and
+    # with each other, and last all that involves `own`.
     cumulative = sets.cumulative(hazard)
     total = sets.total(
         (cumulative**2 - (cumulative - hazard) ** 2) * pooled.at_risk(risk**2)[place]
@@ -193,26 +214,23 @@ def effective_counts(
     """
     unit, covered = np.mean([_count_unit(each) for each in cohort.judged_on], axis=0)
     mean = covered / unit
-    pooled = cohort.pooled_sets
-    if heavily_tied(pooled):  # the SRR's hazards are Breslow's
+    if cohort.outcome.heavily_tied:  # the SRR's hazards are Breslow's
         each = [expected_events(data, ties="breslow") for data in cohort.judged_on]
         mean *= tie_bias(cohort, cohort.per_center(np.mean(each, axis=0)))
     return estimate * cohort.event.sum() / unit, mean, covered
 
 
 def _count_unit(cohort: Cohort) -> tuple[FloatArray, FloatArray]:
+    """The cohort's events that one of a center's stands for, and those that the center covers."""
+    outcome = cohort.outcome
     risk = cohort.stratified_fit.risk
-    exits = cohort.exit_sets
-    pooled = cohort.pooled_sets
+    pooled = outcome.pooled_sets
+    exits = outcome.exit_sets
     at_risk = exits.at_risk(risk)
-
-    def between_exits(per_event_time: FloatArray) -> FloatArray:
-        running = step_value(pooled.time, np.cumsum(per_event_time), exits.time)
-        return (running - exits.previous(running)) * (at_risk > 0)
-
-    covered = exits.total(between_exits(pooled.events.astype(float)))
-    spread = between_exits(pooled.events * pooled.at_risk(risk)) / np.where(at_risk > 0, at_risk, 1)
-    return ratio(exits.total(spread), covered), covered
+    covered = exits.total(outcome.between_exits(pooled.events) * (at_risk > 0))
+    # An event stands for the cohort's risk over the center's. Average that over the covered events.
+    everyone = outcome.between_exits(pooled.events * pooled.at_risk(risk))
+    return ratio(exits.total(everyone / np.where(at_risk > 0, at_risk, np.inf)), covered), covered
 
 
 def point_estimate(cohort: Cohort) -> FloatArray:

@@ -30,6 +30,11 @@ def score_weights(cohort: Cohort, classes: int = 5) -> tuple[IntArray, FloatArra
     -------
     risk_class, weights : ndarray, a value per patient
         The classes are numbered from 0, for the lowest risk.
+
+    References
+    ----------
+    Tran AH (2023). Evaluating a facility-profiling metric based on survival probability:
+    application to U.S. transplant centers. Master's thesis, University of Pennsylvania.
     """
     risk_class = risk_classes(cohort.stratified_fit.score, classes)
     return risk_class, class_weights(cohort.center, risk_class)
@@ -94,13 +99,10 @@ def balance(cohort: Cohort, classes: int = 5) -> pd.DataFrame:
     score = cohort.stratified_fit.score
     (_, weights) = score_weights(cohort, classes)
     sizes = cohort.per_center()
-    rows = [
-        [
-            np.abs(cohort.per_center(w * values) / sizes).mean() / (values.std() or 1)
-            for w in (1, weights)
-        ]
-        for values in [score, *cohort.design.matrix.T]
-    ]
+    rows = []
+    for values in [score, *cohort.design.matrix.T]:  # each has a mean of zero in the cohort
+        means = [cohort.per_center(values) / sizes, cohort.per_center(weights * values) / sizes]
+        rows.append(np.abs(means).mean(axis=1) / (values.std() or 1))
     return pd.DataFrame(
         rows, index=["Prognostic score", *cohort.design.names], columns=["before", "after"]
     )

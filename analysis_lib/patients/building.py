@@ -73,6 +73,8 @@ class Rows:
                 f"Column {quoted(sorted(repeated))} is used twice. Each column can be the center, "
                 "the time, the event or one covariate."
             )
+
+        # Code every column before any error is raised, so that one message lists all problems.
         roles: dict[str, Any] = dict.fromkeys(names)
         columns = {}
         problems = Problems()
@@ -101,6 +103,8 @@ class Rows:
         with problems.gather():
             roles["event"], how = read_events(frame[names["event"]], *codes)
         problems.raise_any()
+
+        # A bound is no time, except for a censored patient. Elsewhere it earns a caution.
         cautions = list(how.cautions)
         for name, cells in bound_cells.items():
             if name in (names["time"], names["entry"]):
@@ -157,6 +161,7 @@ class Rows:
         keep, exclusions = exclude(
             self.center, required, smallest, earlier, event, outside, centers
         )
+        # Count the dropped rows that an imputation could bring back.
         imputable = self.center[~keep & self._has_outcome()].value_counts(sort=False)
         imputable = imputable.sub(exclusions.small_centers, fill_value=0)
         return keep, replace(exclusions, _lack_only_covariates=imputable)
@@ -182,7 +187,7 @@ class Rows:
         }
 
     def fields(self, keep: BoolArray) -> dict[str, Any]:
-        """The Cohort's fields for the kept rows."""
+        """The `Outcome`'s arrays for the kept rows, and under `_table` their variables."""
         ids = take(self.center, keep)
         fields = self._follow_up(keep)
         if self.start is not None:
@@ -197,10 +202,8 @@ class Rows:
         }
 
     def fields_with_gaps(self, keep: BoolArray) -> dict[str, Any] | None:
-        """The Cohort's fields if rows with missing covariates are kept too. None without any."""
-        codes = self.center.cat.codes.to_numpy()
-        usable = np.bincount(codes[keep], minlength=codes.max() + 2)[codes] > 0
-        usable &= self._has_outcome()
+        """`fields`, if rows with missing covariates are kept too. None without any."""
+        usable = self.center.isin(self.center[keep].unique()).to_numpy() & self._has_outcome()
         return self.fields(usable) if usable.sum() > keep.sum() else None
 
 

@@ -64,6 +64,8 @@ class _WithOldNames(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
         _fall_back(module, self._former_name)
+        if self.name == f"{_ROOT}cohort.cohort":
+            import_module(f"{__name__}.cohort").extend()
 
     def _former_name(self, name: str) -> Any:
         entry = LEFT[self.name.removeprefix(_ROOT)].get(name)

@@ -33,7 +33,7 @@ NOT_AN_ID = (
 
 
 def curved_risk(cohort: Cohort) -> list[Finding]:
-    return misfit(cohort, cohort._search)
+    return misfit(cohort.benchmark, cohort.diagnostics.search, cohort.diagnostics.start_name)
 
 
 def open_bytes(path: Path) -> pa.NativeFile:

@@ -9,17 +9,15 @@ from scipy import special
 from analysis_lib.arguments import checked
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.diagnostics.curvature import curvature_tests
 from analysis_lib.diagnostics.misfit import advice, described
 from analysis_lib.errors import InputError, ModelError, require_between
 from analysis_lib.estimators import risk_classes
-from analysis_lib.metrics import peers as _peers
 from analysis_lib.metrics.flags import critical_value
-from analysis_lib.metrics.recognition import recognized
-from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import benchmark_risk, expected_events
+from analysis_lib.metrics.metric import require_scope
+from analysis_lib.metrics.recognition import peers_of, recognized
 from analysis_lib.models.cox import chi_square_tests
 from analysis_lib.patients.terms import Bend
+from analysis_lib.stress.curvature import curvature_tests
 
 __all__ = [
     "by_risk", "by_risk_class", "covariate_tests", "curvature", "effect_modification",
@@ -62,12 +60,7 @@ def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
     """
     require_scope("model_checks", cohort)
     cohort = cohort.completed[0]
-    if cohort.predicted_risk:
-        score = expected = cohort._predicted
-    else:
-        fit = cohort.stratified_fit
-        score = fit.score
-        expected = fit.likelihood.expected(fit.risk)
+    score, expected = cohort.benchmark.for_calibration()
     group = risk_classes(score, groups)
     table = (
         pd.DataFrame({"n": np.bincount(group)}).rename(lambda k: k + 1).rename_axis("risk group")
@@ -103,6 +96,10 @@ def curvature(cohort: Cohort) -> pd.DataFrame:
                chi_square  df  p_value
     covariate
     meld             0.56   2     0.75
+
+    References
+    ----------
+    Harrell FE (2015). Regression Modeling Strategies, second edition. Springer.
     """
     require_scope("model_checks", cohort)
     return curvature_tests(cohort)
@@ -138,14 +135,14 @@ def missed(cohort: Cohort) -> pd.DataFrame:
     True
     """
     require_scope("model_checks", cohort)
-    _ = cohort.completed[0]._risk  # if it cannot be fitted, this says why
-    search = cohort._whole_search
+    _ = cohort.completed[0].benchmark.risk  # if it cannot be fitted, this says why
+    search = cohort.diagnostics.whole_search
     if search.failure:
         raise ModelError(f"{search.failure}.")
-    rows = [
-        (described(offer), p_value, beyond_chance, advice(cohort, [offer]).replace("`", ""))
-        for offer, p_value, beyond_chance in search.found
-    ]
+    rows = []
+    for candidate, p_value, beyond_chance in search.found:
+        to_add = advice(cohort.data, [candidate], cohort.diagnostics.start_name).replace("`", "")
+        rows.append((described(candidate), p_value, beyond_chance, to_add))
     table = pd.DataFrame(rows, columns=["missed", "p_value", "beyond_chance", "to_add"])
     return table.astype({"p_value": float, "beyond_chance": bool}).set_index("missed")
 
@@ -182,14 +179,23 @@ def peers(table: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
     center
     012      -2.7     1.9  as expected
     Westmoor  6.0     1.8        worse
+
+    References
+    ----------
+    Efron B (2004). Large-scale simultaneous hypothesis testing: the choice of a null hypothesis.
+    Journal of the American Statistical Association.
+    Kalbfleisch JD, Wolfe RA (2013). On monitoring outcomes of medical providers. Statistics in
+    Biosciences.
     """
     require_between("alpha", alpha, 0, 1)
-    found = _peers.peers(recognized(table))
+    table = recognized(table)
+    found = peers_of(table)
     if found is None:
         raise InputError(
             "This needs a metric of counts, such as the SMR, with two or more centers."
         )
-    result = pd.DataFrame({"z": found.z, "spread": found.spread, "flag": found.flags(alpha)})
+    columns = {"z": found.z, "spread": found.spread, "flag": found.flags(alpha)}
+    result = pd.DataFrame(columns, table.index)
     result.attrs["factor"] = found.factor
     return result
 
@@ -294,8 +300,9 @@ def by_risk_class(
     -------
     observed, expected : ndarray of shape (centers, classes), from the lowest risk to the highest
     """
-    score = np.log(np.maximum(benchmark_risk(cohort, benchmark), 1e-300))
-    return by_group(cohort, risk_classes(score, classes), expected_events(cohort, benchmark))
+    model = cohort.benchmark.named(benchmark)
+    score = np.log(np.maximum(model.risk, 1e-300))
+    return by_group(cohort, risk_classes(score, classes), model.expected)
 
 
 @checked
@@ -321,12 +328,14 @@ def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd
         `n` and `observed`, then the same three for the center's own test.
     """
     require_scope("model_checks", cohort)
-    cohort.require_times()  # a binary outcome's events do not fall into classes as a multinomial
+    cohort.outcome.require_times()  # a binary outcome's events are not multinomial
     observed, fitted = by_risk_class(cohort, classes)
     events = observed.sum(axis=1)
     for _ in range(50):  # iterative proportional fitting, to the classes' and centers' totals
         fitted = np.nan_to_num(fitted * ratio(observed.sum(axis=0), fitted.sum(axis=0)))
         fitted = np.nan_to_num(fitted * ratio(events, fitted.sum(axis=1))[:, None])
+
+    # Pearson's statistic, with its exact mean (the df) and variance for a multinomial.
     cells = (fitted > 0).sum(axis=1)
     df = np.maximum(cells - 1, 0)
     statistic = np.nansum(ratio((observed - fitted) ** 2, fitted), axis=1)
@@ -334,11 +343,13 @@ def effect_modification(cohort: Cohort, classes: int = 3) -> tuple[pd.Series, pd
     variance = 2 * df + (inverse_shares - cells**2 - 2 * df) / np.maximum(events, 1)
 
     def tail(statistic: Any, mean: Any, variance: Any) -> FloatArray:
+        """The p-value from a scaled chi-square with that mean and variance."""
         scale = ratio(2 * mean, np.where(variance > 1e-9, variance, 0))
         return special.chdtrc(mean * scale, statistic * scale)
 
     counts = {"n": cohort.per_center(), "observed": events}
     tests = {"chi_square": statistic, "df": df, "p_value": tail(statistic, df, variance)}
+    # Fitting the classes' totals costs the degrees of freedom of one center.
     freedom = max(df.sum() - df.max(), 0)
     spread = variance.sum() * freedom / max(df.sum(), 1)
     overall = {"chi_square": statistic.sum(), "df": int(freedom)}

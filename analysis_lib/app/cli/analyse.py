@@ -19,11 +19,16 @@ from analysis_lib.app.cli.shared import (
 from analysis_lib.app.report.folder import require_writable
 from analysis_lib.errors import InputError, require_choice
 
-# As in `study.catalog`, which is too slow to import for a line of help.
-METRIC_NAMES = (
-    "smr, excess_survival, srr, funnel, risk_standardized_rate, follow_up_funnel, "
-    "pseudo_observations, excess_incidence, excess_lifetime, cusum, stress_test"
-)
+
+class _MetricOption(click.Option):
+    """An option whose help lists the metrics. They are slow to import, so that waits until then."""
+
+    def get_help_record(self, ctx: click.Context) -> tuple[str, str] | None:
+        from analysis_lib.metrics.metric import all_metrics
+
+        names = ", ".join(all_metrics())
+        self.help = f"One of {names}, stress_test. [default: the study's primary measure]"
+        return super().get_help_record(ctx)
 
 
 @click.command()
@@ -85,10 +90,7 @@ def run(
 
 @click.command()
 @click.argument("study", type=PATH, required=False)
-@click.option(
-    "--metric",
-    help=f"One of {METRIC_NAMES}. [default: the study's primary measure]",
-)
+@click.option("--metric", cls=_MetricOption)
 @data_option
 @click.option("--alpha", type=float, help="The tests' level. [default: 0.05]")
 @click.option("--rule", help="calibrated (default) or published.")
@@ -121,20 +123,18 @@ def table(
     """Print one metric's table as CSV."""
     from analysis_lib.app.page.formats import csv_text
     from analysis_lib.app.privacy.suppression import Suppression
-    from analysis_lib.app.study.catalog import METRICS, primary, stressed_metric
+    from analysis_lib.app.study.catalog import STRESS, metric_for, primary, study_table
+    from analysis_lib.metrics.metric import all_metrics
     from analysis_lib.replication import Runner
 
     loaded = open_study(study, data, min_count)
     metric = (metric or primary(loaded)).replace("-", "_")
-    require_choice("--metric", metric, METRICS)
+    require_choice("--metric", metric, [*all_metrics(), STRESS])
     options = {name: value for name, value in options.items() if value is not None}
     for name in options:
-        if (
-            name
-            not in METRICS[stressed_metric(loaded) if metric == "stress_test" else metric].options
-        ):
+        if name not in metric_for(loaded, metric).options:
             raise InputError(f"--{name.replace('_', '-')} does not apply to the metric {metric}.")
-    result = METRICS[metric].table(loaded, options | {"runner": Runner(workers)})
+    result = study_table(loaded, metric, options | {"runner": Runner(workers)})
     if "span" in result.attrs:
         tell(result.attrs["span"])
     emit(csv_text(Suppression(loaded.spec.min_count, loaded.cohort).table(result)))

@@ -40,7 +40,8 @@ def counts(
     from analysis_lib.app.privacy.suppression import Suppression
     from analysis_lib.app.report.cautions import without_a_verdict
     from analysis_lib.app.report.counts_page import WORDS, together, write_counts_report
-    from analysis_lib.app.study.counts import read_counts, smr_from_counts
+    from analysis_lib.app.study.counts import read_counts
+    from analysis_lib.metrics.from_counts import smr_from_counts
     from analysis_lib.metrics.regulators import with_rules
     from analysis_lib.patients.exclusions import account
 

@@ -88,10 +88,10 @@ def check(study: Path, data: Path | None) -> None:
         unused_checkup,
     )
     from analysis_lib.app.report.plan import plan_for
-    from analysis_lib.app.study.catalog import METRICS
+    from analysis_lib.app.study.catalog import study_table
     from analysis_lib.app.study.rates import is_rates_study
     from analysis_lib.app.study.study import load_study
-    from analysis_lib.metrics.scope import refusal
+    from analysis_lib.metrics.metric import refusal
 
     if is_rates_study(study):
         emit(rates_checkup(open_rates_study(study, data)))
@@ -106,12 +106,12 @@ def check(study: Path, data: Path | None) -> None:
     if loaded.cohort.timed and not refusal("funnel", loaded.cohort):
         needed.add("funnel")  # for its pooled model, and its benchmark
     quickly = {"rule": "published", "bootstrap": 0}
-    tables = {name: METRICS[name].table(loaded, quickly) for name in sorted(needed)}
+    tables = {name: study_table(loaded, name, quickly) for name in sorted(needed)}
     tables.pop("follow_up_funnel", None)  # its notes under that rule are not the report's
     emit("".join(f"{text}\n" for text in remedies(tables, loaded.words)))
     if "smr" in needed and not refusal("model_checks", loaded.cohort):
         emit(model_checkup(loaded))
-    if "smr" in needed and not loaded.cohort.benchmark_model and loaded.cohort.event.any():
+    if "smr" in needed and not refusal("model_checks", loaded.cohort) and loaded.cohort.event.any():
         emit(unused_checkup(loaded))
     emit(conclusion(loaded))
 

@@ -150,7 +150,7 @@ class Page:
         table = self.hide.counts(table, counts)
         caption, name = self._caption(caption, name, values)
         if not safe:
-            digits = self.hide._digits(table)
+            digits = self.hide.digits_for(table)
             table = self.hide.table(table)
             if digits and table.select_dtypes(float).count().any():
                 caption += f" To keep small counts hidden, it is rounded to {_DIGITS[digits]}."
@@ -202,7 +202,7 @@ class Page:
             How many centers to show.
         """
         table = self.hide.centers(recognized(table))
-        self.save(self.hide._rounded(table), name, safe=True)
+        self.save(self.hide.rounded(table), name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
         values = sorted([*columns, "estimate"], key=lambda name: name == table.attrs.get("tested"))

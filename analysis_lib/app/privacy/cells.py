@@ -22,16 +22,19 @@ def with_partner(hidden: BoolArray, counts: ArrayLike, least: int = 0) -> BoolAr
     """
     hidden = np.array(hidden)
     counts = np.nan_to_num(np.asarray(counts, dtype=float))
-    while (secret := counts[hidden & (counts > 0)]).size and (
-        shown := ~hidden & (counts > 0)
-    ).any():
+    while True:
+        secret = counts[hidden & (counts > 0)]
+        shown = ~hidden & (counts > 0)
+        if not secret.size or not shown.any():
+            return hidden
+        # A reader knows that a partner lies between `least` and the smallest count that is shown.
         small = secret < least
-        next_up = counts[shown].min()
-        bounds = np.where(small, 1, least).sum(), np.where(small, least - 1, next_up).sum()
-        if len(secret) > 1 and not (small.any() and secret.sum() in bounds):
-            break
+        lowest = np.where(small, 1, least).sum()
+        highest = np.where(small, least - 1, counts[shown].min()).sum()
+        is_pinned = small.any() and secret.sum() in (lowest, highest)
+        if len(secret) > 1 and not is_pinned:
+            return hidden
         hidden[np.argmin(np.where(shown, counts, np.inf))] = True
-    return hidden
 
 
 @dataclass(frozen=True)
@@ -78,8 +81,9 @@ class Cells:
     def parts(self, table: pd.DataFrame) -> pd.DataFrame:
         """Suppress a table of counts with known margins. A small count hides its whole row."""
         rows = np.asarray(self.small(table).any(axis=1))
-        for _, column in [*table.items()] * 2:  # twice: a newly hidden row may need a complement
-            rows = self.with_partners(column, rows)
+        for _ in range(2):  # a row that one column hides may need a partner in an earlier one
+            for _, column in table.items():
+                rows = self.with_partners(column, rows)
         return table.apply(self.marked, also=rows)
 
     def steps(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -92,15 +96,17 @@ class Cells:
 
     def rates(self, table: pd.DataFrame) -> pd.DataFrame:
         """Suppress a table of event rates, with every number that depends on a small count."""
-        n, events = (pd.to_numeric(table[name], errors="coerce") for name in ("n", "events"))
+        n = pd.to_numeric(table["n"], errors="coerce")
+        events = pd.to_numeric(table["events"], errors="coerce")
         hidden = self.small(n) | self.small(events) | self.small(n - events)
         few = self.small(n)
+        # The levels of each variable add up to a known total, so each such group needs partners.
         keys = list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
         for rows in table.groupby(keys).indices.values() if keys else [np.arange(len(table))]:
             few[rows] = self.with_partners(n.iloc[rows])
             hidden[rows] = self.with_partners(events.iloc[rows], hidden[rows] | few[rows])
         safe = [*keys, "level", "note", "n", "events", "events_at_zero", "dropped"]
-        return self.counts(table, table.columns.intersection(safe[-2:])).assign(
+        return self.counts(table, table.columns.intersection(["events_at_zero", "dropped"])).assign(
             n=self.marked(table["n"], few),
             events=self.marked(table["events"], hidden),
             **{name: table[name].mask(hidden) for name in table.columns.difference(safe)},
@@ -114,6 +120,7 @@ def count_cells(counts: np.ndarray, hide: Cells, shares: bool = True) -> np.ndar
     """
     small = hide.small(counts)
     hidden = np.zeros(counts.shape, dtype=bool)
+    # Protect the totals first. A level's two parts are then hidden together, or shown together.
     hidden[:, 0] = hide.with_partners(counts[:, 0])
     split = hidden[:, 0] | small.any(axis=1)
     for column in (1, 2, 1):

@@ -28,12 +28,14 @@ def coarsened(
         so_far = np.abs(values - values[0]) * patients
         if event_times is not None:
             so_far = np.searchsorted(np.sort(event_times), grid, "right") * 1.0
+        # The line may bend where enough events lie since the last bend, and enough are to come.
         knots = [0]
         events_then = 0.0
         for k, events in enumerate(so_far):
             if k and events - events_then >= least and so_far[-1] - events >= least:
                 knots = [*knots, k]
                 events_then = events
+        # A few events at time zero would show in the first value.
         start = values[0] if so_far[0] == 0 or so_far[0] >= least else float(round(values[0]))
         lines[name] = np.interp(grid, grid[[*knots, -1]], [start, *values[knots[1:]], values[-1]])
         if 0 < so_far[-1] < least and patients:  # even its end would give a small count

@@ -12,28 +12,20 @@ import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from analysis_lib.app.privacy.cells import HIDDEN, Cells
+from analysis_lib.app.privacy.columns import Column, columns_of, is_words
 from analysis_lib.app.privacy.curves import coarsened
 from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.findings import Finding
-from analysis_lib.metrics.flags import FLAGS
 from analysis_lib.patients import coding
-from analysis_lib.stress.stress_test import FIRM, FRAGILE
 
-SAFE = re.compile(r"(\w+_)?(flag|note)|page|verdict")
-# Integer columns that do not count patients or events. Any other is assumed to count them.
-NOT_COUNTS = re.compile(
-    rf"(clearly )?({'|'.join(FLAGS)})( \(thesis\))?|(not )?significant|total|df|tier|(\w+_)?classes"
-    r"|iterations?|\w*failed\w*|absent_levels|(\w+_)?(rank|lower|upper)|verdicts|disagreements"
-)
-COUNTS = re.compile(r"(?i)(\w+_)?(observed|events|deaths|count|patients)|n|size")  # even as floats
 # Columns that may stay when only a center's count of censored or competing outcomes is hidden.
 APART_FROM_CENSORING = (
     "observed",
@@ -45,7 +37,6 @@ APART_FROM_CENSORING = (
     "effect",
     "alpha",
 )
-LABELS = ("outcome", "variable", "level", "scenario")
 OF_A_MODEL = {"coef", "hazard_ratio", "odds_ratio", "Hazard ratio"}
 # Columns of fits and tests over all patients, which do not show at which center an event was.
 _OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
@@ -53,13 +44,20 @@ _OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
 # solved for a few counts. So a table of summaries keeps one significant digit, or two once this
 # many centers are hidden. The value is a judgment.
 _MANY_HIDDEN = 10
-_WRITTEN_COUNT = r"^(\d+)(?:$|/| \([^,]*\)$)"
 # A column is taken to name centers if this share of it is their names. The rest may be totals or
 # other labels. The value is a judgment.
 _MOSTLY_CENTERS = 0.5
 # A center's name with fewer characters, such as A, could be an ordinary word. In a sentence it
 # counts as a name only after the word for a center.
 _DISTINCTIVE_NAME = 3
+
+
+class _Hidden(NamedTuple):
+    """Which rows of a table lose their `results`, their `size`, or only their `other` counts."""
+
+    results: BoolArray
+    size: BoolArray
+    other: BoolArray
 
 
 @dataclass(frozen=True)
@@ -121,11 +119,12 @@ class Suppression(Cells):
         return None
 
     def _rows(self, table: pd.DataFrame, ids: pd.Index) -> tuple[BoolArray, BoolArray]:
-        hidden, sizeless = (ids.isin(centers) for centers in self._centers)
+        """The rows to hide in a table about centers, and those whose size must be hidden too."""
+        hidden = ids.isin(self._centers[0])
+        sizeless = ids.isin(self._centers[1])
         if {"n", "observed"} <= set(table):
-            n, observed = (
-                pd.to_numeric(table[c], errors="coerce").to_numpy() for c in ("n", "observed")
-            )
+            n = pd.to_numeric(table["n"], errors="coerce").to_numpy()
+            observed = pd.to_numeric(table["observed"], errors="coerce").to_numpy()
             marks = table[["n", "observed"]].astype(object).isin([self.mark, HIDDEN])
             if not marks.any(axis=None):  # otherwise the table is already suppressed
                 hidden, sizeless = self._by_counts(n, observed, hidden, sizeless)
@@ -141,9 +140,9 @@ class Suppression(Cells):
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Any table, as it may be shown."""
-        return self._rounded(self._withheld(table), self._digits(table))
+        return self.rounded(self._withheld(table), self.digits_for(table))
 
-    def _rounded(self, table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
+    def rounded(self, table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
         """Round every number to a page's precision, since more digits could reveal a count."""
         if not len(self.hidden_centers):
             return table
@@ -154,7 +153,7 @@ class Suppression(Cells):
                 table.isetitem(k, pd.Series(cells, table.index, column.dtype).array)
         return table
 
-    def _digits(self, table: pd.DataFrame) -> int | None:
+    def digits_for(self, table: pd.DataFrame) -> int | None:
         """The significant digits to which a table must be rounded, if it is over all centers."""
         if not len(self.hidden_centers) or _OVER_PATIENTS & set(table):
             return None
@@ -169,6 +168,7 @@ class Suppression(Cells):
         if not self.active or table.empty:
             return table
         ids = self._center_of_rows(table)
+        # Some tables have a rule of their own.
         if ids is None or self.cohort is None:
             if table.attrs.get("counts_centers"):
                 return table
@@ -176,94 +176,120 @@ class Suppression(Cells):
                 return self.rates(table)
             if {"excluded", "remaining"} <= set(table):
                 return self.steps(table)
+        # One with a column per center is suppressed as its transpose.
         if ids is None and self._has_center_columns(table):
             return self._withheld(table.T.infer_objects()).T
         table = self._without(table, ids)
-        if ids is not None and self.cohort and (hidden := ids.isin(self.hidden_centers)).any():
-            table = table.set_axis(_without_numbers(table.index, ids, hidden))
-            place = self.cohort.centers.get_indexer(ids)
-            if (np.diff(place) < 0).any():  # sorting by a hidden number would bound it
-                table = table.iloc[np.argsort(np.where(hidden, place, -1), kind="stable")]
+        if ids is None or self.cohort is None or not ids.isin(self.hidden_centers).any():
+            return table
+
+        # A hidden number must not show in the index, nor in the order of the rows.
+        hidden = ids.isin(self.hidden_centers)
+        table = table.set_axis(_without_numbers(table.index, ids, hidden))
+        place = self.cohort.centers.get_indexer(ids)
+        if (np.diff(place) < 0).any():
+            table = table.iloc[np.argsort(np.where(hidden, place, -1), kind="stable")]
         return table
 
     def _without(self, table: pd.DataFrame, ids: pd.Index | None) -> pd.DataFrame:
-        hidden = sizeless = np.zeros(len(table), dtype=bool)
-        if ids is not None:
-            hidden, sizeless = self._rows(table, ids)
-        elif OF_A_MODEL & set(table):
-            hidden = np.array(
-                [self._is_rare_term(str(name)) for name in table.index.get_level_values(0)]
-            )
-        if ids is None and self.hides_total:
-            hidden = np.ones(len(table), dtype=bool)
-        exposed = [k for k in range(table.shape[1]) if not _is_label(table, k, ids)]
-        counts = {k: c for k in exposed if (c := _as_counts(table.iloc[:, k])) is not None}
-        unknown = np.zeros(len(table), dtype=bool)  # hidden for censored or competing counts
-        for k, values in [*counts.items()] * 2:
-            if table.columns[k] in ("censored", "competing"):
-                unknown = self.with_partners(values, hidden)
-            elif self.small(values).any() and table.columns[k] != "n":
-                hidden = self.with_partners(values, hidden)
-        if ids is None and "n" in table:
-            hidden = sizeless = self.with_partners(
-                pd.to_numeric(table["n"], errors="coerce"), hidden
-            )
-
+        """The table without the cells that are small counts, or would reveal one."""
+        columns = columns_of(table, ids)
+        hidden = self._hidden_rows(table, ids, columns)
         shown = table.copy()
-        for k in exposed:
-            name = table.columns[k]
-            column = table.iloc[:, k]
-            rows = hidden if name in APART_FROM_CENSORING else hidden | unknown
-            if name == "n" and k in counts:
-                column = self.marked(column, sizeless | unknown | self._is_no_size(counts[k], ids))
-            elif k in counts:
-                marks = self.marked(pd.Series(counts[k]), rows).to_numpy()
-                changed = np.array([isinstance(mark, str) for mark in marks], dtype=bool)
-                column = column.astype(object).mask(changed, marks) if changed.any() else column
-            elif ids is None and types.is_integer_dtype(column) and self.hides_total:
-                continue  # it counts centers, or degrees of freedom
-            elif rows.any() and types.is_numeric_dtype(column) and not types.is_bool_dtype(column):
-                column = column.mask(rows)
-            elif rows.any():
-                said = column.notna() & ~column.astype(object).isin([self.mark, ""])
-                if SAFE.fullmatch(str(name)) or name in LABELS:
-                    notes = table.attrs.get("findings", ())
-                    said &= np.array([not _is_words(cell, notes) for cell in column])
-                column = column.astype(object).mask(rows & said.to_numpy(), HIDDEN)
-            shown.isetitem(k, column)
+        for place, column in enumerate(columns):
+            shown.isetitem(place, self._shown(column, hidden, ids, table.attrs.get("findings", ())))
         return shown
 
-    def _is_no_size(self, n: np.ndarray, ids: pd.Index | None) -> BoolArray | bool:
+    def _hidden_rows(
+        self, table: pd.DataFrame, ids: pd.Index | None, columns: list[Column]
+    ) -> _Hidden:
+        # 1. Start from the rows that are known to be sensitive.
+        results = size = other = np.zeros(len(table), dtype=bool)
+        if ids is not None:
+            results, size = self._rows(table, ids)
+        elif self.hides_total:
+            results = np.ones(len(table), dtype=bool)
+        elif OF_A_MODEL & set(table):
+            results = np.array(list(map(self._is_rare_term, table.index.get_level_values(0))))
+
+        # 2. Add each row with a small count, and the partners that protect it. The second pass is
+        #    for a row that a later column hid, and that needs a partner in an earlier one.
+        for _ in range(2):
+            for column in columns:
+                if column.holds == "other count":
+                    other = self.with_partners(column.counts, results)
+                elif column.holds == "count" and self.small(column.counts).any():
+                    results = self.with_partners(column.counts, results)
+
+        # 3. A center's size is public. That of any other group is hidden with its results.
+        if ids is None and "n" in table:
+            size = self.with_partners(pd.to_numeric(table["n"], errors="coerce"), results)
+            results = size
+        return _Hidden(results, size, other)
+
+    def _shown(
+        self, column: Column, hidden: _Hidden, ids: pd.Index | None, notes: Collection[str]
+    ) -> pd.Series:
+        """One column, with its cells in the hidden rows marked or emptied."""
+        values, holds, counts = column
+        rows = hidden.results
+        if values.name not in APART_FROM_CENSORING:
+            rows = rows | hidden.other
+
+        # A count gets a mark, which says whether it is small.
+        if holds == "size":
+            return self.marked(values, hidden.size | hidden.other | self._is_no_size(counts, ids))
+        if counts is not None:
+            marks = self.marked(pd.Series(counts), rows).to_numpy()
+            is_marked = np.array([isinstance(mark, str) for mark in marks], dtype=bool)
+            return values.astype(object).mask(is_marked, marks) if is_marked.any() else values
+
+        # Any other number is emptied, unless it counts centers or degrees of freedom.
+        counts_no_patients = ids is None and self.hides_total and types.is_integer_dtype(values)
+        if holds == "label" or counts_no_patients or not rows.any():
+            return values
+        if holds == "number":
+            return values.mask(rows)
+
+        # Text is hidden too, except for plain words in a column of notes or flags.
+        says_more = values.notna() & ~values.astype(object).isin([self.mark, ""])
+        if holds == "words":
+            says_more &= np.array([not is_words(cell, notes) for cell in values])
+        return values.astype(object).mask(rows & says_more.to_numpy(), HIDDEN)
+
+    def _is_no_size(self, n: np.ndarray | None, ids: pd.Index | None) -> BoolArray | bool:
         """The hidden centers for which a column called `n` is not their size."""
         if ids is None or self.cohort is None:
             return False
         sizes = pd.Series(self.cohort.per_center(), self.cohort.centers).reindex(ids)
         return ids.isin(self.hidden_centers) & (n != sizes.to_numpy())
 
-    def _is_rare_term(self, label: str) -> bool:
+    def _is_rare_term(self, label: object) -> bool:
         """Whether a model term belongs to a covariate that has a level with a small count.
 
         Its standard error is close to 1 / sqrt(events in the level), and would reveal that count.
         """
         return any(
-            re.search(rf"(^| by |:){re.escape(name)}($|[:[]| by )", label)
+            re.search(rf"(^| by |:){re.escape(name)}($|[:[]| by )", str(label))
             for name in self.rare_covariates
         )
 
     @cached_property
     def rare_covariates(self) -> list[str]:
         """The names and labels of the covariates that have a level with a small count."""
-        names: list[str] = []
         cohort = self.cohort
-        for variable in cohort.covariates + cohort.described if cohort else ():
-            assert cohort
-            codes, values = pd.factorize(cohort.patients[variable.name])
-            if len(values) == 2 or not types.is_float_dtype(values):
-                groups = (codes >= 0, cohort.event, cohort.full_event)
-                if any(
-                    self.small(np.bincount(codes[rows & (codes >= 0)])).any() for rows in groups
-                ):
-                    names += [variable.name, variable.model_title]
+        if cohort is None:
+            return []
+        names = []
+        for variable in cohort.covariates + cohort.described:
+            codes, values = pd.factorize(cohort.data.table[variable.name])
+            if types.is_float_dtype(values) and len(values) != 2:  # a measurement has no levels
+                continue
+            # Count each level's patients, its events by the horizon, and all its events.
+            known = codes >= 0
+            groups = (known, known & cohort.event, known & cohort.full_event)
+            if any(self.small(np.bincount(codes[rows])).any() for rows in groups):
+                names += [variable.name, variable.model_title]
         return names
 
     def visible(self, values: Any) -> Any:
@@ -273,15 +299,13 @@ class Suppression(Cells):
         if isinstance(values, Mapping):
             return {k: self.visible(v) for k, v in values.items() if k not in self.hidden_centers}
         if isinstance(values, pd.Series):
-            return (
-                self.visible(values.to_frame("value" if values.name is None else values.name))
-                .iloc[:, 0]
-                .rename(values.name)
-            )
+            table = values.to_frame("value" if values.name is None else values.name)
+            return self.visible(table).iloc[:, 0].rename(values.name)
         if not isinstance(values, pd.DataFrame):
             return values
-        shown = self._rounded(self._withheld(values))
+        shown = self.rounded(self._withheld(values))
         shown = shown.reindex(values.index) if values.index.is_unique else shown
+        # Turn the marks into NaN, and let each column become numeric again.
         gone = shown.astype(object).isin([self.mark, HIDDEN])
         kept = (
             shown.astype(object).where(~gone, np.nan).apply(lambda c: pd.Series(list(c), c.index))
@@ -310,6 +334,7 @@ class Suppression(Cells):
 
         if not re.search(pattern(self.hidden_centers), text):
             return text
+        # The first group matches what stays: the names, a count of further names, and the mark.
         numbers = (
             rf"({pattern(self.cohort.centers)}|and [\d,]+ more|{self.mark})|(?<!\w)\d(?:[\d,.]*\d)?"
         )
@@ -333,53 +358,6 @@ class Suppression(Cells):
         )
 
 
-def _as_counts(column: pd.Series) -> np.ndarray | None:
-    """A column's numbers if it may count patients, also as text such as `3 (1.2%)`."""
-    name = str(column.name)
-    if NOT_COUNTS.fullmatch(name) or types.is_bool_dtype(column):
-        return None
-    if types.is_numeric_dtype(column):
-        whole = types.is_integer_dtype(column) or (
-            COUNTS.fullmatch(name) and not (column % 1).any()
-        )
-        return column.to_numpy(float, na_value=np.nan) if whole else None
-    written = column.astype(str).str.replace(r"(?<=\d),(?=\d{3})", "", regex=True)
-    numbers = written.str.extract(_WRITTEN_COUNT)[0].astype(float)
-    others = column.notna() & numbers.isna() & ~written.str.fullmatch(rf"<\d+|{HIDDEN}|")
-    return (
-        numbers.to_numpy()
-        if numbers.notna().any() and not (others & written.str.fullmatch(r"-?[\d.e-]+")).any()
-        else None
-    )
-
-
-def _is_label(table: pd.DataFrame, k: int, ids: pd.Index | None) -> bool:
-    """Whether a column is safe to show because it names the rows, or holds flags or verdicts.
-
-    Flags from further tests beside the table's own `flag` are not safe, since each would narrow the
-    range of a hidden count.
-    """
-    column = table.iloc[:, k]
-    name = str(table.columns[k])
-    if types.is_numeric_dtype(column) and name != "center":
-        return False
-    texts = column.astype(object).map(coding.as_text)
-    if ids is None:
-        return name in LABELS or bool(texts.isin(FLAGS).all())
-    if (texts.to_numpy() == ids).all():
-        return True
-    is_first = bool(SAFE.fullmatch(name)) or "flag" not in table
-    return is_first and bool(texts.isin([*FLAGS, FIRM, FRAGILE, ""]).all())
-
-
-def _is_words(cell: object, notes: Collection[str] = ()) -> bool:
-    """Whether a cell is text with no number outside a metric's `notes`, a limit or a name."""
-    if not isinstance(cell, str):
-        return False
-    rest = " ".join(part for part in cell.split("; ") if part not in notes)
-    return not re.search(r"\d", re.sub(r"'[^\W\d][^']*'|over \d+%", "", rest))
-
-
 def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.Index:
     """The index, with any label that holds a number hidden in the rows of hidden centers."""
     if index.names == [None]:
@@ -387,7 +365,7 @@ def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.In
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
     for k, level in enumerate(levels):
         if not level.map(coding.as_text).equals(ids):
-            levels[k] = level.astype(object).where(~hidden | list(map(_is_words, level)), HIDDEN)
+            levels[k] = level.astype(object).where(~hidden | list(map(is_words, level)), HIDDEN)
     return pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
 
 

@@ -10,7 +10,7 @@ from analysis_lib.app.study.study import Study
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.description import FEW_VALUES
-from analysis_lib.metrics.smr import benchmark_hazard, expected_events, hazard_missed
+from analysis_lib.metrics.smr import expected_events
 from analysis_lib.patients import coding
 from analysis_lib.patients.exclusions import INCOMPLETE
 from analysis_lib.patients.variables import is_category
@@ -39,7 +39,7 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
             else ["Lower", "Higher"]
         )
         splits = {"Risk": (labels, observed, by_class)} | splits
-    if cohort.calendar and not np.isnan(cohort.calendar.start).all():
+    if cohort.outcome.calendar and not np.isnan(cohort.outcome.calendar.start).all():
         splits["Started"] = _by_year(cohort, expected)
     found: list[dict[str, Rows]] = [{} for _ in cohort.centers]
     for heading, (labels, seen, usual) in splits.items():
@@ -52,10 +52,9 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
 
 def _early_and_late(cohort: Cohort, expected: FloatArray) -> Split:
     cut = float(f"{cohort.horizon * _EARLY:.2g}")
-    missed = hazard_missed(cohort)
-    early, whole = (
-        benchmark_hazard(cohort, t) - missed for t in (cohort.time.clip(max=cut), cohort.time)
-    )
+    missed = cohort.benchmark.hazard_at_entry()
+    early = cohort.benchmark.hazard(cohort.time.clip(max=cut)) - missed
+    whole = cohort.benchmark.hazard(cohort.time) - missed
     share = np.nan_to_num(ratio(early.clip(min=0), whole))
     seen = [
         cohort.per_center(cohort.event & side) for side in (cohort.time <= cut, cohort.time > cut)
@@ -67,8 +66,8 @@ def _early_and_late(cohort: Cohort, expected: FloatArray) -> Split:
 
 def _by_year(cohort: Cohort, expected: FloatArray) -> Split:
     """The split by year of start. If there are many years, each row has several."""
-    assert cohort.calendar
-    years = pd.Series(pd.to_datetime(cohort.calendar.start, unit="D").year)
+    assert cohort.outcome.calendar
+    years = pd.Series(pd.to_datetime(cohort.outcome.calendar.start, unit="D").year)
     first = int(years.min())
     last = int(years.max())
     step = (last - first) // MOST_YEARS + 1

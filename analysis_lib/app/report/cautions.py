@@ -10,11 +10,11 @@ import pandas as pd
 
 from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report.verdicts import doubts
-from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.app.study.study import Study
 from analysis_lib.errors import listing
 from analysis_lib.findings import Finding
 from analysis_lib.metrics.flags import NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.patients.words import Words, capitalized
 
 EVENTS_PER_COEFFICIENT = 10  # the customary least for a steady model (Peduzzi et al. 1995)
@@ -49,16 +49,16 @@ def for_readers(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppress
     """The cautions of the report's first screen. A drift is said above them, under the funnel."""
     cohort = study.cohort
     words = study.words
-    drift = study.cohort._suitability.drift
+    drift = study.cohort.diagnostics.suitability.drift
     cautions = [text for text in of_study(study, hide) if not drift or drift.cause not in text]
     few = cohort.event.sum() < EVENTS_PER_COEFFICIENT * len(cohort.design.terms)
-    if few and not cohort._has_given_model:
+    if few and not cohort.benchmark.is_given:
         cautions.append(
             f"The risk model has under ten {words.events} per coefficient, so it is unsteady."
         )
-    if cohort.dropped_out.mean() > MANY_LOST and cohort.has_cut:
+    if cohort.outcome.dropped_out.mean() > MANY_LOST and cohort.outcome.has_cut:
         cautions.append(f"Over a tenth of the {words.patients} were lost before the horizon.")
-    elif cohort.dropped_out.mean() > MANY_LOST:
+    elif cohort.outcome.dropped_out.mean() > MANY_LOST:
         cautions.append(
             f"Over a tenth of the {words.patients} were not followed to the horizon. The study "
             "does not say when the data end, so some of them may have been lost."
@@ -66,7 +66,7 @@ def for_readers(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppress
     if "follow_up_funnel" in tables and (
         lax := (tables["follow_up_funnel"]["flag"] == WORSE).sum()
     ):
-        what = "lost sight of more" if cohort.has_cut else "have shorter follow-up for more"
+        what = "lost sight of more" if cohort.outcome.has_cut else "have shorter follow-up for more"
         cautions.append(
             f"{capitalized(words.centers)} that {what} {words.patients} than expected: {lax}."
         )
@@ -77,10 +77,11 @@ def without_a_verdict(tables: Mapping[str, pd.DataFrame], words: Words) -> list[
     """For each measure, how many centers it cannot judge and why."""
     found = []
     for name, table in tables.items():
+        label = metric_named(name).label
         unjudged = table.index[table["flag"] == NOT_EVALUABLE]
         reasons = pd.Series([doubts({name: table.loc[center]}, name)[0] for center in unjudged])
         found += [
-            f"{METRICS[name].label} gives no verdict on {count} of the {words.centers}: {reason}."
+            f"{label} gives no verdict on {count} of the {words.centers}: {reason}."
             for reason, count in reasons.value_counts().items()
         ]
     return found

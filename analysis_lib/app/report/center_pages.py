@@ -13,16 +13,17 @@ from analysis_lib.app.privacy.curves import coarsened
 from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report import breakdown, cautions, charts, flagged, verdicts
 from analysis_lib.app.report.pages import write_page
-from analysis_lib.app.study.catalog import METRICS, primary
+from analysis_lib.app.study.catalog import primary, study_table
 from analysis_lib.app.study.study import Study
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.cusum import cusum_charts, why_no_chart
 from analysis_lib.metrics.excess_incidence import weighted_incidence
 from analysis_lib.metrics.excess_survival import reference_shares, weighted_survival
 from analysis_lib.metrics.limits import tested_label
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.scope import features
 from analysis_lib.patients.words import capitalized
-from analysis_lib.stress.stress_test import _ALONE
+from analysis_lib.stress.stress_test import ALONE
 
 
 def page_name(position: int, center: str) -> str:
@@ -43,7 +44,7 @@ def write_center_pages(
     words = study.words
     first = primary(study)
     if "cusum" not in tables and not why_no_chart(cohort):
-        tables = {**tables, "cusum": METRICS["cusum"].table(study, options)}
+        tables = {**tables, "cusum": study_table(study, "cusum", options)}
     tested = flagged.verdicts_on(tables[first], tables.get("stress_test"))
     if tested is not None:
         tables = {**tables, "stress_test": tested}
@@ -56,8 +57,8 @@ def write_center_pages(
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))
     parts = gaps, breakdown.excluded_rows(study, hide), breakdown.case_mix(study, hide), drawings
     rise = verdicts.rise_words(options.get("hazard_ratio", 2))
-    is_alone = len(cohort.centers) == 1 and cohort._has_given_model
-    alone = f" {_ALONE.format_map(cohort.fields)}" if is_alone else ""
+    is_alone = len(cohort.centers) == 1 and cohort.benchmark.is_given
+    alone = f" {ALONE.format_map(cohort.fields)}" if is_alone else ""
     files = {center: page_name(k, center) for k, center in enumerate(cohort.centers, 1)}
     for center, gap, excluded, mix, drawn in zip(cohort.centers, *parts, strict=True):
         rows = {name: table.loc[center] for name, table in shown.items() if center in table.index}
@@ -77,7 +78,7 @@ def write_center_pages(
             observed=number(rows[own]["observed"]),
             expected=verdicts.expected_text(own, rows),
             lead={
-                "label": METRICS[own].label,
+                "label": metric_named(own).label,
                 "flag": rows[own]["flag"],
                 "verdict": "" if stress is None else stress["verdict"],
                 "text": verdicts.plain_words(own, rows[own].drop("note"), study) + alone,
@@ -91,7 +92,7 @@ def write_center_pages(
             monitoring="" if monitored is None else verdicts.monitoring_words(monitored, rise),
             rise=rise,
             others=[
-                (METRICS[name].label, *verdicts.estimate_text(name, row), row["flag"])
+                (metric_named(name).label, *verdicts.estimate_text(name, row), row["flag"])
                 for name, row in rows.items()
                 if name not in (own, "cusum")
             ],

@@ -26,6 +26,7 @@ def checkup(study: Study) -> str:
     cohort = study.cohort
     words = study.words
     hide = Suppression(study.spec.min_count, study.cohort)
+    outcome = cohort.outcome
     exclusions = cohort.exclusions
     events = cohort.event.sum()
     terms = len(cohort.design.terms)
@@ -53,15 +54,15 @@ def checkup(study: Study) -> str:
     if cohort.full_competing is not None:
         lines.append(f"Competing events{study.by_horizon}: {hide.count(cohort.competing.sum())}.")
     if (
-        cohort.calendar
-        and cohort.has_cut
-        and not hide.small(cohort.lost.sum() - cohort.dropped_out.sum())
+        outcome.calendar
+        and outcome.has_cut
+        and not hide.small(cohort.lost.sum() - outcome.dropped_out.sum())
     ):
         lines.append(
-            f"Lost to follow-up, being last seen over {cohort.calendar.grace:g} days before the "
-            f"data cut: {hide.count(cohort.dropped_out.sum())}."
+            f"Lost to follow-up, being last seen over {outcome.calendar.grace:g} days before the "
+            f"data cut: {hide.count(outcome.dropped_out.sum())}."
         )
-    if terms and not hide.small(events) and not cohort._has_given_model:
+    if terms and not hide.small(events) and not cohort.benchmark.is_given:
         advice = (
             " That is under the usual ten: use fewer covariates."
             if events < EVENTS_PER_COEFFICIENT * terms

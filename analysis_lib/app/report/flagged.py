@@ -9,41 +9,15 @@ import pandas as pd
 from analysis_lib.app.report import verdicts
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.patients.words import Words, capitalized
-from analysis_lib.stress.stress_test import FIRM, FRAGILE, _open_notes
+from analysis_lib.stress.checks import ALL_CHECKS
+from analysis_lib.stress.stress_test import FIRM, FRAGILE, open_notes
 
 MOST = 0.75  # a note on this share of the centers tells none from another, so it is said once
 # For each check that a flag can fail: a name for the table, and what it means.
 FAILED = {
     "smr": ("Not by the SMR", "The checks are made on the SMR, which does not give this flag."),
-    "risk_model": (
-        "Risk model",
-        "The flag goes once the risk model takes in what a search found it to miss.",
-    ),
     "unsearched": ("Model unchecked", "The search for what the risk model missed gave no result."),
-    "coefficients": (
-        "Unsure model",
-        "The flag goes once the risk model's own uncertainty is counted.",
-    ),
-    "missing_values": (
-        "Missing values",
-        "The flag goes when {patients} with missing values are handled in another way.",
-    ),
-    "false_discoveries": (
-        "Many tests",
-        "With so many {centers} tested, a result like this one could be a false discovery.",
-    ),
-    "peers": (
-        "Like its peers",
-        "It does not stand out from the middle and the spread of the other {centers}.",
-    ),
-    "follow_up": (
-        "Lost {patients}",
-        "It lost sight of more {patients} than the others did, which could hide {events}.",
-    ),
-    "reporting_lag": (
-        "Late reports",
-        "The flag goes without the last months, whose {events} seem to be reported late.",
-    ),
+    **{column: (check.name, check.meaning) for column, check in ALL_CHECKS.items()},
 }
 
 
@@ -56,7 +30,7 @@ def verdicts_on(lead: pd.DataFrame, stress: pd.DataFrame | None) -> pd.DataFrame
         return stress
     flagged = is_flagged(lead["flag"])
     agrees = stress["flag"] == lead["flag"]
-    firm = agrees & (stress["verdict"] == FIRM) & (_open_notes(lead) == "")
+    firm = agrees & (stress["verdict"] == FIRM) & (open_notes(lead) == "")
     checks = {name: stress[name].where(agrees, "") for name in FAILED if name in stress}
     return stress.assign(
         flag=lead["flag"],

@@ -98,8 +98,8 @@ def write_manifest(
     sources: Mapping[str, Any] | None = None,
 ) -> None:
     seeds = {name: value for name, value in parameters.items() if name.endswith("seed")}
-    if isinstance(study, Study) and study.cohort.imputation:
-        seeds["imputation_seed"] = study.cohort.imputation.seed
+    if isinstance(study, Study) and study.cohort.data.imputation:
+        seeds["imputation_seed"] = study.cohort.data.imputation.seed
     settings = _without_folders(_without_values(study.spec))
     made_with = {"study": settings, "parameters": dict(parameters), "seeds": seeds}
     write_facts(folder, {**(sources or fingerprints(study)), **made_with})

@@ -5,25 +5,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from analysis_lib.app.resources import NOTEBOOKS
-from analysis_lib.app.study.catalog import FIVE, METRICS, primary
+from analysis_lib.app.study.catalog import STRESS, primary
+from analysis_lib.app.study.spec import COMPANIONS
 from analysis_lib.app.study.study import Study
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, ModelError, require_choice
 from analysis_lib.metrics.cusum import why_no_chart
-from analysis_lib.metrics.scope import features, refusal
+from analysis_lib.metrics.metric import all_metrics, refusal
+from analysis_lib.metrics.scope import features
 
-# Each companion's notebook, and the metrics that it adds to the table of centers.
-COMPANIONS = {
-    "model_checks": ("model_checks", ()),
-    "stress_test": ("stress_test", ()),
-    "srr": ("direct_standardization", ("srr",)),
-    "funnel": ("funnel_plots", ("funnel", "follow_up_funnel")),
-    "risk_standardized_rate": ("hierarchical_model", ("risk_standardized_rate",)),
-    "excess_lifetime": ("excess_lifetime", ("excess_lifetime",)),
-    "cusum": ("cusum", ("cusum",)),
-    "regulators": ("regulators", ()),
-    "all_metrics": ("all_metrics", FIVE),
-}
 # For a study with one of `scope.features`: how many of the thesis's chapters apply, the notebook
 # that follows them, its metrics, and the companions that it always has.
 SPECIAL = {
@@ -50,7 +40,7 @@ def companion(name: str) -> Path:
 def _why_no_smr(cohort: Cohort) -> str:
     """A covariate that is constant within centers suits the hierarchical model, and no SMR."""
     try:
-        _ = cohort._risk
+        _ = cohort.benchmark.risk
     except ModelError as error:
         return f"The SMR and the stress test, whose model cannot be fitted. {error}"
     return ""
@@ -94,4 +84,6 @@ def plan_for(study: Study, companions: Iterable[str]) -> Plan:
             metrics.update(each for each in added if not refusal(each, cohort))
             if name in by_hand or not special:
                 notebooks.append(companion(notebook))
-    return Plan(notebooks, tuple(name for name in METRICS if name in metrics), left_out)
+    return Plan(
+        notebooks, tuple(name for name in [*all_metrics(), STRESS] if name in metrics), left_out
+    )

@@ -8,19 +8,19 @@ import pandas as pd
 from analysis_lib.app.privacy.cells import Cells
 from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report import cautions, charts, flagged, verdicts
-from analysis_lib.app.study.catalog import METRICS, primary
+from analysis_lib.app.study.catalog import STRESS, primary
 from analysis_lib.app.study.study import Study
 from analysis_lib.findings import Finding
 from analysis_lib.metrics.flags import BETTER, FLAGS, WORSE, is_flagged
 from analysis_lib.metrics.limits import tested_label, tested_value
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.multiplicity import between_center_variation
-from analysis_lib.metrics.peers import peers
+from analysis_lib.metrics.recognition import peers_of
 from analysis_lib.patients.exclusions import account
 from analysis_lib.patients.words import Words
-from analysis_lib.stress.stress_test import _ALONE
+from analysis_lib.stress.stress_test import ALONE
 
 FOLLOW_UP = "follow_up_funnel"
-STRESS = "stress_test"
 _FEWEST = 3  # the variance between two centers has one degree of freedom, and says nothing
 
 
@@ -35,14 +35,16 @@ def summary(
     outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
     stress = flagged.verdicts_on(tables[first], tables.get(STRESS))
     values = overview_of(first, outcomes, stress, words, options, hide)
-    if len(cohort.centers) == 1 and cohort._has_given_model:
-        together = [_ALONE.format_map(cohort.fields)]
-    elif together := about_peers(hide.visible(tables[first]), words, cohort._suitability.drift):
+    if len(cohort.centers) == 1 and cohort.benchmark.is_given:
+        together = [ALONE.format_map(cohort.fields)]
+    elif together := about_peers(
+        hide.visible(tables[first]), words, cohort.diagnostics.suitability.drift
+    ):
         firm = f"So a flag is firm only if its {words.center} also stands out from its peers."
         together += [] if stress is None else [firm]
     covariates = ", ".join(variable.label or variable.name for variable in cohort.covariates)
     allowed = f"for: {covariates}" if covariates else f"for no differences between {words.patients}"
-    if cohort.predicted_risk:
+    if not cohort.benchmark.takes_terms:
         allowed = f"for each {words.patient}'s predicted risk, which is taken as it was given"
     return values | {
         "key": {name: cautions.labelled(text, study) for name, text in values["key"].items()},
@@ -78,7 +80,7 @@ def overview_of(
     """The values that follow from the metrics' tables alone. `first` is the primary measure."""
     shown = {name: hide.centers(table) for name, table in tables.items()}
     lead = shown[first]
-    label = METRICS[first].label
+    label = metric_named(first).label
     alpha = options["alpha"]
     stress = None if stress is None else hide.centers(stress)
     drawn = hide.visible(tables[first]).assign(verdict="" if stress is None else stress["verdict"])
@@ -116,8 +118,8 @@ def overview_of(
 
 def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     return {
-        "label": METRICS[name].label,
-        "question": f"{METRICS[name].question} {table.attrs.get('span', '')}".strip(),
+        "label": metric_named(name).label,
+        "question": f"{metric_named(name).question} {table.attrs.get('span', '')}".strip(),
         "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
         "chance": verdicts.flags_by_chance(table, alpha, name),
     }
@@ -146,7 +148,7 @@ def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression)
 
 def about_peers(table: pd.DataFrame, words: Words, drift: Finding | None = None) -> list[str]:
     """What holds for the centers together, if they spread widely or their middle is off."""
-    others = peers(table)
+    others = peers_of(table)
     found = []
     if others and others.spreads:
         found.append(f"The {words.centers} differ from each other more than chance allows.")

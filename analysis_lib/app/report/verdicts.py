@@ -5,28 +5,12 @@ from collections.abc import Mapping
 import pandas as pd
 
 from analysis_lib.app.page.formats import number
-from analysis_lib.app.study.catalog import METRICS, primary
+from analysis_lib.app.study.catalog import primary
 from analysis_lib.app.study.study import Study
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
+from analysis_lib.metrics.metric import metric_named
 
-FORMATS = {
-    "excess_survival": (100, ".1f", " points"),
-    "excess_incidence": (100, ".1f", " points"),
-    "excess_lifetime": (1, "journal", ""),
-    "cusum": (1, ".1f", ""),
-    "risk_standardized_rate": (1, ".1%", ""),
-}
-MEANINGS = {
-    "smr": "It had {estimate} times the {events} expected of its own {patients}.",
-    "excess_survival": "With everyone's mix of risk, its survival minus the average is {estimate}.",
-    "srr": "Its rates, applied to all {patients}, give {estimate} times as many {events}.",
-    "funnel": "Allowing for its follow-up, it saw {estimate} times the expected {events}.",
-    "risk_standardized_rate": "With an average case mix, its rate is estimated at {estimate}.",
-    "excess_incidence": "With everyone's mix of risk, its incidence less the mean is {estimate}.",
-    "excess_lifetime": "With everyone's mix of risk, the gain{by_horizon} is {estimate} {unit}.",
-    "follow_up_funnel": "Follow-up ended early for {estimate} times the expected {patients}.",
-}
 JUDGEMENTS = {
     BETTER: "A result this good is unlikely by chance alone, if the risk model is right.",
     AS_EXPECTED: "Chance could explain that, which does not show that there is no difference.",
@@ -38,7 +22,7 @@ JUDGEMENTS = {
 
 def estimate_text(metric: str, row: pd.Series) -> tuple[str, str]:
     """A center's estimate, and its interval if it has one."""
-    scale, spec, unit = FORMATS.get(metric, (1, ".2f", ""))
+    scale, spec, unit = metric_named(metric).written
     values = tested_value(row), row["lower"], row["upper"]
     estimate, lower, upper = (number(scale * value, spec, "") for value in values)
     return estimate and estimate + unit, f"{lower} to {upper}" if lower else ""
@@ -50,7 +34,7 @@ def plain_words(metric: str, row: pd.Series, study: Study) -> str:
     unit = study.time_unit or "units of time"
     if estimate:
         sentences.append(
-            MEANINGS[metric].format(estimate=estimate, unit=unit, **study.cohort.fields)
+            metric_named(metric).meaning.format(estimate=estimate, unit=unit, **study.cohort.fields)
         )
     if interval:
         sentences.append(f"The data are compatible with {interval}.")
@@ -84,13 +68,14 @@ def doubts(rows: Mapping[str, pd.Series], lead: str) -> list[str]:
     """
     measures: dict[str, list[str]] = {}
     for name, row in {lead: rows[lead], **rows}.items():
-        causes = {str(finding): finding.cause for finding in row.attrs.get("findings", ())}
-        for note in filter(None, row["note"].split("; ")):
-            measures.setdefault(causes.get(note, note), []).append(name)
-    return [
-        note if lead in names else f"{note} ({', '.join(METRICS[n].label for n in names)} only)"
-        for note, names in measures.items()
-    ]
+        for finding in row.attrs.get("findings", ()):
+            if row.name in finding.centers:
+                measures.setdefault(finding.cause, []).append(name)
+    notes = []
+    for note, names in measures.items():
+        labels = ", ".join(metric_named(name).label for name in names)
+        notes.append(note if lead in names else f"{note} ({labels} only)")
+    return notes
 
 
 def stress_words(row: pd.Series | None, study: Study) -> str:

@@ -16,7 +16,7 @@ from analysis_lib.findings import Finding
 from analysis_lib.patients import bounds, coding
 from analysis_lib.patients.codebook import Codebook
 from analysis_lib.patients.events import COMPETING, EventCoding, read_events
-from analysis_lib.patients.modelled import require_horizon
+from analysis_lib.patients.outcome import require_horizon
 
 
 class Outcome(NamedTuple):

@@ -133,7 +133,7 @@ def cohort_of(
             period=(spec.period.first, spec.period.last) if spec.period else None,
         )
     if (
-        cohort.has_cut
+        cohort.outcome.has_cut
         and not (spec.time_unit or spec.dates)
         and cohort.full_time.max() < _SHORT_FOR_DAYS
     ):

@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.documents import Strict
+from analysis_lib.metrics.metric import all_metrics
 from analysis_lib.patients import kdri, meld
 from analysis_lib.patients.calendar import DAYS_IN as DAYS_IN
 from analysis_lib.patients.coding import folded
@@ -18,14 +19,29 @@ _ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
 Names = Annotated[list[str], _ONE_OR_MORE]
 Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
 Positive = Annotated[float, Field(gt=0)]
-Primary = Literal[
-    "smr", "excess_survival", "srr", "funnel", "risk_standardized_rate", "excess_incidence",
-    "excess_lifetime",
-]  # fmt: skip
-Companion = Literal[
-    "srr", "funnel", "risk_standardized_rate", "all_metrics", "regulators", "model_checks",
-    "stress_test", "excess_lifetime", "cusum",
-]  # fmt: skip
+
+
+def _companions() -> dict[str, tuple[str, tuple[str, ...]]]:
+    """Each companion's notebook, and the metrics that it adds to the table of centers."""
+    by_notebook: dict[str, tuple[str, ...]] = {}
+    for name, metric in all_metrics().items():
+        if metric.notebook:
+            by_notebook[metric.notebook] = (*by_notebook.get(metric.notebook, ()), name)
+    return {
+        "model_checks": ("model_checks", ()),
+        "stress_test": ("stress_test", ()),
+        **{names[0]: (notebook, names) for notebook, names in by_notebook.items()},
+        "regulators": ("regulators", ()),
+        "all_metrics": ("all_metrics", tuple(all_metrics())[:5]),
+    }
+
+
+COMPANIONS = _companions()
+_LEADING = [
+    name for name, each in all_metrics().items() if each.meaning and each.counts != "losses"
+]
+Primary = Literal[*_LEADING]  # type: ignore[valid-type]
+Companion = Literal[*COMPANIONS]  # type: ignore[valid-type]
 
 # The keys that name one column.
 ROLE_KEYS = ("center", "time", "event", "outcome", "entry", "predicted_risk")

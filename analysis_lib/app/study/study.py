@@ -194,7 +194,7 @@ class Study:
         cohort = self.cohort
         if chosen is None:
             return cohort, None
-        passes = chosen[cohort._places.find(chosen)[cohort._places.keep]]
+        passes = chosen[cohort.places.find(chosen)[cohort.places.keep]]
         if passes.all() or not passes.any():
             raise InputError(
                 f"Key `funnel_benchmark`: {'every' if passes.any() else 'no'} patient passes. "

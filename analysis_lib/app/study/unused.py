@@ -48,13 +48,13 @@ def unused_columns(study: Study) -> Unused:
         used |= set(map(header_key, names[-1]))
 
     def columns() -> Iterator[pd.Series]:
-        yield from (cohort._table[variable.name] for variable in cohort.described)
+        yield from (cohort.data.table[variable.name] for variable in cohort.described)
         rows = [source.rows, *([source.partner_rows()] if study.spec.join else [])]
         for (table, options), wanted, at in zip(source.tables, names, rows, strict=True):
             yield from starmap(_interpreted, some_rows(table, options, wanted, at))
 
     tested = len(cohort.described) + sum(map(len, names))
-    trial = Trial(cohort)
+    trial = Trial(cohort.benchmark)
     weighty = []
     outcomes = []
     fits = 0

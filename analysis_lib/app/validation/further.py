@@ -88,10 +88,10 @@ def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd
         `cusum` and `yearly` are the days from the rise to the first signal or flag, or NaN if there
         is none. Centers whose CUSUM signalled before the rise are left out.
     """
-    assert cohort.calendar
+    assert cohort.outcome.calendar
     model = NullModel.of(cohort)
     rng = np.random.default_rng(seed)
-    calendar = cohort.calendar
+    calendar = cohort.outcome.calendar
     midway = (calendar.start.min() + calendar.start.max()) // 2
     rising = cohort.center % 5 == 0
     before = step_value(model.times, model.baseline, (midway - calendar.start) / calendar.unit)
@@ -114,7 +114,7 @@ def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd
 
 
 def _counts(flagged: pd.Series, firm: pd.Series, cohort: Cohort) -> FloatArray:
-    cautioned = len(firm) if cohort.center_cautions else 0
+    cautioned = len(firm) if cohort.diagnostics.of_centers else 0
     return np.array([len(firm), flagged.sum(), firm.sum(), cautioned], dtype=float)
 
 

@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.app.validation.calibration import COHORT_METRICS as FOUR
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, quietly
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.patients.imputation import Imputation
 from analysis_lib.replication import Runner, monte_carlo
 from analysis_lib.synthetic.draws import center_sizes
@@ -182,7 +182,9 @@ def one_registry(
     for metric in metrics:
         settings = QUICKER.get(metric, {})
         table = (
-            METRICS[metric].function(cohort, **settings).reindex(map(str, range(registry.centers)))
+            metric_named(metric)
+            .function(cohort, **settings)
+            .reindex(map(str, range(registry.centers)))
         )
         better = table["flag"] == BETTER
         worse = table["flag"] == WORSE

@@ -15,8 +15,8 @@ from analysis_lib.arguments import checked
 from analysis_lib.arrays import BoolArray, FloatArray, first_count
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_between
-from analysis_lib.metrics.funnel import loss_sets
-from analysis_lib.metrics.scope import require_scope
+from analysis_lib.metrics.event_chance import loss_sets
+from analysis_lib.metrics.metric import require_scope
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 from analysis_lib.models.risk_sets import step_value
 from analysis_lib.models.ties import discrete_hazard
@@ -51,7 +51,7 @@ class NullModel:
         risk = cohort.completed[0].stratified_fit.risk
         sets = cohort.pooled_sets
         return cls(
-            replace(cohort, _given=None), risk, sets.time, np.cumsum(discrete_hazard(sets, risk))
+            cohort.with_data(cohort.data), risk, sets.time, np.cumsum(discrete_hazard(sets, risk))
         )
 
     def follow_up(self, rng: np.random.Generator) -> FloatArray:
@@ -75,11 +75,11 @@ class NullModel:
         return self.seen(rng.exponential(size=len(risk)) / np.maximum(risk, 1e-300), followed)
 
     def seen(self, endured: FloatArray, followed: FloatArray) -> Cohort:
-        """The cohort whose events occur when the cumulative baseline hazard reaches `endured`."""
+        """The cohort whose events come at these values of the cumulative baseline hazard."""
         failure = np.append(self.times, np.inf)[np.searchsorted(self.baseline, endured)]
-        return replace(
-            self.cohort, full_time=np.minimum(failure, followed), full_event=failure <= followed
-        )._unchecked()
+        time = np.minimum(failure, followed)
+        outcome = replace(self.cohort.outcome, full_time=time, full_event=failure <= followed)
+        return self.cohort.with_data(self.cohort.data.with_outcome(outcome))
 
 
 @dataclass(frozen=True, eq=False)

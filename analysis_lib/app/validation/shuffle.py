@@ -8,10 +8,8 @@ import pandas as pd
 from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, require_count
-from analysis_lib.metrics.excess_survival import excess_survival
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE
-from analysis_lib.metrics.scope import require_scope
-from analysis_lib.metrics.smr import smr
+from analysis_lib.metrics.metric import metric_named, require_scope
 
 
 @checked
@@ -50,16 +48,18 @@ def shuffled_flag_rates(
         f"{m}, {r}": [] for r in RULES[::-1] for m in ("SMR", "Excess survival")
     }
     for _ in range(shuffles):
-        dealt = replace(whole, center=rng.permutation(cohort.center), _given=None)._unchecked()
-        vars(dealt).update(design=whole.design, pooled_sets=whole.pooled_sets)  # unchanged
+        outcome = replace(whole.outcome, center=rng.permutation(cohort.center))
+        dealt = whole.with_data(whole.data.with_outcome(outcome))
         try:
             _ = dealt.stratified_fit
         except InputError:
             continue
         for rule in RULES:
-            flags[f"SMR, {rule}"].extend(smr(dealt, alpha=alpha, rule=rule)["flag"])
-            tau = excess_survival(dealt, classes, alpha=alpha, rule=rule)
-            flags[f"Excess survival, {rule}"].extend(tau["flag"])
+            flags[f"SMR, {rule}"].extend(
+                metric_named("smr").judge(dealt, alpha=alpha, rule=rule).flag
+            )
+            tau = metric_named("excess_survival").judge(dealt, classes, alpha=alpha, rule=rule)
+            flags[f"Excess survival, {rule}"].extend(tau.flag)
     verdicts = pd.DataFrame(flags)
     judged = (verdicts != NOT_EVALUABLE).sum()
     shares = {f"flagged {flag}": (verdicts == flag).sum() / judged for flag in (BETTER, WORSE)}

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.app.resources import NOTEBOOKS
-from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.app.validation import calibration, claims, further, hard, he_schaubel, putter
 from analysis_lib.app.validation.binary import binary_outcome
 from analysis_lib.app.validation.calibration import misses as misses
 from analysis_lib.app.validation.files import write_csv
 from analysis_lib.app.validation.monitoring import monthly_cusum
 from analysis_lib.app.validation.unplanned import unplanned_registries
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.replication import Runner
 
 STORED = NOTEBOOKS / "simulations" / "full"
@@ -74,7 +74,7 @@ def labelled(table: pd.DataFrame) -> pd.DataFrame:
     >>> sorted(set(table["metric"]))
     ['Excess survival', 'Funnel', 'SMR', 'SRR']
     """
-    return table.assign(metric=[METRICS[name].label for name in table["metric"]])
+    return table.assign(metric=[metric_named(name).label for name in table["metric"]])
 
 
 def printed(name: str) -> pd.DataFrame:

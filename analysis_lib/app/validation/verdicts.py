@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.arrays import FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE
+from analysis_lib.metrics.metric import metric_named
 from analysis_lib.replication import Replicates, monte_carlo
 
 Tests = Mapping[tuple[str, str], Callable[..., pd.DataFrame]]
@@ -19,7 +19,9 @@ SHARES = {"better": "judged", "worse": "judged", "covered": "scored", "judged": 
 
 
 def both_rules(*metrics: str) -> Tests:
-    return {(m, rule): partial(METRICS[m].function, rule=rule) for m in metrics for rule in RULES}
+    return {
+        (m, rule): partial(metric_named(m).function, rule=rule) for m in metrics for rule in RULES
+    }
 
 
 def size_quarters(sizes: IntArray) -> IntArray:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import one_thread
+from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.models.cox import chi_square_tests
-from analysis_lib.patients.modelled import Modelled
 from analysis_lib.patients.terms import Bend, Term, number_terms, quantile_knots
 from analysis_lib.patients.variables import Variable
 
@@ -16,17 +16,17 @@ from analysis_lib.patients.variables import Variable
 KNOTS = 4
 
 
-def straight_numbers(cohort: Modelled) -> list[Variable]:
+def straight_numbers(cohort: Cohort) -> list[Variable]:
     """The numeric covariates that enter the model as straight lines."""
     numbers = [t.variable for t in cohort.design.terms if type(t) is Term and t.level is None]
     return [variable for variable in numbers if not variable.spline]
 
 
-def bent(cohort: Modelled, variables: Sequence[Variable], knots: int = KNOTS) -> list[Variable]:
+def bent(cohort: Cohort, variables: Sequence[Variable], knots: int = KNOTS) -> list[Variable]:
     """The variables that have enough distinct values for a spline, each declared with one."""
     found = []
     for variable in variables:
-        column = cohort._table[variable.name]
+        column = cohort.data.table[variable.name]
         values = variable.model_values(column[~column.isin(variable.spike)])
         if quantile_knots(values, knots) and len(pd.unique(values)) > knots:
             found.append(replace(variable, spline=knots))
@@ -34,14 +34,18 @@ def bent(cohort: Modelled, variables: Sequence[Variable], knots: int = KNOTS) ->
 
 
 @one_thread
-def curvature_tests(cohort: Modelled, variables: Sequence[Variable] | None = None) -> pd.DataFrame:
+def curvature_tests(cohort: Cohort, variables: Sequence[Variable] | None = None) -> pd.DataFrame:
     """For each straight numeric covariate, the score test of a spline in the stratified model."""
     splines = bent(cohort, straight_numbers(cohort) if variables is None else variables)
-    data = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not
+    data = cohort.data.completed[
+        0
+    ]  # the test needs a fit at its maximum, which a pooled one is not
     fit = data.stratified_fit
     size = len(data.design.terms)
-    bends = [t for v in splines for t in number_terms(v, cohort._table[v.name]) if type(t) is Bend]
-    columns = [values - values.mean() for values in (bend.values(data._table) for bend in bends)]
+    bends = [
+        t for v in splines for t in number_terms(v, cohort.data.table[v.name]) if type(t) is Bend
+    ]
+    columns = [values - values.mean() for values in (bend.values(data.table) for bend in bends)]
     coef = np.append(fit.coef, np.zeros(len(bends)))
     _, score, information = fit.likelihood.evaluate(
         np.column_stack([data.design.matrix, *columns]), coef
