@@ -58,12 +58,10 @@ def first_count(
     is_past: Callable[[FloatArray], BoolArray], low: FloatArray, high: FloatArray
 ) -> FloatArray:
     """The smallest integers above `low` where `is_past` is true. It must be true at `high`."""
-    while (high - low > 1).any():
-        middle = np.ceil((low + high) / 2)
-        past = is_past(middle)
-        low = np.where(past, low, middle)
-        high = np.where(past, middle, high)
-    return high
+    # Bisect until each interval is shorter than 1. Its end then rounds up to the answer.
+    steps = int(np.log2(np.nanmax(high - low, initial=1))) + 1
+    _, end = bisect(lambda count: is_past(np.ceil(count)), low, high, steps)
+    return np.ceil(end)
 
 
 def one_thread(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -1,4 +1,8 @@
-"""Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature."""
+"""Logistic regression with a normal random intercept, by adaptive Gauss-Hermite quadrature.
+
+A center's effect on the log odds is SD x z, where z is standard normal. The `parameters` are the
+coefficients, followed by the SD.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cache, partial
@@ -16,6 +20,7 @@ from analysis_lib.models.newton import (
     quasi_newton,
     require_full_rank,
 )
+from analysis_lib.models.roots import find_roots
 
 
 @cache
@@ -29,7 +34,8 @@ SPREAD = "(between-center SD)"
 NODES, LOG_WEIGHTS = _hermite(25)
 ZERO_SD = 1e-5
 _LOG_ODDS_TOLERANCE = 1e-6  # a tenth of the 1e-5 within which a quick fit must give the same rates
-_NEAR_THE_MODE = 0.02  # in z; the mode only places the nodes, which need not be placed exactly
+_AT_THE_MODE = 1e-6  # in z
+_NEAR_THE_MODE = 0.02  # enough where the mode only places the nodes
 _SD_REACH = 4  # standard errors above the whole's SD, which few bootstrap samples pass
 # Within this change in every patient's log odds the curvature keeps e^-3 of its size, so a small
 # step means a maximum. Beyond it, a coefficient on its way to infinity takes small steps too.
@@ -47,7 +53,7 @@ class RandomInterceptFit(NamedTuple):
 
 
 class MarginalLikelihood:
-    """The likelihood in (coefficients, SD), with each center's effect SD x z integrated out.
+    """The likelihood of the parameters, with each center's z integrated out.
 
     It is even in the SD, so a variance of zero is an ordinary maximum and needs no constraint.
 
@@ -57,6 +63,10 @@ class MarginalLikelihood:
         `design` starts with a column of ones, and no center is empty.
     copies : array of shape (centers,)
         How often each center counts, as in a bootstrap sample.
+
+    References
+    ----------
+    Liu Q, Pierce DA (1994). A note on Gauss-Hermite quadrature. Biometrika 81, 624-629.
     """
 
     def __init__(
@@ -64,105 +74,124 @@ class MarginalLikelihood:
     ) -> None:
         self.design = design
         self.outcome = outcome
-        self.center = center
         self.copies = copies
-        self.bounds = np.searchsorted(center, np.arange(len(copies) + 1))
-        self.sizes = np.diff(self.bounds)
-        self.events = np.add.reduceat(outcome, self.bounds[:-1], dtype=float)
-        counted = np.repeat(copies.astype(float), self.sizes)
-        self.event_sums = (outcome * counted) @ design
-        self.spared_copies = (1 - outcome) * counted
-        self.mode = np.zeros(len(copies))
+        self.first = np.searchsorted(center, np.arange(len(copies)))  # each center's first row
+        self.sizes = np.diff(self.first, append=len(center))
+        self.events = self._per_center(outcome.astype(float))
+        self.mode = np.zeros(len(copies))  # the last that was found, where the next search starts
+
+    def _per_center(self, values: FloatArray) -> FloatArray:
+        return np.add.reduceat(values, self.first)
+
+    def _per_patient(self, values: np.ndarray) -> FloatArray:
+        return np.repeat(values, self.sizes)
 
     def posterior(
-        self, linear: FloatArray, sd: float, tolerance: float = 1e-6
+        self, linear: FloatArray, sd: float, tolerance: float = _AT_THE_MODE
     ) -> tuple[FloatArray, FloatArray]:
-        """Each center's most likely z, and the standard deviation that the curvature implies."""
-        mode = self.mode
-        first = self.bounds[:-1]
+        """Each center's most likely z, and the standard deviation that the curvature implies.
+
+        `linear` is each patient's linear predictor at z = 0.
+        """
+
+        def equation(z: FloatArray) -> tuple[FloatArray, FloatArray]:
+            """The slope of the log posterior, and its curvature."""
+            probability = expit(linear + self._per_patient(sd * z))
+            slope = sd * (self.events - self._per_center(probability)) - z
+            return slope, 1 + sd**2 * self._per_center(probability * (1 - probability))
+
+        # The mode is the SD times the events less those expected, which are from none to all.
         low, high = np.sort([sd * self.events, sd * (self.events - self.sizes)], axis=0)
-        mode = np.clip(mode, low, high)
-        for _ in range(100):
-            chance = expit(linear + np.repeat(sd * mode, self.sizes))
-            slope = sd * (self.events - np.add.reduceat(chance, first)) - mode
-            curvature = 1 + sd**2 * np.add.reduceat(chance * (1 - chance), first)
-            low = np.where(slope > 0, mode, low)
-            high = np.where(slope < 0, mode, high)
-            step = slope / curvature
-            wild = ((mode + step <= low) | (mode + step >= high)) & (np.abs(step) > 1e-6)
-            mode = np.where(wild, (low + high) / 2, mode + step)
-            if np.abs(step).max() < tolerance:
-                self.mode = mode
-                break
+        mode, curvature, converged = find_roots(equation, self.mode, low, high, tolerance)
+        if converged:
+            self.mode = mode
         return mode, curvature**-0.5
 
     @one_thread
     def sd_posterior(self, coef: FloatArray, sd: float) -> tuple[FloatArray, FloatArray]:
-        """Values of the SD, with their posterior chances under a flat prior.
+        """Values of the SD, with their posterior probabilities under a flat prior.
 
         Laplace's method integrates out the centers' effects and the intercept.
+
+        References
+        ----------
+        Tierney L, Kadane JB (1986). Accurate approximations for posterior moments and marginal
+        densities. Journal of the American Statistical Association 81, 82-86.
         """
         linear = self.design @ coef
 
         def log_density(sd: float) -> float:
             mode, width = self.posterior(linear, sd)
-            shifted = linear + sd * mode[self.center]
-            fit = shifted[self.outcome].sum() - np.logaddexp(0, shifted).sum()
-            of_intercept = (1 - width**2).sum() / sd**2
-            return fit + (np.log(width) - mode**2 / 2).sum() - np.log(of_intercept) / 2
+            log_odds = linear + self._per_patient(sd * mode)
+            at_modes = log_odds[self.outcome].sum() - np.logaddexp(0, log_odds).sum()
+            of_effects = (np.log(width) - mode**2 / 2).sum()
+            intercept_information = (1 - width**2).sum() / sd**2
+            return at_modes + of_effects - np.log(intercept_information) / 2
 
+        # The first grid is wide. The second covers only what is likely on the first.
         low = 0.0
         high = 2 + 3 * sd
-        for _ in range(2):  # the second grid covers only what is likely on the first
+        for _ in range(2):
             step = (high - low) / 24
             grid = low + step * np.arange(0.5, 24)
-            chances = special.softmax([log_density(value) for value in grid])
-            likely = grid[chances > 1e-4 * chances.max()]
+            probability = special.softmax([log_density(value) for value in grid])
+            likely = grid[probability > 1e-4 * probability.max()]
             low = max(likely[0] - step, 0)
             high = likely[-1] + step
-        return grid, chances
+        return grid, probability
 
     def _quadrature(
-        self, parameters: FloatArray, count: int, tolerance: float = 1e-6
+        self, parameters: FloatArray, count: int, tolerance: float
     ) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The patients' odds at z = 0; `count` values of z for each center; and their log weights.
 
-        The weights hold every factor of the integrand but the patients' chances of being spared.
+        A patient's likelihood is their odds if they have the event, times 1 - p in any case. The
+        weights hold every factor of the integrand but those 1 - p.
         """
         linear = self.design @ parameters[:-1]
         sd = parameters[-1]
+        # Put each center's nodes where its posterior lies.
         mode, width = self.posterior(linear, sd, tolerance)
-        standard, log_weights = _hermite(count)
-        nodes = mode[:, None] + width[:, None] * standard
-        priors = log_weights - nodes**2 / 2 + np.log(width)[:, None]
-        return np.exp(linear), nodes, priors + sd * nodes * self.events[:, None]
+        standard_nodes, log_weights = _hermite(count)
+        nodes = mode[:, None] + width[:, None] * standard_nodes
+        log_weights = log_weights + np.log(width)[:, None] - nodes**2 / 2
+        # Add the log odds of the patients who have the event.
+        log_weights += self._per_center(linear * self.outcome)[:, None]
+        log_weights += sd * nodes * self.events[:, None]
+        return np.exp(linear), nodes, log_weights
 
-    def _by_center(self, parameters: FloatArray) -> Iterator[Likelihood]:
-        """Each center's own likelihood, counted once."""
-        odds, nodes, priors = self._quadrature(parameters, len(NODES))
-        factors = np.exp(parameters[-1] * nodes)
-        scores = np.empty((len(parameters), len(NODES)))
+    def by_center(self, parameters: FloatArray) -> Iterator[Likelihood]:
+        """Each center's own likelihood, counted once.
+
+        References
+        ----------
+        Louis TA (1982). Finding the observed information matrix when using the EM algorithm.
+        Journal of the Royal Statistical Society B 44, 226-233.
+        """
+        odds, nodes, log_weights = self._quadrature(parameters, len(NODES), _AT_THE_MODE)
         # A loop over centers keeps each patients-by-nodes block in the processor's cache.
         for j, z in enumerate(nodes):
-            rows = slice(self.bounds[j], self.bounds[j + 1])
+            rows = slice(self.first[j], self.first[j] + self.sizes[j])
             design = self.design[rows]
-            spared = 1 / (1 + np.outer(odds[rows], factors[j]))
-            event_sums = self.outcome[rows] @ design
-            joint = priors[j] + np.log(spared).sum(axis=0)
-            weights = np.exp(joint - joint.max())
-            value = event_sums @ parameters[:-1] + joint.max() + np.log(weights.sum())
-            weights /= weights.sum()
-            chance = 1 - spared
-            scores[:-1] = event_sums[:, None] - design.T @ chance
-            scores[-1] = z * scores[0]
-            gradient = scores @ weights
+            no_event = 1 / (1 + np.outer(odds[rows], np.exp(parameters[-1] * z)))
+            probability = 1 - no_event
+            # The likelihood is a sum over the nodes. Their shares of it are the posterior of z.
+            log_terms = log_weights[j] + np.log(no_event).sum(axis=0)
+            value = np.logaddexp.reduce(log_terms)
+            posterior = np.exp(log_terms - value)
+            # Given z, this is a logistic regression in which the SD is the coefficient of z.
+            scores = (self.outcome[rows] @ design)[:, None] - design.T @ probability
+            scores = np.vstack([scores, z * scores[0]])
+            # The gradient is the posterior mean of that regression's score.
+            gradient = scores @ posterior
+            # The information is the mean of that regression's, less the variance of its score.
             deviations = scores - gradient[:, None]
-            information = -(deviations * weights) @ deviations.T
-            moments = (chance * spared) @ (weights * z ** np.arange(3)[:, None]).T
-            information[:-1, :-1] += design.T @ (design * moments[:, :1])
-            information[:-1, -1] += moments[:, 1] @ design
-            information[-1, -1] += moments[:, 2].sum()
+            information = -(deviations * posterior) @ deviations.T
+            variance = probability * no_event
+            information[:-1, :-1] += design.T * (variance @ posterior) @ design
+            information[:-1, -1] += variance @ (posterior * z) @ design
             information[-1, :-1] = information[:-1, -1]
+            information[-1, -1] += np.sum(variance @ (posterior * z**2))
             yield Likelihood(value, gradient, information)
 
     def __call__(self, parameters: FloatArray) -> Likelihood:
@@ -170,59 +199,64 @@ class MarginalLikelihood:
         value = 0.0
         gradient = np.zeros(size)
         information = np.zeros((size, size))
-        for own, copies in zip(self._by_center(parameters), self.copies, strict=True):
+        for own, copies in zip(self.by_center(parameters), self.copies, strict=True):
             value += copies * own.value
             gradient += copies * own.gradient
             information += copies * own.information
-        return Likelihood(float(value), gradient, _climbing(information))
+        return _made_concave(value, gradient, information)
 
-    def _slope(self, count: int, parameters: FloatArray) -> tuple[float, FloatArray]:
+    def slope(self, count: int, parameters: FloatArray) -> tuple[float, FloatArray]:
         """The value and the gradient alone, by `count` nodes and for all centers at once."""
-        odds, nodes, joint = self._quadrature(parameters, count, _NEAR_THE_MODE)
-        factors = np.exp(parameters[-1] * nodes)
-        first = self.bounds[:-1]
-        spared = [1 / (1 + odds * np.repeat(factor, self.sizes)) for factor in factors.T]
-        joint += np.transpose([np.add.reduceat(np.log(each), first) for each in spared])
-        most = joint.max(axis=1)
-        weights = np.exp(joint - most[:, None])
-        value = self.copies @ (most + np.log(weights.sum(axis=1)))
-        weights *= (self.copies / weights.sum(axis=1))[:, None]
-        residuals = -self.spared_copies
-        of_sd = 0.0
-        for each, weight, z in zip(spared, weights.T, nodes.T, strict=True):
-            residuals += each * np.repeat(weight, self.sizes)
-            of_sd += (weight * z) @ (self.events - self.sizes + np.add.reduceat(each, first))
-        value += self.event_sums @ parameters[:-1]
-        return value, np.append(residuals @ self.design, of_sd)
+        odds, nodes, log_terms = self._quadrature(parameters, count, _NEAR_THE_MODE)
+        no_event = [1 / (1 + odds * self._per_patient(np.exp(parameters[-1] * z))) for z in nodes.T]
+        log_terms += np.transpose([self._per_center(np.log(each)) for each in no_event])
+        values = np.logaddexp.reduce(log_terms, axis=1)
+        # A node counts by its posterior probability, times the copies of its center.
+        weights = self.copies * np.exp(log_terms.T - values)
+        # At a node, a patient's residual is their outcome - 1 + no_event.
+        residuals = self._per_patient(self.copies) * (self.outcome - 1.0)
+        sd_score = 0.0
+        for each, weight, z in zip(no_event, weights, nodes.T, strict=True):
+            residuals += each * self._per_patient(weight)
+            sd_score += (weight * z) @ (self.events - self.sizes + self._per_center(each))
+        return float(self.copies @ values), np.append(residuals @ self.design, sd_score)
 
 
 class Shortcut:
     """A quick fit to a bootstrap sample of centers, which gives up wherever it could be wrong.
 
     The likelihood is a sum over centers, so a sample's gradient and information at `start` are
-    sums of terms that are computed once. Quasi-Newton steps go on from there, by the fewest nodes
-    that give the gradient of all `NODES` on these patients at the largest SD that is accepted.
-    `nodes` is zero if no fewer do, as with tiny centers that differ widely.
+    sums of terms that are computed once. Quasi-Newton steps go on from there, by few `nodes`.
     """
 
     @one_thread
     def __init__(self, whole: MarginalLikelihood, terms: Sequence[str], start: FloatArray) -> None:
         self.start = _off_zero(start)
         self.names = [INTERCEPT, *terms, SPREAD]
-        self.parts = [np.array(part) for part in zip(*whole._by_center(self.start), strict=True)]
+        # These are three arrays with a row per center: values, gradients and informations.
+        self.parts = [np.array(part) for part in zip(*whole.by_center(self.start), strict=True)]
         information = self._at_start(whole.copies).information
         covariance = np.linalg.inv(information)
         self.largest_sd = self.start[-1] + _SD_REACH * np.sqrt(covariance[-1, -1])
         self.tolerance = _LOG_ODDS_TOLERANCE * np.sqrt(information[0, 0])  # in standard errors
-        far = np.append(start[:-1], self.largest_sd)
-        with np.errstate(all="ignore"):
-            exact = whole._slope(len(NODES), far)[1]
-            errors = ((k, whole._slope(k, far)[1] - exact) for k in range(3, len(NODES)))
-            self.nodes = next((k for k, e in errors if e @ covariance @ e < self.tolerance**2), 0)
+        self.nodes = self._fewest_nodes(whole, covariance)
 
-    def _at_start(self, copies: IntArray) -> Likelihood:
-        value, gradient, information = (np.tensordot(1.0 * copies, p, 1) for p in self.parts)
-        return Likelihood(float(value), gradient, _climbing(information))
+    @np.errstate(all="ignore")
+    def _fewest_nodes(self, whole: MarginalLikelihood, covariance: np.ndarray) -> int:
+        """The fewest nodes that give the gradient of all `NODES`, at the largest SD accepted.
+
+        It is zero if no fewer do, as with tiny centers that differ widely.
+        """
+        hardest = np.append(self.start[:-1], self.largest_sd)
+        exact = whole.slope(len(NODES), hardest)[1]
+        for count in range(3, len(NODES)):
+            error = whole.slope(count, hardest)[1] - exact
+            if error @ covariance @ error < self.tolerance**2:
+                return count
+        return 0
+
+    def _at_start(self, copies: np.ndarray) -> Likelihood:
+        return _made_concave(*[np.tensordot(copies, part, 1) for part in self.parts])
 
     def __call__(
         self, sample: MarginalLikelihood, copies: IntArray
@@ -231,19 +265,19 @@ class Shortcut:
         if not self.nodes:
             return None
         at_start = self._at_start(copies)
-        slope = partial(sample._slope, self.nodes)
+        slope = partial(sample.slope, self.nodes)
         require_full_rank(at_start.information, self.names)
         with np.errstate(all="ignore"):
-            estimate, settled = quasi_newton(slope, self.start, at_start, self.tolerance)
+            estimate, converged = quasi_newton(slope, self.start, at_start, self.tolerance)
         coef, sd = _coef_and_sd(estimate)
         moved = np.abs(sample.design @ (coef - self.start[:-1])).max()
-        return (coef, sd) if settled and sd < self.largest_sd and moved < _MOST_MOVED else None
+        return (coef, sd) if converged and sd < self.largest_sd and moved < _MOST_MOVED else None
 
 
+@np.errstate(over="ignore")
 def expit(log_odds: FloatArray) -> FloatArray:
     """SciPy's `expit`, in a quarter of its time."""
-    with np.errstate(over="ignore"):
-        return 1 / (1 + np.exp(-log_odds))
+    return 1 / (1 + np.exp(-log_odds))
 
 
 def _off_zero(start: FloatArray) -> FloatArray:
@@ -252,18 +286,22 @@ def _off_zero(start: FloatArray) -> FloatArray:
 
 
 def _coef_and_sd(estimate: FloatArray) -> tuple[FloatArray, float]:
-    return estimate[:-1], abs(estimate[-1]) if abs(estimate[-1]) > ZERO_SD else 0.0
+    sd = abs(estimate[-1])
+    return estimate[:-1], sd if sd > ZERO_SD else 0.0
 
 
-def _climbing(information: FloatArray) -> FloatArray:
-    """The information, made positive where the likelihood is convex in the SD, so steps climb."""
+def _made_concave(
+    value: FloatArray | float, gradient: FloatArray, information: FloatArray
+) -> Likelihood:
+    """The likelihood, with its curvature in the SD made positive, so that Newton's steps climb."""
     if np.isfinite(information).all():
-        cross = information[:-1, -1]
+        # Find the curvature in the SD that is left when the coefficients follow it.
         unit = np.sqrt(np.abs(np.diag(information)[:-1])) + 1e-150
-        solved = np.linalg.lstsq(information[:-1, :-1] / np.outer(unit, unit), cross / unit)[0]
-        curvature = information[-1, -1] - cross / unit @ solved
+        cross = information[:-1, -1] / unit
+        solved = np.linalg.lstsq(information[:-1, :-1] / np.outer(unit, unit), cross)[0]
+        curvature = information[-1, -1] - cross @ solved
         information[-1, -1] += max(abs(curvature), 0.01) - curvature
-    return information
+    return Likelihood(float(value), gradient, information)
 
 
 @one_thread
@@ -276,7 +314,8 @@ def fit_random_intercept(
     copies: IntArray | None = None,
 ) -> RandomInterceptFit:
     """Maximize `MarginalLikelihood` from `start`: the coefficients, then the SD."""
-    copies = np.ones(center.max() + 1, dtype=np.intp) if copies is None else copies
+    if copies is None:
+        copies = np.ones(center.max() + 1, dtype=np.intp)
     likelihood = MarginalLikelihood(design, outcome, center, copies)
     start = _off_zero(start)
     names = [INTERCEPT, *terms, SPREAD]

@@ -1,4 +1,4 @@
-"""A baseline hazard that suits tied times (Kalbfleisch and Prentice, section 4.3)."""
+"""A baseline hazard that suits tied times."""
 
 from functools import cache
 
@@ -6,21 +6,23 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import optimize, special
 
-from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.models.mixtures import at_own_risk
 from analysis_lib.models.risk_sets import RiskSets
+from analysis_lib.models.roots import find_roots
 
 SMALL = 0.25  # up to this hazard for the riskiest patient, a series of TERMS is exact to 1e-10
 TERMS = 8
 # A cumulative hazard that stands for certain failure: exp(-40) is below the rounding error of 1.
 CERTAIN = 40
-# Times are heavily tied if an event typically shares its time with this share of those at risk. It
-# is a judgment: in such a step, a hazard and its probability differ by about 1%.
+# Times are heavily tied if an event typically shares its time with this share of those at risk. In
+# such a step, a hazard and its probability differ by about 1%.
 _HEAVY_TIES = 0.02
-# The range in which `discrete_power` is sought. It is a judgment of how far ties can shrink the
-# coefficients, and no correction is made outside it.
+# The range in which `discrete_power` is sought, which is how far ties can shrink the coefficients.
+# No correction is made outside it.
 _POWERS = 0.8, 1.6
 _LARGEST_SCORE = 50  # a model with a larger log risk is judged degenerate, and gets no correction
+_TOLERANCE = 1e-11  # as a share of the hazard
 
 
 def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
@@ -28,46 +30,38 @@ def discrete_hazard(sets: RiskSets, risk: FloatArray) -> FloatArray:
 
     At each step it is the h for which 1 - exp(-risk h), summed over the risk set, equals the
     events. Breslow's estimate has risk h in place of that, and so expects too few events when many
-    are tied. Most steps need only the risk set's sums of powers of the risk.
-    """
-    top = risk.max()
-    risk = risk / top
-    hazard = sets.hazard(risk)
-    order = np.flatnonzero((sets.last_step < sets.size) & (risk > 0))
-    order = order[np.argsort(sets.last_step[order], kind="stable")]
-    # In this order a risk set is a run of patients, from its step to the end of its stratum.
-    first = np.searchsorted(sets.last_step[order], np.arange(sets.size))
-    end = np.searchsorted(sets.stratum[sets.last_step[order]], sets.stratum, side="right")
-    small = (hazard * _riskiest(sets, risk) <= SMALL) & (hazard < 1e20)
-    hazard[small] = _by_series(sets, risk, hazard, small)
+    are tied.
 
-    steps = np.flatnonzero(~small)
-    sizes = (end - first)[steps]
-    owner = np.repeat(np.arange(len(steps)), sizes)
-    places = np.arange(len(owner)) + (first[steps] - (np.cumsum(sizes) - sizes))[owner]
-    members = order[places]
-    if sets.last_missed is not None:  # some of a run have yet to enter
-        missed = sets.last_missed[members]
-        entered = (missed == sets.size) | (missed < steps[owner])
-        members = members[entered]
-        owner = owner[entered]
-    hazard[steps] = _by_patient(risk[members], owner, sets.events[steps], hazard[steps])
-    return hazard / top
+    References
+    ----------
+    Kalbfleisch JD, Prentice RL (2002). The Statistical Analysis of Failure Time Data, 2nd edition,
+    section 4.3.
+    """
+    # Risks of at most 1 have powers that cannot overflow.
+    highest = risk.max()
+    risk = risk / highest
+    hazard = sets.hazard(risk)
+    # The root of the sum of a high power bounds the highest risk in each risk set.
+    riskiest = sets.at_risk(risk**TERMS) ** (1 / TERMS)
+    # Where every patient's hazard is small, as at most steps, a series saves a sum over patients.
+    small = (hazard * riskiest <= SMALL) & (hazard < 1e20)
+    hazard[small] = _by_series(sets, risk, small, hazard[small])
+    hazard[~small] = _by_patient(sets, risk, np.flatnonzero(~small), hazard[~small])
+    return hazard / highest
 
 
 def heavily_tied(sets: RiskSets) -> bool:
     """Whether an event typically shares its time with over 2% of those at risk."""
-    return bool(
-        sets.events @ (sets.hazard() * (1 - 1 / sets.events)) > _HEAVY_TIES * sets.events.sum()
-    )
+    share_tied = sets.hazard() * (1 - 1 / sets.events)
+    return bool(sets.events @ share_tied > _HEAVY_TIES * sets.events.sum())
 
 
 def discrete_expected(sets: RiskSets, risk: FloatArray) -> FloatArray:
-    """Each patient's chances of the event, added over the steps at which they are at risk."""
+    """Each patient's probabilities of the event, added over the steps at which they are at risk."""
     hazard = discrete_hazard(sets, risk)
-    return sets.size * at_own_risk(
-        risk, lambda r: sets.integral(-np.expm1(-r * hazard)) / sets.size
-    )
+    # `at_own_risk` takes values up to 1, so it is given the mean over the steps.
+    mean = at_own_risk(risk, lambda r: sets.integral(-np.expm1(-r * hazard)) / sets.size)
+    return sets.size * mean
 
 
 def discrete_power(sets: RiskSets, risk: FloatArray) -> float:
@@ -88,41 +82,66 @@ def discrete_power(sets: RiskSets, risk: FloatArray) -> float:
     return optimize.brentq(trend, low, high, xtol=1e-4) if trend(low) > 0 > trend(high) else 1.0
 
 
-def _riskiest(sets: RiskSets, risk: FloatArray) -> FloatArray:
-    """A bound on the highest risk in each risk set: the root of the sum of a high power."""
-    return sets.at_risk(risk**TERMS) ** (1 / TERMS)
-
-
 def _by_series(
-    sets: RiskSets, risk: FloatArray, start: FloatArray, chosen: np.ndarray
+    sets: RiskSets, risk: FloatArray, steps: BoolArray, breslow: FloatArray
 ) -> FloatArray:
-    coef = [-1.0 * sets.events[chosen]]
+    """The hazard at some steps, from Taylor's series of exp(-risk h).
+
+    The events less those expected are then a polynomial in h.
+    """
+    sums = [sets.events[steps].astype(float)]
     power = np.ones(len(risk))
     for k in range(1, TERMS + 1):
-        power = power * -risk
-        coef.append(-sets.at_risk(power)[chosen] / special.factorial(k))
-    hazard = start[chosen]
-    slope = polynomial.polyder(np.array(coef))
-    for _ in range(4):
-        value = polynomial.polyval(hazard, np.array(coef), tensor=False)
-        hazard = hazard - value / polynomial.polyval(hazard, slope, tensor=False)
-    return hazard
+        power *= -risk
+        sums.append(sets.at_risk(power)[steps] / special.factorial(k))
+    shortfall = np.array(sums)
+    slope = -polynomial.polyder(shortfall)
+
+    def equation(hazard: FloatArray) -> tuple[np.ndarray, np.ndarray]:
+        return (
+            polynomial.polyval(hazard, shortfall, tensor=False),
+            polynomial.polyval(hazard, slope, tensor=False),
+        )
+
+    return find_roots(equation, breslow, 0, 2 * breslow, _TOLERANCE * breslow)[0]
 
 
 def _by_patient(
-    risk: FloatArray, owner: IntArray, events: IntArray, hazard: FloatArray
+    sets: RiskSets, risk: FloatArray, steps: IntArray, breslow: FloatArray
 ) -> FloatArray:
-    """Newton's method, which climbs to the root from Breslow's estimate."""
-    everyone = np.bincount(owner, minlength=len(events)) <= events
-    for _ in range(200):
-        left = np.exp(-risk * hazard[owner])
-        short = events - np.bincount(owner, 1 - left, len(events))
-        step = np.where(
-            everyone, 0, short / np.maximum(np.bincount(owner, risk * left, len(events)), 1e-300)
-        )
-        hazard = hazard + step
-        if (np.abs(step) <= 1e-11 * hazard).all():
-            break
-    lowest = np.ones(len(events))
+    """The hazard at some steps, from a sum over the patients of each risk set."""
+    patient, owner = _members(sets, risk > 0, steps)
+    risk = risk[patient]
+    events = sets.events[steps]
+    # Under the hazard `certain`, even the patient with the lowest risk fails.
+    lowest = np.ones(len(steps))
     np.minimum.at(lowest, owner, risk)
-    return np.where(everyone, CERTAIN / lowest, hazard)
+    certain = np.log(CERTAIN / lowest)
+    # That is the answer where all who are at risk do fail.
+    all_fail = np.bincount(owner, minlength=len(steps)) <= events
+    low = np.where(all_fail, certain, -CERTAIN)
+
+    def equation(log_hazard: FloatArray) -> tuple[np.ndarray, np.ndarray]:
+        hazard = risk * np.exp(log_hazard)[owner]
+        survival = np.exp(-hazard)
+        expected = np.bincount(owner, 1 - survival, len(steps))
+        return events - expected, np.bincount(owner, hazard * survival, len(steps))
+
+    return np.exp(find_roots(equation, np.log(breslow), low, certain, _TOLERANCE)[0])
+
+
+def _members(sets: RiskSets, can_fail: BoolArray, steps: IntArray) -> tuple[IntArray, IntArray]:
+    """Every patient at risk at each of the `steps`, and that step's position among them."""
+    # A patient is at risk over a run of steps. It starts with their stratum, or after their entry.
+    patients = np.flatnonzero(can_fail & (sets.last_step < sets.size))
+    last = sets.last_step[patients]
+    first = np.searchsorted(sets.stratum, sets.stratum)[last]
+    if sets.last_missed is not None:
+        missed = sets.last_missed[patients]
+        first = np.where(missed < sets.size, missed + 1, first)
+    # List each patient once for each of the chosen steps in their run.
+    end = np.searchsorted(steps, last, side="right")
+    count = end - np.searchsorted(steps, first)
+    return np.repeat(patients, count), np.arange(count.sum()) + np.repeat(
+        end - count.cumsum(), count
+    )
