@@ -1,21 +1,22 @@
 """A piecewise exponential model in which each center has its own hazard in each period.
 
-It is a Poisson model of patient by period. The centers' terms are profiled out, so it compares
-patients within centers only, as the stratified Cox model does. Unlike that model it can let an
-effect differ between periods, and its score tests need no sums over risk sets. `Logistic` is the
-same for a binary outcome.
+It is a Poisson model of patient by period. A cell is one center in one period, and the cells' terms
+are profiled out. So the model compares patients within centers only, as the stratified Cox model
+does. Unlike that model it can let an effect differ between periods, and its score tests need no
+sums over risk sets.
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 
-from analysis_lib.arrays import FloatArray, IntArray, chunks
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, chunks
 from analysis_lib.errors import ConvergenceError
 from analysis_lib.models.newton import MAX_HALVINGS, MAX_ITERATIONS
-from analysis_lib.models.within_centers import chances
+from analysis_lib.models.score_test import score_test
 
 ALWAYS = -1
 # The standard deviation of a weak normal prior on each added coefficient. It keeps that of a group
@@ -27,26 +28,39 @@ NOTHING_NEW = 1e-7  # a column adds nothing if the others leave less than this o
 
 
 class Columns(NamedTuple):
-    """A design matrix in blocks of columns, with the period in which each acts, or `ALWAYS`."""
+    """A design matrix, and `when` each column acts: in one period, or `ALWAYS`.
+
+    The matrix is kept in blocks of columns, so that adding to it copies nothing.
+    """
 
     blocks: tuple[FloatArray, ...]
     when: IntArray
 
     @classmethod
-    def steady(cls, values: FloatArray) -> "Columns":
+    def time_constant(cls, values: FloatArray) -> "Columns":
         """Columns that act in every period."""
         return cls((values,), np.full(values.shape[1], ALWAYS))
 
-    def and_also(self, other: "Columns") -> "Columns":
+    def joined(self, other: "Columns") -> "Columns":
+        """These columns, followed by the `other` ones."""
         return Columns(self.blocks + other.blocks, np.append(self.when, other.when))
 
-    def acting(self, periods: int) -> np.ndarray:
+    def acting(self, periods: int) -> BoolArray:
         """Whether each column acts in each period, of shape (columns, periods)."""
-        return (self.when[:, None] == np.arange(periods)) | (self.when[:, None] == ALWAYS)
+        when = self.when[:, None]
+        return (when == np.arange(periods)) | (when == ALWAYS)
 
 
 class Piecewise:
-    """The piecewise exponential model. `exposure` and `events` are patients by periods."""
+    """The piecewise exponential model.
+
+    `exposure`, `events`, `means` and `weights` have a row per patient and a column per period.
+
+    References
+    ----------
+    Holford TR (1980). The analysis of rates and of survivorship using log-linear models.
+    Biometrics 36, 299-305.
+    """
 
     def __init__(self, exposure: FloatArray, events: FloatArray, center: IntArray) -> None:
         self.exposure = exposure
@@ -57,62 +71,35 @@ class Piecewise:
         self.cases = np.flatnonzero(events)
 
     def risk(self, columns: Columns, coef: FloatArray) -> FloatArray:
-        """Each patient's relative hazard in each period."""
-        by_period = coef[:, None] * columns.acting(self.periods)
-        if (columns.when == ALWAYS).all():
-            by_period = by_period[:, :1]
-        parts = np.split(by_period, np.cumsum([block.shape[1] for block in columns.blocks]))
-        score = np.sum(
-            [block @ part for block, part in zip(columns.blocks, parts, strict=False)], axis=0
-        )
-        return np.exp(score - score.max())
+        """Each patient's relative hazard in each period. One column stands for all, if it can."""
+        periods = 1 if (columns.when == ALWAYS).all() else self.periods
+        by_period = coef[:, None] * columns.acting(periods)
+        linear_predictor = np.zeros((len(self.events), periods))
+        for block in columns.blocks:
+            # Each block takes its coefficients from the top of those that are left.
+            own, by_period = np.split(by_period, [block.shape[1]])
+            linear_predictor += block @ own
+        return np.exp(linear_predictor - linear_predictor.max())
 
     def fitted(self, risk: FloatArray) -> FloatArray:
         """The expected events if each center has its own hazard in each period."""
         means = (self.exposure * risk).ravel()
-        totals = np.maximum(np.bincount(self.cell, means), 1e-300)
-        return (means * (self.cell_events / totals)[self.cell]).reshape(self.exposure.shape)
+        hazard = self.cell_events / self._per_cell(means)
+        return (means * hazard[self.cell]).reshape(self.exposure.shape)
 
     def expected(self, risk: FloatArray) -> FloatArray:
         """Each patient's expected events if all centers share one hazard in each period."""
         means = self.exposure * risk
-        return means @ (self.events.sum(axis=0) / means.sum(axis=0))
+        hazard = self.events.sum(axis=0) / means.sum(axis=0)
+        return means @ hazard
 
-    def fit(self, columns: Columns, coef: FloatArray, free: int) -> FloatArray:
-        """The coefficients, by Newton's method from `coef`. All but the first `free` have a prior.
+    def log_likelihood(self, risk: FloatArray) -> tuple[float, FloatArray]:
+        """The profile log-likelihood, up to a constant, and the fitted means."""
+        means = self.fitted(risk)
+        return np.log(means.take(self.cases).clip(1e-300)).sum(), means
 
-        Only expected counts are wanted of it, so it stops much sooner than `newton.maximize`.
-        """
-        precision = (np.arange(len(coef)) >= free) / PRIOR_SD**2
-
-        def at(coef: FloatArray) -> tuple[float, FloatArray]:
-            means = self.fitted(self.risk(columns, coef))
-            return self._log_likelihood(means) - float(precision @ coef**2) / 2, means
-
-        (value, means) = at(coef)
-        factor = None
-        for _ in range(MAX_ITERATIONS):
-            gradient = self._score(columns, means) - precision * coef
-            gain = np.inf if factor is None else gradient @ linalg.cho_solve(factor, gradient)
-            if gain < CLOSE:
-                return coef
-            if gain > 1:  # nearer than that, the last information will do
-                information = self._information(columns, self._variances(means))
-                factor = linalg.cho_factor(information + np.diag(precision))
-            step = linalg.cho_solve(factor, gradient)
-            for _ in range(MAX_HALVINGS):
-                trial = at(coef + step)
-                if trial[0] >= value - 1e-9:
-                    break
-                step /= 2
-            coef = coef + step
-            (value, means) = trial
-        raise ConvergenceError("The model behind the search did not converge.")
-
-    def _log_likelihood(self, means: FloatArray) -> float:
-        return np.log(means.ravel()[self.cases].clip(1e-300)).sum()
-
-    def _variances(self, means: FloatArray) -> FloatArray:
+    def variances(self, means: FloatArray) -> FloatArray:
+        """A Poisson count's variance is its mean."""
         return means
 
     def test_weights(self, means: FloatArray) -> FloatArray:
@@ -123,77 +110,94 @@ class Piecewise:
         """
         return (2 * means + self.events) / 3
 
-    def score_tests(
-        self, model: Columns, means: FloatArray, offers: Sequence[Columns]
-    ) -> list[tuple[float, int]]:
-        """The score test of adding each offer to a fitted `model`: chi-square and its df."""
-        columns = model
-        size = len(model.when)
-        for offer in offers:
-            columns = columns.and_also(offer)
-        score = self._score(columns, means)
-        information = self._information(columns, self.test_weights(means))
-        unit = np.sqrt(np.diag(information)[:size].clip(1e-300))
-        known = information[:size] / unit[:, None]
-        slopes = np.linalg.lstsq(known[:, :size] / unit, known[:, size:], rcond=1e-12)[0]
-        score = score[size:] - score[:size] / unit @ slopes
-        variance = information[size:, size:] - known[:, size:].T @ slopes
-        tests = []
-        first = 0
-        for offer in offers:
-            own = slice(first, first := first + len(offer.when))
-            values, vectors = np.linalg.eigh(variance[own, own])
-            new = values > NOTHING_NEW * max(np.diag(information)[size:][own].max(), 1)
-            tests.append(
-                (float(((score[own] @ vectors)[new] ** 2 / values[new]).sum()), int(new.sum()))
-            )
-        return tests
-
-    def _score(self, columns: Columns, means: FloatArray) -> FloatArray:
+    def score(self, columns: Columns, means: FloatArray) -> FloatArray:
+        """The gradient: each column times the residuals, over the periods in which it acts."""
         residuals = self.events - means
         by_period = np.vstack([block.T @ residuals for block in columns.blocks])
         return (by_period * columns.acting(self.periods)).sum(axis=1)
 
-    def _information(self, columns: Columns, weights: FloatArray) -> FloatArray:
+    def information(self, columns: Columns, weights: FloatArray) -> FloatArray:
+        """The columns' weighted sums of squares and products, about their means in each cell."""
         acting = columns.acting(self.periods)
-        whole = weights @ np.ones(self.periods)
         timed = np.flatnonzero(columns.when != ALWAYS)
-        products, in_period = np.zeros((2, len(acting), len(acting)))
+        period = columns.when[timed]
+        # Two columns that always act are weighted by a patient's total over the periods. A timed
+        # column is weighted by its own period alone.
+        root_total = np.sqrt(weights @ np.ones(self.periods))
+        products = np.zeros((len(acting), len(acting)))
+        timed_products = products[timed]
         for rows in chunks(len(weights), 2048):
-            part = np.hstack([block[rows] for block in columns.blocks])
-            in_period[timed] += (part[:, timed] * weights[rows][:, columns.when[timed]]).T @ part
-            part *= np.sqrt(whole[rows, None])
-            products += part.T @ part
-        products[timed] = in_period[timed] * acting[:, columns.when[timed]].T
+            design = np.hstack([block[rows] for block in columns.blocks])
+            timed_products += (design[:, timed] * weights[rows, period]).T @ design
+            design *= root_total[rows, None]
+            products += design.T @ design
+        # A timed column has no product with one that acts in another period.
+        products[timed] = timed_products * acting.T[period]
         products[:, timed] = products[timed].T
+        # Profiling out the cells' terms takes away the part that the cells' means explain.
         bounds = np.arange(0, weights.size + 1, self.periods)
         by_cell = sparse.csc_array((weights.ravel(), self.cell, bounds))
         sums = np.hstack([by_cell @ block for block in columns.blocks])
-        sums *= np.tile(acting.T, (len(sums) // self.periods, 1))
-        return products - sums.T / self._cell_weights(weights) @ sums
+        sums *= acting.T[np.arange(len(sums)) % self.periods]
+        return products - sums.T / self._per_cell(weights) @ sums
 
-    def _cell_weights(self, weights: FloatArray) -> FloatArray:
-        return np.maximum(self.cell_events, 1)  # either kind of weights adds up to the events
+    def fit(self, columns: Columns, coef: FloatArray, free: int) -> FloatArray:
+        """The coefficients, by Newton's method from `coef`. All but the first `free` have a prior.
 
+        Only expected counts are wanted of it, so it stops much sooner than `newton.maximize`.
+        """
+        precision = (np.arange(len(coef)) >= free) / PRIOR_SD**2
 
-class Logistic(Piecewise):
-    """The logistic model with an intercept for each center. `exposure` multiplies the odds."""
+        def penalized(coef: FloatArray) -> tuple[float, FloatArray]:
+            value, means = self.log_likelihood(self.risk(columns, coef))
+            return value - float(precision @ coef**2) / 2, means
 
-    def fitted(self, risk: FloatArray) -> FloatArray:
-        return chances((self.exposure * risk)[:, 0], self.events[:, 0] > 0, self.cell)[:, None]
+        value, means = penalized(coef)
+        factor = None
+        for _ in range(MAX_ITERATIONS):
+            gradient = self.score(columns, means) - precision * coef
+            # This is the squared distance to the maximum, in standard errors.
+            distance = gradient @ linalg.cho_solve(factor, gradient) if factor else np.inf
+            if distance < CLOSE:
+                return coef
+            # The information is costly. Within one standard error, the last one will do.
+            if distance > 1:
+                information = self.information(columns, self.variances(means))
+                factor = linalg.cho_factor(information + np.diag(precision))
+            # Halve Newton's step until it does not lower the likelihood.
+            step = linalg.cho_solve(factor, gradient)
+            for _ in range(MAX_HALVINGS):
+                new_value, means = penalized(coef + step)
+                if new_value >= value - 1e-9:
+                    break
+                step /= 2
+            coef = coef + step
+            value = new_value
+        raise ConvergenceError("The model behind the search did not converge.")
 
-    def expected(self, risk: FloatArray) -> FloatArray:
-        return chances((self.exposure * risk)[:, 0], self.events[:, 0] > 0)
+    def score_tests(
+        self, model: Columns, means: FloatArray, offers: Sequence[Columns]
+    ) -> list[tuple[float, int]]:
+        """The score test of adding each offer to a fitted `model`: chi-square and its df."""
+        columns = reduce(Columns.joined, offers, model)
+        score = self.score(columns, means)
+        information = self.information(columns, self.test_weights(means))
+        # Regress every column's score on those of the model, which are scaled to a variance of 1.
+        size = len(model.when)
+        squares = np.diag(information)
+        unit = np.sqrt(squares[:size].clip(1e-300))
+        shared = information[:size] / unit[:, None]
+        slopes = np.linalg.lstsq(shared[:, :size] / unit, shared, rcond=1e-12)[0]
+        # Test the residuals. The model's own score is not quite zero, since `fit` stops early.
+        score -= score[:size] / unit @ slopes
+        variance = information - shared.T @ slopes
+        part = np.repeat(range(len(offers) + 1), [len(each.when) for each in [model, *offers]])
+        tests = []
+        for k, _ in enumerate(offers, 1):
+            negligible = NOTHING_NEW * squares[part == k].max(initial=1)
+            tests.append(score_test(score, variance, part == k, negligible))
+        return tests
 
-    def test_weights(self, means: FloatArray) -> FloatArray:
-        """The binomial variances, a third of the way from the chances to the outcomes."""
-        return self._variances(means) + (1 - 2 * means) * (self.events - means) / 3
-
-    def _log_likelihood(self, means: FloatArray) -> float:
-        return np.log(np.where(self.events, means, 1 - means).clip(1e-300)).sum()
-
-    def _variances(self, means: FloatArray) -> FloatArray:
-        return means * (1 - means)
-
-    def _cell_weights(self, weights: FloatArray) -> FloatArray:
-        return np.bincount(self.cell, weights[:, 0]).clip(1e-300).astype(float)
+    def _per_cell(self, values: FloatArray) -> FloatArray:
+        """The sum in each cell, kept above zero so that it can divide."""
+        return np.maximum(np.bincount(self.cell, values.ravel()), 1e-300)

@@ -4,101 +4,119 @@ The centers' terms are profiled out, so the cost does not grow with their number
 """
 
 import numpy as np
-from scipy import sparse
+from scipy import special
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray, chunks
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.errors import ConvergenceError
 from analysis_lib.models.cox import PartialLikelihood
 from analysis_lib.models.newton import Likelihood
+from analysis_lib.models.piecewise import Columns, Piecewise
 from analysis_lib.models.risk_sets import RiskSets
+from analysis_lib.models.roots import find_roots
 
 REACH = 500.0  # no log odds beyond this is tried, since the odds would soon overflow
 # The iteration ends once a group's summed probabilities are within this share of its events.
 CLOSE = 1e-12
-# A limit on the iterations, with room to spare: bisection alone would need 50.
-MOST_STEPS = 200
 
 
+@np.errstate(all="ignore")
 def baseline_odds(risk: FloatArray, event: BoolArray, group: IntArray) -> FloatArray:
     """Each group's intercept, as the odds at which its probabilities sum to its events.
 
-    `risk` has the patients' relative odds. It is solved by Newton's method, safeguarded by
-    bisection.
+    `risk` has the patients' relative odds.
     """
     events = np.bincount(group, event)
-    able = np.bincount(group, risk > 0)
-    mixed = (events > 0) & (events < able)
-    events, spared = np.where(mixed, events, 1), np.where(mixed, able - events, 1)
-    low, high = np.full((2, len(events)), [[-REACH], [REACH]])
-    with np.errstate(all="ignore"):
-        start = np.log(events * able / spared / np.bincount(group, risk))
-        level = np.where(mixed, start, 0).clip(-REACH, REACH)
-        for _ in range(MOST_STEPS):
-            chance = as_chances(np.exp(level)[group] * risk)
-            total = np.bincount(group, chance)
-            gap = np.where(mixed, np.log(events / total * (able - total) / spared), 0)
-            done = ~(np.abs(gap) > CLOSE) | (high - low < CLOSE)
-            if done.all():
-                every = np.bincount(group, event) > 0
-                return np.where(mixed, np.exp(level), np.where(every, np.exp(REACH), 0))
-            slope = np.bincount(group, chance * (1 - chance)) * able / total / (able - total)
-            low = np.where(gap > 0, level, low)
-            high = np.where(gap < 0, level, high)
-            step = level + gap / slope
-            step = np.where((step > low) & (step < high), step, (low + high) / 2)
-            level = np.where(done, level, step)
-    raise ConvergenceError("The intercept of the logistic model did not converge.")
+    size = np.bincount(group, risk > 0)
+    # The intercept is finite only where some have the event and some do not.
+    mixed = (events > 0) & (events < size)
+    target = special.logit(events / size)
+
+    def equation(intercept: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The log odds of a group's mean probability, which is almost linear in its intercept."""
+        probability = as_probability(np.exp(intercept)[group] * risk)
+        total = np.bincount(group, probability)
+        shortfall = target - special.logit(total / size)
+        slope = np.bincount(group, probability * (1 - probability)) / total / (1 - total / size)
+        return np.where(mixed & (np.abs(shortfall) > CLOSE), shortfall, 0), slope
+
+    # The start is exact if the patients of a group have equal risks.
+    start = np.where(mixed, target - np.log(np.bincount(group, risk) / size), REACH)
+    intercept, _, converged = find_roots(equation, start, -REACH, REACH, CLOSE)
+    if not converged:
+        raise ConvergenceError("The intercept of the logistic model did not converge.")
+    return np.exp(intercept) * (events > 0)
 
 
-def as_chances(odds: FloatArray) -> FloatArray:
+def as_probability(odds: FloatArray) -> FloatArray:
     return odds / (1 + odds)
 
 
-def chances(risk: FloatArray, event: BoolArray, group: IntArray | None = None) -> FloatArray:
-    """Each patient's chance of the event, with one intercept in each group, or one for everyone."""
-    group = np.zeros(len(risk), dtype=np.intp) if group is None else group
-    return as_chances(baseline_odds(risk, event, group)[group] * risk)
+def probabilities(risk: FloatArray, event: BoolArray, group: IntArray | None = None) -> FloatArray:
+    """Each patient's probability of the event, with an intercept in each group, or one for all."""
+    if group is None:
+        group = np.zeros(len(risk), dtype=np.intp)
+    return as_probability(baseline_odds(risk, event, group)[group] * risk)
+
+
+class Logistic(Piecewise):
+    """The logistic model with an intercept for each center.
+
+    It has a single period, so a cell is a center. `exposure` multiplies the odds.
+    """
+
+    def fitted(self, risk: FloatArray) -> FloatArray:
+        return self.log_likelihood(risk)[1]
+
+    def expected(self, risk: FloatArray) -> FloatArray:
+        return probabilities((self.exposure * risk).ravel(), self.events.ravel() > 0)
+
+    def log_likelihood(self, risk: FloatArray) -> tuple[float, FloatArray]:
+        event = self.events.ravel() > 0
+        odds = (self.exposure * risk).ravel()
+        odds *= baseline_odds(odds, event, self.cell)[self.cell]
+        means = as_probability(odds)
+        # The log of 1 - p is taken from the odds, which keep their digits when p is near 1.
+        value = np.log(means[event].clip(1e-300)).sum() - np.log1p(odds) @ ~event
+        return value, means[:, None]
+
+    def variances(self, means: FloatArray) -> FloatArray:
+        return means * (1 - means)
+
+    def test_weights(self, means: FloatArray) -> FloatArray:
+        """The binomial variances, a third of the way from the probabilities to the outcomes."""
+        return self.variances(means) + (1 - 2 * means) * (self.events - means) / 3
 
 
 class ProfileLikelihood(PartialLikelihood):
-    """The profile likelihood of a logistic model, maximized over each center's intercept.
-
-    A center in which every patient has the same outcome adds nothing to it.
-    """
+    """The likelihood of `Logistic`, in the form that `cox.fit_likelihood` maximizes."""
 
     ratio = "odds_ratio"
     names = "logistic model", "logistic model with a term for each center"
 
     def __init__(self, event: BoolArray, center: IntArray | None, can_fail: BoolArray) -> None:
+        if center is None:
+            center = np.zeros(len(event), dtype=np.intp)
         super().__init__(RiskSets(np.ones(len(event)), event, center), "breslow", can_fail)
-        self.center = np.zeros(len(event), dtype=np.intp) if center is None else center
-        events = np.bincount(self.center, event)
-        able = np.bincount(self.center, can_fail)
-        self.informs = can_fail & ((events > 0) & (events < able))[self.center]
-        self.outcome = event & self.informs
+        # A center in which every patient has the same outcome adds nothing to the likelihood.
+        events = np.bincount(center, event)
+        mixed = (events > 0) & (events < np.bincount(center, can_fail))
+        exposure = (can_fail & mixed[center]).astype(float)[:, None]
+        self.model = Logistic(exposure, exposure * event[:, None], center)
 
     def expected(self, risk: FloatArray, jumps: FloatArray | None = None) -> FloatArray:
-        """Each patient's chance, given their own center's intercept."""
-        return chances(risk, self.sets.event, self.center)
-
-    def _at(self, design: FloatArray, coef: FloatArray) -> tuple[float, FloatArray, FloatArray]:
-        score = design @ coef
-        risk = np.exp(score - score.max()) * self.informs
-        odds = baseline_odds(risk, self.outcome, self.center)[self.center] * risk
-        value = np.log(odds[self.outcome]).sum() - np.log1p(odds).sum()
-        chance = as_chances(odds)
-        return value, (self.outcome - chance) @ design, chance
+        """Each patient's probability of the event, given their own center's intercept."""
+        return probabilities(risk, self.sets.event, self.model.cell)
 
     def slope(self, design: FloatArray, coef: FloatArray) -> tuple[float, FloatArray]:
-        return self._at(design, coef)[:2]
+        columns = Columns.time_constant(design)
+        value, means = self.model.log_likelihood(self.model.risk(columns, coef))
+        return value, self.model.score(columns, means)
 
     def evaluate(
         self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
     ) -> Likelihood:
-        value, gradient, chance = self._at(design, coef)
-        variance = chance * (1 - chance)
-        sums = sparse.csc_array((variance, self.center, np.arange(len(chance) + 1))) @ design
-        information = -sums.T / np.bincount(self.center, variance).clip(1e-300) @ sums
-        for rows in chunks(len(chance)):
-            information += design[rows].T @ (design[rows] * variance[rows, None])
-        return Likelihood(value, gradient, information)
+        model = self.model
+        columns = Columns.time_constant(design)
+        value, means = model.log_likelihood(model.risk(columns, coef))
+        information = model.information(columns, model.variances(means))
+        return Likelihood(value, model.score(columns, means), information)
