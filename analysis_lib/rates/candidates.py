@@ -14,9 +14,9 @@ from analysis_lib.patients import coding
 from analysis_lib.patients.frames import as_frame, as_list
 from analysis_lib.patients.variables import Variable, is_category
 
-# A judgment: a column with more codes than this is probably not the outcome.
+# A column with more codes than this is probably not the outcome.
 MOST_OUTCOMES = 20
-# A judgment: a number with more distinct values than this needs bins to give a readable table.
+# A number with more distinct values than this needs bins to give a readable table.
 MOST_UNBINNED = 20
 Names = str | Variable | Sequence[str | Variable]
 Bins = Mapping[str, Sequence[float]]
@@ -104,9 +104,9 @@ class Candidates:
                 column = variable.code(frame[variable.name])
                 if variable.name in bins:
                     column = binned(column, bins[variable.name])
-                columns[variable.name] = (
-                    _as_groups(column) if variable in grouped else column
-                ).array
+                if variable in grouped and not is_category(column):
+                    column = _as_groups(column)
+                columns[variable.name] = column.array
         problems.raise_any()
         covariates = pd.DataFrame(columns, index=pd.RangeIndex(len(frame)))
         complete = known & ~np.isnan(times) & covariates.notna().all(axis=1).to_numpy()
@@ -122,6 +122,7 @@ class Candidates:
 def _outcomes(
     column: pd.Series, censored: object, declared: Collection[object]
 ) -> tuple[np.ndarray, list[str], BoolArray]:
+    """Each row's outcome as a position, the outcomes' names, and whether each row has a value."""
     values = coding.categories(column)
     present = list(values.cat.categories)
     listed = as_list(censored)
@@ -133,20 +134,19 @@ def _outcomes(
                 f"The censoring code {quoted(listed)} does not occur in column {column.name!r}. "
                 f"{suggestion(min(waiting), present)} If nobody is censored, list the `outcomes`."
             )
-        labels = list(
-            {coding.folded(c): c for c in present[::-1] if coding.folded(c) not in waiting}.values()
-        )[::-1]
+        # Every other code is an outcome, under the first of its spellings.
+        spellings = {coding.folded(code): code for code in reversed(present)}
+        labels = [code for key, code in reversed(spellings.items()) if key not in waiting]
     if not 0 < len(labels) <= MOST_OUTCOMES:
         raise InputError(
             f"Column {column.name!r} has {len(labels):,} outcomes besides censoring. There must be "
             f"from 1 to {MOST_OUTCOMES}."
         )
-    position = {coding.folded(label): k for k, label in enumerate(labels)} | dict.fromkeys(
-        waiting, -1
-    )
-    codes = np.array([*(position.get(coding.folded(code), -2) for code in present), -1])[
-        values.cat.codes
-    ]
+    # A censoring code or a missing value becomes -1, and an unknown code -2.
+    position = {coding.folded(label): k for k, label in enumerate(labels)}
+    position |= dict.fromkeys(waiting, -1)
+    by_category = [position.get(coding.folded(code), -2) for code in present]
+    codes = np.array([*by_category, -1])[values.cat.codes]
     coding.reject(
         column, codes == -2, "unknown outcome codes", "Add them to `outcomes` or `censored`."
     )
@@ -168,16 +168,16 @@ def binned(column: pd.Series, cuts: Sequence[float]) -> pd.Series:
     inner = [f"{low:g} to <{high:g}" for low, high in pairwise(edges)]
     labels = [f"<{edges[0]:g}", *inner, f"{edges[-1]:g} or more"]
     codes = np.where(column.isna(), -1, np.searchsorted(edges, column, side="right"))
-    used = np.bincount(codes + 1, minlength=len(labels) + 1)[1:] > 0
-    return coding.relabel(
-        column, codes, [n if u else None for n, u in zip(labels, used, strict=True)], labels
-    )
+    # A bin with nobody in it is no level.
+    used = [label if k in codes else None for k, label in enumerate(labels)]
+    return coding.relabel(column, codes, used, labels)
 
 
 def _as_groups(column: pd.Series) -> pd.Series:
-    if not is_category(column) and column.nunique() > MOST_UNBINNED:
+    """A numeric column with few values, as categories."""
+    if column.nunique() > MOST_UNBINNED:
         raise InputError(
             f"Column {column.name!r} has {column.nunique():,} different numbers. To get rates by "
             "it, give cut points under `bins`."
         )
-    return column if is_category(column) else coding.categories(column)
+    return coding.categories(column)

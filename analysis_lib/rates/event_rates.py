@@ -99,6 +99,10 @@ def event_rates(
       level  events  years  crude
     0     A       2    4.0    0.5
     1     B       1   10.0    0.1
+
+    References
+    ----------
+    Weaver T, Lyden G (2023). Time-to-event rate calculations in simulation analysis: OASim.
     """
     candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)
     return require_a_model(fit_rates(candidates, time_per_year, per, alpha)).rates
@@ -121,34 +125,34 @@ def fit_rates(
     used = candidates if candidates.complete.all() else candidates.take(candidates.complete)
     pattern, table = _patterns(used.covariates)
 
-    exits = len(candidates.outcomes) + 1  # censoring comes first
+    # Count the candidates by pattern and by how their time ended. Censoring comes first.
+    exits = len(candidates.outcomes) + 1
     cell = pattern * exits + used.outcome + 1
-    counts, instant = (
-        np.bincount(cells, minlength=len(table) * exits).reshape(-1, exits).astype(float)
-        for cells in (cell, cell[used.time == 0])
-    )
+    counts = np.bincount(cell, minlength=len(table) * exits).reshape(-1, exits).astype(float)
+    at_zero = np.bincount(cell[used.time == 0], minlength=counts.size).reshape(-1, exits)
     people = counts.sum(axis=1)
-    years = np.bincount(pattern, used.time, len(table)) / time_per_year
+    years = np.bincount(pattern, used.time) / time_per_year
     groups = list(_groups(candidates, table))
     levels = [column.array.codes for _, column in table.items() if is_category(column)]
     rows = []
     diagnostics = []
     for k, name in enumerate(candidates.outcomes, 1):
         events = counts[:, k]
-        at_zero = instant[:, k]
         fit, trouble = _try_fit(candidates, table, years, events)
         for variable, level, inside, dropped in groups:
             row = {
                 "outcome": name,
                 "variable": variable or EVERYONE,
                 "level": level,
+                "n": int(people[inside].sum()),
+                "events": int(events[inside].sum()),
+                "years": years[inside].sum(),
+                "events_at_zero": int(at_zero[inside, k].sum()),
                 "dropped": dropped,
             }
-            row |= {"n": int(people[inside].sum()), "events": int(events[inside].sum())}
-            row |= {"years": years[inside].sum(), "events_at_zero": int(at_zero[inside].sum())}
-            standardized = (
-                fit.standardize(variable, level, inside, people) if fit and row["n"] else None
-            )
+            standardized = None
+            if fit and row["n"]:
+                standardized = fit.standardize(variable, level, inside, people)
             rows.append(row | _estimates(row, standardized, trouble, per, alpha))
         by_level = [np.bincount(codes, events) for codes in levels]
         diagnostics.append(
@@ -186,7 +190,8 @@ def _groups(
     incomplete = candidates.covariates[~candidates.complete]
     if not candidates.by:
         yield None, EVERYONE, np.ones(len(table), dtype=bool), len(incomplete)
-    for name in (variable.name for variable in candidates.by):
+    for variable in candidates.by:
+        name = variable.name
         for level in candidates.covariates[name].cat.categories:
             dropped = int((incomplete[name].array == level).sum())
             yield name, level, table[name].array == level, dropped
@@ -210,24 +215,20 @@ def _estimates(
     per: float,
     alpha: float,
 ) -> dict:
+    """A row's crude and adjusted rates, each with its limits, and its note."""
     events = row["events"]
-    exact = np.array(
-        [
-            events,
-            special.gammaincinv(events, alpha / 2) if events else 0,
-            special.gammainccinv(events + 1, alpha / 2),
-        ]
-    )
-    crude = adjusted = ratio(exact, row["years"])
+    # These are the exact limits of a Poisson count.
+    lower = special.gammaincinv(events, alpha / 2) if events else 0
+    upper = special.gammainccinv(events + 1, alpha / 2)
+    exact = np.array([events, lower, upper])
+    crude = ratio(exact, row["years"])
     if standardized:
         rate, log_se, per_event = standardized
-        adjusted = (
-            rate * np.exp(np.array([0, -1, 1]) * critical_value(alpha) * log_se)
-            if events
-            else exact * per_event
-        )
-    elif events:
-        adjusted = np.full(3, np.nan)
+        margins = np.array([0, -1, 1]) * critical_value(alpha) * log_se
+        adjusted = rate * np.exp(margins) if events else exact * per_event
+    else:
+        # Without a model, only a rate of zero needs no adjustment.
+        adjusted = np.full(3, np.nan) if events else crude
     notes = {
         "no candidates": not row["n"],
         "no events: the upper limit is exact, not from the delta method": row["n"] and not events,

@@ -10,7 +10,7 @@ from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.rates.candidates import Candidates
 
 # The comparison ends at this quantile of the times, since the Aalen-Johansen estimate is noisy once
-# few are at risk. The value is a judgment.
+# few are at risk.
 _LAST_QUANTILE = 0.95
 
 
@@ -42,6 +42,10 @@ def cumulative_incidence(
     >>> rates = {"transplant": 30, "death": 10}
     >>> al.cumulative_incidence(rates, years=[1, 3], per=100).round(2).to_dict("list")
     {'transplant': [0.25, 0.52], 'death': [0.08, 0.17]}
+
+    References
+    ----------
+    Weaver T, Lyden G (2023). Time-to-event rate calculations in simulation analysis: OASim.
     """
     hazards = pd.Series(rates, dtype=float) / per
     times = np.array(years, dtype=float, ndmin=1)
@@ -55,7 +59,13 @@ def cumulative_incidence(
 def aalen_johansen(
     candidates: Candidates, years: ArrayLike, time_per_year: float = 365.25
 ) -> pd.DataFrame:
-    """The Aalen-Johansen estimate of each outcome's cumulative incidence. Ties are not broken."""
+    """The Aalen-Johansen estimate of each outcome's cumulative incidence. Ties are not broken.
+
+    References
+    ----------
+    Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov chains
+    based on censored observations. Scandinavian Journal of Statistics 5, 141-150.
+    """
     used = candidates.take(candidates.complete)
     times = np.array(years, dtype=float, ndmin=1)
     sets = RiskSets(used.time / time_per_year, used.outcome >= 0)
@@ -90,6 +100,6 @@ def compare_incidence(
     """
     used = candidates.take(candidates.complete)
     years = np.linspace(0, np.quantile(used.time, _LAST_QUANTILE) / time_per_year, 201)
-    events = np.bincount(used.outcome + 1, minlength=len(used.outcomes) + 1)[1:]
+    events = np.bincount(used.outcome[used.outcome >= 0], minlength=len(used.outcomes))
     crude = pd.Series(events * time_per_year / used.time.sum(), used.outcomes)
     return cumulative_incidence(crude, years), aalen_johansen(used, years, time_per_year)

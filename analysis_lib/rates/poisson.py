@@ -63,8 +63,8 @@ class PoissonFit:
         The cells are the combinations of categories that expect at least one event.
         """
         cell = pattern_codes([c for _, c in self.table.items() if is_category(c)], len(self.table))
-        seen, expected = (np.bincount(cell, n) for n in (self.events, self.time * self.hazard))
-        seen = seen[expected >= _LEAST_EXPECTED]
+        expected = np.bincount(cell, self.time * self.hazard)
+        seen = np.bincount(cell, self.events)[expected >= _LEAST_EXPECTED]
         expected = expected[expected >= _LEAST_EXPECTED]
         freedom = len(seen) - 1 - sum(term.level is not None for term in self.design.terms)
         pearson = ((seen - expected) ** 2 / expected).sum()
@@ -77,23 +77,27 @@ class PoissonFit:
 
         The third value is the hazard that one event in the level would imply, which scales the
         exact interval of a level that has none. `inside` marks the level's own patterns.
+
+        References
+        ----------
+        Weaver T, Lyden G (2023). Time-to-event rate calculations in simulation analysis: OASim.
         """
+        # Give every pattern the level.
         matrix = self.matrix.copy()
-        can_fail = np.ones(len(people), dtype=bool)
         for k, term in enumerate(self.design.terms):
             if term.variable.name == name:
                 matrix[:, k + 1] = (term.level == level) - self.design.means[k]
-        for other, spared in self.design.spared:
-            can_fail &= (other == name) | (self.table[other] != spared).to_numpy()
-        hazard = np.exp(matrix @ self.coef) * can_fail
-        rate = float(people @ hazard / people.sum())
+        hazard = np.exp(matrix @ self.coef)
+        # A level of another variable that has no events keeps its hazard of zero.
+        for other, without_events in self.design.spared:
+            if other != name:
+                hazard[self.table[other] == without_events] = 0
+        rate = people @ hazard / people.sum()
+        # The standard error is by the delta method.
         gradient = (people * hazard) @ matrix / (people @ hazard)
+        log_se = np.sqrt(gradient @ self.covariance @ gradient)
         expected = self.time[inside] @ hazard[inside]
-        return (
-            rate,
-            float(np.sqrt(gradient @ self.covariance @ gradient)),
-            rate / expected if expected else np.nan,
-        )
+        return float(rate), float(log_se), rate / expected if expected else np.nan
 
 
 @one_thread
@@ -102,27 +106,27 @@ def fit_poisson(
 ) -> PoissonFit:
     """Fit a Poisson model to events by covariate pattern, with log person-time as offset (eq. 6).
 
-    statsmodels supplies the likelihood, and `maximize` refuses an estimate that diverges.
+    References
+    ----------
+    Weaver T, Lyden G (2023). Time-to-event rate calculations in simulation analysis: OASim.
     """
-    from statsmodels.discrete.discrete_model import Poisson
-
     varying = [variable for variable in variables if table[variable.name].nunique() > 1]
     design = Design.build(table, varying, events > 0, spare_all=True)
     rows = design.can_fail
     if not time[rows].sum():
         raise InputError("All events happen with no time at risk.")
+    matrix = with_intercept(design.matrix[rows])
     offset = np.log(np.maximum(time[rows], INSTANT))
-    model = Poisson(
-        events[rows], with_intercept(design.matrix[rows]), offset=offset, check_rank=False
-    )
+    counts = events[rows]
 
     def likelihood(coef: FloatArray) -> Likelihood:
-        return Likelihood(model.loglike(coef), model.score(coef), -model.hessian(coef))
+        log_mean = matrix @ coef + offset
+        mean = np.exp(log_mean)
+        value = counts @ log_mean - mean.sum()
+        return Likelihood(value, (counts - mean) @ matrix, matrix.T * mean @ matrix)
 
     start = np.append(np.log(events.sum() / time[rows].sum()), np.zeros(len(design.terms)))
-    coef, best = maximize(
-        likelihood, start, likelihood(start), [INTERCEPT, *design.names], "Poisson model"
-    )
-    return PoissonFit(
-        table, time, events, design, coef, np.linalg.inv(best.information).astype(float)
-    )
+    names = [INTERCEPT, *design.names]
+    coef, best = maximize(likelihood, start, likelihood(start), names, "Poisson model")
+    covariance = np.linalg.inv(best.information).astype(float)
+    return PoissonFit(table, time, events, design, coef, covariance)

@@ -18,8 +18,7 @@ CELL = ["outcome", "variable", "level"]
 class Thresholds:
     """The limits beyond which a simulated scenario's rates are marked as not interpretable.
 
-    Weaver and Lyden (2023, section 5.5) give no values, so the defaults are this library's
-    judgment.
+    Weaver and Lyden (2023, section 5.5) give no values, so the defaults are this library's own.
 
     Parameters
     ----------
@@ -106,23 +105,19 @@ class ScenarioRates:
                 "The historic and simulated rates differ in their variables: "
                 f"{quoted(sorted(extra))}."
             )
-        means = (
-            summary.set_index([*CELL, "scenario"])["adjusted_mean"].unstack().reindex(target.index)
-        )
+        by_scenario = summary.set_index([*CELL, "scenario"])["adjusted_mean"].unstack()
+        gaps = by_scenario.reindex(target.index).div(target, axis=0) - 1
         quality = self.quality(thresholds).groupby("scenario")
         table = pd.DataFrame(
             {
-                "distance": np.sqrt(((means.div(target, axis=0) - 1) ** 2).mean(skipna=False)),
+                "distance": np.sqrt((gaps**2).mean(skipna=False)),
                 "failed_iterations": quality["failed"].max(),
                 "interpretable": quality["interpretable"].all(),
             }
         )
         table["disqualified"] = (table["failed_iterations"] > 0) | table["distance"].isna()
-        table.insert(
-            0,
-            "rank",
-            table["distance"].mask(table["disqualified"]).rank(method="min").astype("Int64"),
-        )
+        rank = table["distance"].mask(table["disqualified"]).rank(method="min")
+        table.insert(0, "rank", rank.astype("Int64"))
         return table.sort_values(["disqualified", "distance"]).rename_axis("scenario")
 
 
@@ -164,6 +159,10 @@ def scenario_rates(
         Its `rates` stacks every run's `event_rates`, and its `diagnostics` has a row per run and
         outcome. `summary()` gives the mean and range over iterations, `quality()` applies
         `Thresholds`, and `validate(historic, outcome)` ranks the scenarios against historic rates.
+
+    References
+    ----------
+    Weaver T, Lyden G (2023). Time-to-event rate calculations in simulation analysis: OASim.
     """
     coding.require_columns(list(frame.columns), [scenario, iteration])
     candidates = Candidates.from_frame(frame, time, outcome, censored, by, adjust, outcomes, bins)
@@ -178,20 +177,23 @@ def fit_scenarios(
     per: float,
     alpha: float,
 ) -> ScenarioRates:
-    keys = {"scenario": coding.categories(scenario), "iteration": coding.categories(iteration)}
-    for key in keys.values():
+    """`fit_rates` in each run, which is one iteration of one scenario."""
+    keys = {}
+    for name, column in [("scenario", scenario), ("iteration", iteration)]:
+        key = coding.categories(column)
         coding.reject(key, key.isna(), "missing values")
-    runs = pd.DataFrame({name: key.array for name, key in keys.items()}).groupby(
-        list(keys), observed=True
-    )
-    fits = {
-        run: fit_rates(candidates.take(rows), time_per_year, per, alpha)
-        for run, rows in sorted(runs.indices.items(), key=lambda item: item[1][0])
-    }
-    rates, diagnostics = (
-        pd.concat({run: fit[part] for run, fit in fits.items()}, names=list(keys)).reset_index(
-            list(keys)
-        )
-        for part in (0, 1)
-    )
-    return ScenarioRates(rates.reset_index(drop=True), diagnostics.reset_index(drop=True))
+        keys[name] = key.array
+    runs = pd.DataFrame(keys).groupby(list(keys), observed=True).indices
+    rates = {}
+    diagnostics = {}
+    # The runs keep the order of their first rows.
+    for run in sorted(runs, key=lambda run: runs[run][0]):
+        fit = fit_rates(candidates.take(runs[run]), time_per_year, per, alpha)
+        rates[run] = fit.rates
+        diagnostics[run] = fit.diagnostics
+    return ScenarioRates(_stacked(rates), _stacked(diagnostics))
+
+
+def _stacked(by_run: dict[tuple, pd.DataFrame]) -> pd.DataFrame:
+    stacked = pd.concat(by_run, names=["scenario", "iteration"])
+    return stacked.droplevel(-1).reset_index()
