@@ -30,6 +30,11 @@ array([2.73, 0.44])
 >>> hazard = est.weighted_hazard(time, event, center, weight)
 >>> est.excess_survival(est.weighted_survival(hazard)).round(2)
 array([-0.19,  0.19])
+
+References
+----------
+Tran AH (2023). Evaluating a facility-profiling metric based on survival probability: application to
+U.S. transplant centers. MS thesis, University of Pennsylvania.
 """
 
 import numpy as np
@@ -75,6 +80,10 @@ def expected_events(
     >>> import analysis_lib as al
     >>> al.estimators.expected_events([1, 2, 3, 4], [1, 0, 1, 0], risk=[1, 1, 1, 1])
     array([0.25, 0.25, 0.75, 0.75])
+
+    References
+    ----------
+    Tran (2023), eq. 3.2.
     """
     require_choice("ties", ties, TIES)
     sets = sets or _risk_sets(time, event)
@@ -100,6 +109,10 @@ def smr(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
     >>> import analysis_lib as al
     >>> al.estimators.smr(observed=[4, 21], expected=[5, 12])
     array([0.8 , 1.75])
+
+    References
+    ----------
+    Tran (2023), eq. 3.1.
     """
     return ratio(np.asarray(observed), np.asarray(expected))
 
@@ -114,6 +127,10 @@ def smr_standard_error(expected: ArrayLike) -> FloatArray:
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.5.
     """
     return ratio(1.0, np.sqrt(expected))
 
@@ -128,6 +145,10 @@ def log_smr(observed: ArrayLike, expected: ArrayLike) -> tuple[FloatArray, Float
     Returns
     -------
     estimate, se : ndarray, a value per center, which is NaN without events
+
+    References
+    ----------
+    Tran (2023), eq. 3.5.
     """
     estimate = np.where(np.asarray(observed) > 0, smr(observed, expected), np.nan)
     return np.log(estimate), smr_standard_error(expected) / estimate
@@ -143,8 +164,13 @@ def smr_z(observed: ArrayLike, expected: ArrayLike) -> FloatArray:
     Returns
     -------
     ndarray, a value per center, which is NaN without events
+
+    References
+    ----------
+    Tran (2023), eq. 3.6.
     """
-    return np.divide(*log_smr(observed, expected))
+    estimate, se = log_smr(observed, expected)
+    return estimate / se
 
 
 # Section 3.2: prognostic score-based weighting
@@ -169,6 +195,10 @@ def risk_classes(score: ArrayLike, classes: int = 5) -> IntArray:
     >>> import analysis_lib as al
     >>> al.estimators.risk_classes([0.3, -1.2, 0.8, 0.1], classes=2).tolist()
     [1, 0, 1, 0]
+
+    References
+    ----------
+    Tran (2023), eq. 3.7.
     """
     require_count("classes", classes, 1)
     if classes > MAX_CLASSES:
@@ -213,6 +243,10 @@ def cell_weights(counts: ArrayLike) -> FloatArray:
     Returns
     -------
     ndarray of shape (centers, classes)
+
+    References
+    ----------
+    Tran (2023), eq. 3.8.
     """
     counts = np.asarray(counts)
     share = counts.sum(axis=0) / counts.sum() * (counts > 0)
@@ -230,6 +264,10 @@ def class_weights(center: ArrayLike, risk_class: ArrayLike) -> FloatArray:
     Returns
     -------
     ndarray, a value per patient
+
+    References
+    ----------
+    Tran (2023), eq. 3.8.
     """
     weights = cell_weights(class_counts(center, risk_class))
     return weights[np.asarray(center), np.asarray(risk_class)]
@@ -246,6 +284,10 @@ def hazard_steps(sets: RiskSets, weight: FloatArray) -> FloatArray:
     Returns
     -------
     ndarray, a value per event time of each center: the integrand of eq. 3.9
+
+    References
+    ----------
+    Tran (2023), eq. 3.9.
     """
     return sets.failing(weight) / sets.at_risk(weight)
 
@@ -268,6 +310,10 @@ def weighted_hazard(
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.9.
     """
     sets = sets or _risk_sets(time, event, center)
     w = np.asarray(weight, dtype=float)
@@ -284,6 +330,10 @@ def weighted_survival(hazard: ArrayLike) -> FloatArray:
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.10.
     """
     return np.exp(np.negative(hazard))
 
@@ -300,6 +350,10 @@ def excess_survival(survival: ArrayLike, shares: ArrayLike | None = None) -> Flo
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.11.
     """
     survival = np.asarray(survival, dtype=float)
     return survival - _shares(shares, len(survival)) @ survival
@@ -315,6 +369,10 @@ def survival_variance(survival: ArrayLike, hazard_variance: ArrayLike) -> FloatA
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.12.
     """
     return np.square(survival) * np.asarray(hazard_variance)
 
@@ -359,6 +417,10 @@ def martingale_variance(
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.13.
     """
     sets = sets or _risk_sets(time, event, center)
     w = np.asarray(weight, dtype=float)
@@ -383,6 +445,10 @@ def huffer_variance(
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.14.
     """
     sets = sets or _risk_sets(time, event, center)
     w = np.asarray(weight, dtype=float)
@@ -407,6 +473,10 @@ def estimating_equation_variance(
     Returns
     -------
     ndarray, a value per center
+
+    References
+    ----------
+    Tran (2023), eq. 3.15.
     """
     sets = sets or _risk_sets(time, event, center)
     w = np.asarray(weight, dtype=float)

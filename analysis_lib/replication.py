@@ -17,14 +17,14 @@ import numpy as np
 from tqdm import tqdm
 
 from analysis_lib import processes
-from analysis_lib.arrays import FloatArray, one_thread, ratio
+from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
 from analysis_lib.errors import InputError, require_count
 
 Task = Callable[[np.random.Generator], np.ndarray]
 Batch = dict[int, np.ndarray]
 MOST_PER_BATCH = 25  # a worker is sent the task's data anew with each batch
 WORTH_WORKERS = 8.0  # seconds of work, below which starting processes costs more than it saves
-_MOMENT = 2.0  # seconds, within which nobody wonders whether a job is still running
+MOMENT = 2.0  # seconds, within which nobody wonders whether a job is still running
 
 
 class Replicates(NamedTuple):
@@ -100,15 +100,18 @@ class Runner:
         folder = None
         if self.checkpoint is not None:
             folder = Path(self.checkpoint) / str(joblib.hash((task, seed, _source_digest())))
-        done = _load(folder)
+        done = _load(folder) if folder else {}
         waiting = [k for k in range(replicates) if k not in done]
+        # About forty batches keep the workers busy, and the reports of progress fine enough.
         size = min(max(replicates // 40, 1), MOST_PER_BATCH)
-        batches = [waiting[start : start + size] for start in range(0, len(waiting), size)]
+        batches = [waiting[part] for part in chunks(len(waiting), size)]
         with _progress(label, replicates - len(waiting), replicates, self.progress) as advance:
             for batch in self._results(task, seed, batches):
-                _save(folder, batch)
+                if folder:
+                    _save(folder, batch)
                 done |= batch
                 advance(len(batch))
+        # A failure is kept as its message, in an array of text.
         results = [done[k] for k in range(replicates)]
         return Replicates(
             [result for result in results if result.dtype.kind != "U"],
@@ -116,17 +119,19 @@ class Runner:
         )
 
     def _results(self, task: Task, seed: int, batches: list[list[int]]) -> Iterator[Batch]:
-        if batches and self.scheduler:
+        if not batches:
+            return
+        if self.scheduler:
             yield from _on_cluster(self.scheduler, task, seed, batches)
             return
         workers = self.workers
-        if batches and workers is None:
+        if workers is None:
+            # Time the first batch, to learn whether the rest are worth starting processes for.
             started = time.perf_counter()
             yield _run_batch(task, seed, batches.pop(0))
             workers = -1 if (time.perf_counter() - started) * len(batches) > WORTH_WORKERS else 1
-        if batches:
-            with processes.workers(workers, return_as="generator_unordered") as parallel:
-                yield from parallel(joblib.delayed(_run_batch)(task, seed, b) for b in batches)
+        with processes.workers(workers, return_as="generator_unordered") as parallel:
+            yield from parallel(joblib.delayed(_run_batch)(task, seed, b) for b in batches)
 
 
 @contextmanager
@@ -136,9 +141,9 @@ def _progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callab
 
     def tell_each_quarter(count: int) -> None:
         nonlocal done
-        before = done
-        done = done + count
-        if 4 * done // total > 4 * before // total and time.perf_counter() - started >= _MOMENT:
+        quarters_before = 4 * done // total
+        done += count
+        if 4 * done // total > quarters_before and time.perf_counter() - started >= MOMENT:
             with suppress(OSError):  # the reader is gone
                 print(f"{label}: {done:,} of {total:,}", file=sys.stderr, flush=True)
 
@@ -146,7 +151,7 @@ def _progress(label: str, done: int, total: int, shown: bool) -> Iterator[Callab
         yield lambda count: None
     elif sys.stderr.isatty():
         with tqdm(
-            None, label, total, leave=False, mininterval=1, initial=done, delay=_MOMENT
+            None, label, total, leave=False, mininterval=1, initial=done, delay=MOMENT
         ) as bar:
             yield bar.update
     else:
@@ -189,22 +194,22 @@ def _source_digest() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def _load(folder: Path | None) -> Batch:
+def _load(folder: Path) -> Batch:
     done: Batch = {}
-    for file in folder.glob("*.npz") if folder else ():
+    for file in folder.glob("*.npz"):
         with np.load(file, allow_pickle=False) as saved:
             done |= {int(k): saved[k] for k in saved.files}
     return done
 
 
-def _save(folder: Path | None, batch: Batch) -> None:
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-        unfinished = folder / f"{min(batch)}.part"
-        arrays: dict[str, Any] = {str(k): value for k, value in batch.items()}
-        with unfinished.open("wb") as file:
-            np.savez(file, **arrays)
-        unfinished.replace(unfinished.with_suffix(".npz"))
+def _save(folder: Path, batch: Batch) -> None:
+    """Write under another name first, so that a kill leaves no half of a file to be loaded."""
+    folder.mkdir(parents=True, exist_ok=True)
+    unfinished = folder / f"{min(batch)}.part"
+    arrays: dict[str, Any] = {str(k): value for k, value in batch.items()}
+    with unfinished.open("wb") as file:
+        np.savez(file, **arrays)
+    unfinished.replace(unfinished.with_suffix(".npz"))
 
 
 def monte_carlo(

@@ -95,9 +95,9 @@ def test_progress_is_a_bar_only_on_a_terminal(capsys, monkeypatch):
         al.Runner(workers=1, **settings).run(sometimes_fails, 200, label="Draws")
         return capsys.readouterr().err
 
-    monkeypatch.setattr(replication, "_MOMENT", 1e6)
+    monkeypatch.setattr(replication, "MOMENT", 1e6)
     assert told() == ""
-    monkeypatch.setattr(replication, "_MOMENT", 0)
+    monkeypatch.setattr(replication, "MOMENT", 0)
     assert told() == "".join(f"Draws: {k} of 200\n" for k in (50, 100, 150, 200))
     assert told(progress=False) == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)

@@ -13,7 +13,7 @@ from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE
 from analysis_lib.metrics.recognition import by_center, recognized
 from analysis_lib.models.logistic import fit_logistic
 
-# The truly best and worst centers are the tenth at each end. That is a choice of presentation.
+# The truly best and worst centers are the tenth at each end.
 _BEST = 0.1
 _WORST = 0.9
 _FEWEST_PAIRS = 3  # two points always have a correlation of 1 or -1
@@ -48,13 +48,8 @@ def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     SRR       1           11      1
     """
     counts = {name: table["flag"].value_counts() for name, table in tables.items()}
-    return (
-        pd.DataFrame(counts)
-        .reindex(_flags_used(*tables.values()))
-        .fillna(0)
-        .astype(int)
-        .T.rename_axis(columns=None)
-    )
+    table = pd.DataFrame(counts).reindex(_flags_used(*tables.values()))
+    return table.fillna(0).astype(int).T.rename_axis(columns=None)
 
 
 @checked
@@ -109,15 +104,15 @@ def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame
         A row per flag of `first` and characteristic, and a column per flag of `second`. An empty
         cell is NaN.
     """
-    first, second, values = map(by_center, (first, second, values))
+    first = by_center(first)
+    second = by_center(second)
     flags = _flags_used(first, second)
-    medians = values.groupby(
-        [first["flag"].rename("first"), second["flag"].rename("second")]
-    ).median()
-    medians = medians.reindex(pd.MultiIndex.from_product([flags, flags]))
-    cells = medians.to_numpy().reshape(len(flags), len(flags), -1).transpose(0, 2, 1)
-    rows = pd.MultiIndex.from_product([flags, values.columns], names=[None, "median of"])
-    return pd.DataFrame(cells.reshape(-1, len(flags)), index=rows, columns=flags)
+    cells = by_center(values).groupby([first["flag"], second["flag"]])
+    medians = cells.median().reindex(pd.MultiIndex.from_product([flags, flags]))
+    # Move the second flag from the rows to the columns, and the characteristic the other way.
+    cube = medians.to_numpy().reshape(len(flags), len(flags), -1).transpose(0, 2, 1)
+    rows = pd.MultiIndex.from_product([flags, medians.columns], names=[None, "median of"])
+    return pd.DataFrame(cube.reshape(-1, len(flags)), index=rows, columns=flags)
 
 
 @checked
@@ -171,9 +166,8 @@ def correlation(first: pd.Series, second: pd.Series, method: str = "pearson") ->
     -0.99
     """
     pairs = pd.concat([first, second], axis=1, keys=[0, 1])
-    return float(
-        pairs[np.isfinite(pairs).all(axis=1)].corr(method, min_periods=_FEWEST_PAIRS).iloc[0, 1]
-    )
+    finite = pairs[np.isfinite(pairs).all(axis=1)]
+    return float(finite.corr(method, min_periods=_FEWEST_PAIRS).iloc[0, 1])
 
 
 def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -189,17 +183,13 @@ def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     DataFrame, a row per center and a column per metric
         Tied estimates share their mean rank.
     """
-    tables = {
-        name: t if "high_is_worse" in t.attrs else recognized(t) for name, t in tables.items()
-    }
-    return pd.DataFrame(
-        {
-            name: by_center(table)["estimate"]
-            .round(10)
-            .rank(ascending=table.attrs["high_is_worse"])
-            for name, table in tables.items()
-        }
-    )
+    columns = {}
+    for name, table in tables.items():
+        if "high_is_worse" not in table.attrs:
+            table = recognized(table)
+        estimate = by_center(table)["estimate"].round(10)  # so that rounding error breaks no tie
+        columns[name] = estimate.rank(ascending=table.attrs["high_is_worse"])
+    return pd.DataFrame(columns)
 
 
 @checked
@@ -287,6 +277,10 @@ def disagreement_model(
     -------
     DisagreementModel
         Its `table` has an odds ratio per unit of each trait, or is empty, and its `note` says why.
+
+    References
+    ----------
+    Tran AH (2023). Evaluating a facility-profiling metric based on survival probability, table 5.1.
     """
     outcome = disagrees(first, second)
     traits = by_center(traits)
@@ -300,11 +294,9 @@ def disagreement_model(
         return DisagreementModel(nothing, f"{which}, so there is nothing to model.")
     traits = traits.loc[outcome.index].astype(float)
     varies = (traits.max() - traits.min() > 1e-9).to_numpy()
-    note = (
-        ""
-        if varies.all()
-        else f"Left out, being the same everywhere: {quoted(traits.columns[~varies])}."
-    )
+    note = ""
+    if not varies.all():
+        note = f"Left out, being the same everywhere: {quoted(traits.columns[~varies])}."
     traits = traits.loc[:, varies]
     try:
         fit = fit_logistic((traits - traits.mean()).to_numpy(), outcome.to_numpy(), list(traits))
@@ -337,7 +329,9 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
     best = effects <= effects.quantile(_BEST)
     rows = {}
     for name, table in tables.items():
-        worse, better = (by_center(table)["flag"] == flag for flag in (WORSE, BETTER))
+        flag = by_center(table)["flag"]
+        worse = flag == WORSE
+        better = flag == BETTER
         rows[name] = {
             "flagged worse": worse.sum(),
             "of which truly better than average": (worse & (effects <= 0)).sum(),
@@ -371,20 +365,16 @@ def near_misses(
         larger of a center's two. With `effects`, "flag on the true side" counts those whose flag
         points the right way.
     """
-    first = by_center(first)
-    second = by_center(second)
     differs = disagrees(first, second)
-    first = first.loc[differs.index[differs]]
-    second = second.loc[differs.index[differs]]
-    other = pd.concat([first["p_value"], second["p_value"]], axis=1).astype(float)
-    hidden = other.isna().all(axis=1)
-    other = other.fillna(1.0).max(axis=1).mask(hidden)
-    result = {"disagreements": len(other), "median p-value of the other metric": other.median()}
+    centers = differs.index[differs]
+    both = pd.concat([by_center(first).loc[centers], by_center(second).loc[centers]], axis=1)
+    # A hidden p-value counts as 1, unless both are hidden.
+    other = both["p_value"].astype(float).dropna(how="all").fillna(1.0).max(axis=1)
+    result = {"disagreements": len(both), "median p-value of the other metric": other.median()}
     if effects is not None:
-        worse = (first["flag"] == WORSE) | (second["flag"] == WORSE)
-        result["flag on the true side"] = int(
-            (worse == (effects > effects.mean())[worse.index]).sum()
-        )
+        flagged_worse = (both["flag"] == WORSE).any(axis=1)
+        truly_worse = effects[centers] > effects.mean()
+        result["flag on the true side"] = int((flagged_worse == truly_worse).sum())
     return result
 
 
@@ -443,10 +433,5 @@ def performance_counts(table: pd.DataFrame) -> pd.DataFrame:
     """
     better, expected, worse, *unjudged = _flags_used(table)
     classes = [f"clearly {better}", better, expected, worse, f"clearly {worse}", *unjudged]
-    return (
-        table["performance"]
-        .value_counts()
-        .reindex(classes, fill_value=0)
-        .to_frame("number")
-        .T.rename_axis(columns=None)
-    )
+    counts = table["performance"].value_counts().reindex(classes, fill_value=0)
+    return counts.to_frame("number").T.rename_axis(columns=None)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from analysis_lib.arguments import checked
-from analysis_lib.arrays import ratio
+from analysis_lib.arrays import BoolArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
 from analysis_lib.metrics.flags import critical_value
@@ -81,15 +81,23 @@ def kaplan_meier(cohort: Cohort) -> pd.DataFrame:
     >>> cohort = al.Cohort.from_frame(patients, "hospital", "days", "graft_lost", ["meld"])
     >>> al.describe.kaplan_meier(cohort).asof(365).round(2).to_dict()
     {'survival': 0.88, 'lower': 0.87, 'upper': 0.89, 'at_risk': 2049.0}
+
+    References
+    ----------
+    Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal of the
+    American Statistical Association 53, 457-481.
     """
+    # Every end of follow-up makes a step, so that the curve has a row for it.
     sets = RiskSets(cohort.full_time, np.ones(len(cohort), dtype=bool), entry=cohort.entry)
     at_risk = sets.at_risk(np.ones(len(cohort)))
     events = sets.leaving(cohort.any_event.full_event.astype(float))
     survival = sets.product_limit(events / at_risk)
     with np.errstate(all="ignore"):  # Greenwood's variance, on the log(-log) scale
         spread = np.sqrt(np.cumsum(events / at_risk / (at_risk - events))) / np.log(survival)
-        band = [survival ** np.exp(sign * critical_value(0.05) * spread) for sign in (-1, 1)]
-    lower, upper = np.where(np.isnan(band), survival, band)
+        power = np.exp(critical_value(0.05) * spread)
+        # At a survival of 0 or 1 the power is NaN, and the limits are the survival itself.
+        lower = np.fmin(survival ** (1 / power), survival)
+        upper = np.fmax(survival**power, survival)
     columns = {"survival": survival, "lower": lower, "upper": upper, "at_risk": at_risk.astype(int)}
     at_start = len(cohort) if cohort.entry is None else int((cohort.entry == 0).sum())
     return _from_zero(pd.DataFrame(columns, sets.time), [1.0, 1.0, 1.0, at_start])
@@ -108,6 +116,11 @@ def incidence(cohort: Cohort) -> pd.DataFrame:
     -------
     DataFrame, a row for time 0 and for each time of either event
         A column for the event, under the study's word for it, and one for "The competing event".
+
+    References
+    ----------
+    Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov chains
+    based on censored observations. Scandinavian Journal of Statistics 5, 141-150.
     """
     either = cohort.any_event.full_event
     sets = RiskSets(cohort.full_time, either, entry=cohort.entry)
@@ -145,12 +158,17 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
         `hazard_ratio` and its 95% limits `lower` and `upper`; `p_value`, from the variable's
         likelihood-ratio test; and `note`, which marks reference levels and says why a ratio is
         absent.
+
+    References
+    ----------
+    Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical Society B
+    34, 187-220.
     """
     patients = cohort.patients
     parts = {}
     for variable in variables:
         try:
-            parts[variable.name] = _one_model(cohort, patients[[variable.name]], variable)
+            parts[variable.name] = _one_model(cohort, patients, variable)
         except InputError:
             parts[variable.name] = pd.DataFrame({"note": "no finite estimate"}, index=[""])
     columns = ["hazard_ratio", "lower", "upper", "p_value", "note"]
@@ -177,16 +195,17 @@ def univariate_frame(cohort: Cohort, variable: Variable) -> pd.DataFrame:
         The variable's centered terms, `time`, `event` and, with delayed entry, `entry`. Patients
         with a missing value, or in a rare level without events, are left out.
     """
-    design, outcome = _univariate_data(cohort, cohort.patients[[variable.name]], variable)
+    design, outcome = _univariate_data(cohort, cohort.patients, variable)
     names = [f"{name}_" if name in ("time", "event", "entry") else name for name in design.names]
     return pd.DataFrame(design.matrix, columns=names).assign(**outcome)[design.can_fail]
 
 
 def _univariate_data(
-    cohort: Cohort, table: pd.DataFrame, variable: Variable
+    cohort: Cohort, patients: pd.DataFrame, variable: Variable
 ) -> tuple[Design, dict[str, Any]]:
-    known = table.notna().all(axis=1).to_numpy()
-    table = table[known]
+    """The design and the outcome of the patients in whom the variable is known."""
+    known = patients[variable.name].notna().to_numpy()
+    table = patients.loc[known, [variable.name]]
     event = cohort.full_event[known]
     outcome = {"time": cohort.full_time[known], "event": event}
     if cohort.entry is not None:
@@ -201,12 +220,13 @@ def _univariate_data(
     return design, outcome
 
 
-def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.DataFrame:
-    design, outcome = _univariate_data(cohort, table, variable)
+def _one_model(cohort: Cohort, patients: pd.DataFrame, variable: Variable) -> pd.DataFrame:
+    design, outcome = _univariate_data(cohort, patients, variable)
     sets = RiskSets(**outcome)
     everyone = np.ones(len(design.matrix), dtype=bool)
     fit = fit_cox(design.matrix, design.names, sets, "efron", design.can_fail)
     null = fit_cox(design.matrix[:, :0], [], sets, "efron", everyone).log_likelihood
+    # Give every level a row, with a note if it has no ratio.
     rows = fit.summary()[["hazard_ratio", "lower", "upper"]]
     rows = rows.set_axis([term.level or "" for term in design.terms])
     notes = {level: "no events" for _, level in design.spared}
@@ -215,6 +235,7 @@ def _one_model(cohort: Cohort, table: pd.DataFrame, variable: Variable) -> pd.Da
         notes = {"": "a spline" if variable.spline else "a line and a spike"}
     rows = rows.reindex(design.levels.get(variable.name, [""]))
     notes[design.references.get(variable.name, "reference")] = "reference"
+    # In the likelihood-ratio test, a level without events has a degree of freedom too.
     statistic = max(2 * (fit.log_likelihood - null), 0)
     p_value = special.chdtrc(len(design.terms) + len(design.spared), statistic)
     return rows.assign(p_value=p_value, note=[notes.get(level, "") for level in rows.index])
@@ -235,24 +256,36 @@ def concordance(cohort: Cohort, score: np.ndarray) -> float:
     -------
     float
         The share of comparable pairs that are concordant. A tie in the score counts as a half.
+
+    References
+    ----------
+    Harrell FE, et al. (1982). Evaluating the yield of medical tests. JAMA 247, 2543-2546.
     """
     if cohort.entry is not None:
         require_scope("concordance", cohort)
-    order = np.lexsort([cohort.event, -cohort.time])  # those who outlast a patient come before them
-    rank = np.unique(score.round(12), return_inverse=True)[1][order]
-    key = np.unique(-cohort.time[order], return_inverse=True)[1] * 2 + cohort.event[order]
-    cases = np.flatnonzero(cohort.event[order])
-    outlast = np.searchsorted(key, key[cases])
-    lower = 0.0
-    for bit in range(len(rank).bit_length()):  # the first `outlast` patients, in blocks of 2**bit
-        blocks = np.sort((np.arange(len(rank)) >> bit) * len(rank) + rank)
-        has = (outlast >> bit) % 2 == 1
-        first = ((outlast[has] >> bit) - 1) * len(rank)
-        below, through = (
-            np.searchsorted(blocks, first + rank[cases[has]], side) for side in ("left", "right")
-        )
-        lower += ((below + through) / 2 - np.searchsorted(blocks, first)).sum()
-    return float(ratio(lower, float(outlast.sum())))
+    # Number the ends of follow-up in order. At the same time, the censored outlast the cases.
+    end = 2 * np.unique(cohort.time, return_inverse=True)[1] + ~cohort.event
+    span = end.max() + 1
+
+    def pairs(group: IntArray, first: BoolArray, second: BoolArray) -> float:
+        """How often a case among `first` is outlasted by one of `second` in the same group."""
+        key = group * span + end
+        cases = np.sort(key[first & cohort.event])
+        others = np.sort(key[second])
+        group_ends = np.searchsorted(others, (cases // span + 1) * span)
+        return np.sum(group_ends - np.searchsorted(others, cases, side="right"))
+
+    rank = np.unique(score.round(12), return_inverse=True)[1]
+    everyone = np.full(len(rank), True)
+    comparable = pairs(np.zeros_like(rank), everyone, everyone)
+    concordant = pairs(rank, everyone, everyone) / 2
+    # Two ranks are ordered by the first binary digit in which they differ. So for each digit,
+    # compare the patients who agree in all before it. That needs no loop over patients.
+    while rank.any():
+        higher = rank % 2 == 1
+        rank //= 2
+        concordant += pairs(rank, higher, ~higher)
+    return float(ratio(concordant, comparable))
 
 
 @checked
@@ -268,6 +301,11 @@ def proportional_hazards(cohort: Cohort) -> pd.DataFrame:
     -------
     DataFrame, a row per covariate or interaction, and a last for "All covariates"
         `chi_square`, `df` and `p_value`.
+
+    References
+    ----------
+    Grambsch PM, Therneau TM (1994). Proportional hazards tests and diagnostics based on weighted
+    residuals. Biometrika 81, 515-526.
     """
     cohort = cohort.completed[0]  # the test needs a fit at its maximum, which a pooled one is not
     design = cohort.design

@@ -4,6 +4,15 @@ On the scale of its own expected events, a null chart is that of a unit Poisson 
 threshold depends only on the hazard ratio, the level, and the events expected over the span. Those
 are projected anew each day from what was known on that day. Later data therefore never change an
 earlier day's threshold, and a signal stays.
+
+There are three parts. `Plan.of` projects each center's expected events. `null_table` simulates how
+high a chart in continuous time comes by chance. `_daily_correction` allows for the peaks that a
+chart misses because it moves only once a day.
+
+References
+----------
+Biswas P, Kalbfleisch JD (2008). A risk-adjusted CUSUM in continuous time based on the Cox model.
+Statistics in Medicine 27, 3382-3406.
 """
 
 from functools import lru_cache
@@ -21,17 +30,25 @@ HEIGHTS = np.linspace(0, 30, 1201)
 TAIL = 0.01
 # The fewest expected events in the table. A center that expects fewer gets this total's threshold.
 SMALLEST_TOTAL = 0.02
+# The expected events per day at which the correction for daily steps is tabulated.
+DAILY_MEANS = np.geomspace(0.01, 30, 30)
 
 
 class Plan(NamedTuple):
     """What sets each center's threshold on each day of a planned span.
 
-    `total` is the expected events, as projected for the whole span. `lift` corrects for discrete
-    time: a chart that moves once a day misses that much of each peak.
+    Attributes
+    ----------
+    total : array of shape (centers, days so far)
+        The expected events, as projected for the whole span.
+    correction : array of the same shape
+        How much higher the chart's peaks would be in continuous time.
+    hazard_ratio, replicates, seed
+        The settings of `null_table`.
     """
 
     total: FloatArray
-    lift: FloatArray
+    correction: FloatArray
     hazard_ratio: float
     replicates: int
     seed: int
@@ -52,85 +69,103 @@ class Plan(NamedTuple):
         A center is taken to go on treating patients at its average rate since the day that it
         `opened`. `by_age` is the cumulative baseline hazard by day of follow-up, up to the horizon.
         """
+        # A center that treats one patient a day has one at each day of follow-up, up to its own
+        # age. So the events that it expects on a day are the cumulative hazard at that age.
         age = np.arange(days) - opened[:, None]
-        steady = np.cumsum(np.where(age >= 0, by_age[age.clip(0, len(by_age) - 1)], 0), axis=1)
+        steady_daily = np.where(age >= 0, by_age.take(age, mode="clip"), 0)
+        steady = np.cumsum(steady_daily, axis=1)
+        # The real center's expected events are taken to grow as that steady center's do.
         so_far = np.cumsum(expected, axis=1)
         total = so_far * steady[:, -1:] / steady[:, : so_far.shape[1]].clip(1e-12)
-        in_a_day = np.cumsum(expected**2, axis=1) / so_far.clip(1e-300)
-        lift = np.interp(in_a_day, *_lifts(hazard_ratio))
-        return cls(np.maximum(total, so_far), lift, hazard_ratio, replicates, seed)
+        # A typical day's expected events are a mean in which each day counts by its own.
+        daily_mean = np.cumsum(expected**2, axis=1) / so_far.clip(1e-300)
+        correction = np.interp(daily_mean, DAILY_MEANS, _daily_correction(hazard_ratio))
+        return cls(np.maximum(total, so_far), correction, hazard_ratio, replicates, seed)
 
     def on(self, day: IntArray) -> "Plan":
         """The plan on one given day for each center."""
-        own = np.arange(len(day)), day
-        return self._replace(total=self.total[own], lift=self.lift[own])
+        center = np.arange(len(day))
+        return self._replace(total=self.total[center, day], correction=self.correction[center, day])
 
     def p_values(self, chart: FloatArray) -> FloatArray:
         """The share of null charts that come as high as `chart` at some time in the span."""
-        table = _null_table(self.hazard_ratio, self.replicates, self.seed)
+        table = null_table(self.hazard_ratio, self.replicates, self.seed)
         log_total = np.log(self.total.clip(SMALLEST_TOTAL))
-        height = chart + self.lift
-        longest = table.grid[0][-1]
-        log_rate = table((np.minimum(log_total, longest), np.minimum(height, HEIGHTS[-1])))
+        height = chart + self.correction
+        # Read the table at its nearest point.
+        nearest_total = np.minimum(log_total, table.grid[0][-1])
+        nearest_height = np.minimum(height, HEIGHTS[-1])
+        log_hazard = table((nearest_total, nearest_height))
         # Past the table, false signals come in proportion to the span, and to exp(-height).
-        log_rate += (log_total - longest).clip(0) - (height - HEIGHTS[-1]).clip(0)
-        return np.where(chart > 0, -np.expm1(-np.exp(log_rate)), 1.0)
+        log_hazard += (log_total - nearest_total) - (height - nearest_height)
+        return np.where(chart > 0, -np.expm1(-np.exp(log_hazard)), 1.0)
 
     def thresholds(self, level: FloatArray) -> FloatArray:
+        """The heights at which the p-value falls to `level`."""
         low = np.zeros(self.total.shape)
         return bisect(lambda height: self.p_values(height) < level, low, low + 1000, 50)[0]
 
 
 @lru_cache(maxsize=8)
-def _null_table(hazard_ratio: float, replicates: int, seed: int) -> RegularGridInterpolator:
+def null_table(hazard_ratio: float, replicates: int, seed: int) -> RegularGridInterpolator:
     """The simulated null distribution of a chart's peak, by log expected events and by height.
 
-    It is on the complementary log-log scale: log(-log(the chance of staying under the height)).
+    It holds the log cumulative hazard of a false signal: log(-log P(the peak stays lower)).
     """
     rng = np.random.default_rng(seed)
+    # A chart jumps at each event, and drifts the other way as expected events accrue.
     jump = np.log(hazard_ratio)
     drift = 1 - hazard_ratio
     # A hundred times as long as a null chart takes to fall by 1, so that its start is forgotten.
-    totals = np.geomspace(SMALLEST_TOTAL, np.clip(100 / -(jump + drift), 50, 1500), 120)
+    longest = np.clip(100 / -(jump + drift), 50, 1500)
+    totals = np.geomspace(SMALLEST_TOTAL, longest, 120)
     chart = np.zeros(replicates)
     peak = np.zeros(replicates)
     rows = []
     for stretch in np.diff(totals, prepend=0):
+        # Move every chart on to the next total, one event at a time.
         moving = np.arange(replicates)
-        left = np.full(replicates, stretch)
+        time_left = np.full(replicates, stretch)
         while len(moving):
             wait = rng.standard_exponential(len(moving))
-            before = (chart[moving] + drift * np.minimum(wait, left)).clip(0)
-            came = wait < left
-            chart[moving] = after = (before + jump * came).clip(0)
+            has_event = wait < time_left
+            before = (chart[moving] + drift * np.minimum(wait, time_left)).clip(0)
+            after = (before + jump * has_event).clip(0)
+            chart[moving] = after
             peak[moving] = np.maximum(peak[moving], np.maximum(before, after))
-            moving = moving[came]
-            left = (left - wait)[came]
+            # A chart with no further event has reached the total.
+            moving = moving[has_event]
+            time_left = (time_left - wait)[has_event]
+        # Find the share of the peaks that reach each height, with an exponential tail.
         ordered = np.sort(peak)
         reached = 1 - np.searchsorted(ordered, HEIGHTS - 1e-9) / replicates
-        far = ordered[-int(TAIL * replicates)]
-        reached = np.where(far < HEIGHTS, TAIL * np.exp(far - HEIGHTS), reached)
+        tail_start = ordered[-int(TAIL * replicates)]
+        reached = np.where(tail_start < HEIGHTS, TAIL * np.exp(tail_start - HEIGHTS), reached)
         rows.append(np.log(-np.log1p(-reached.clip(max=1 - 1e-12))))
-    return RegularGridInterpolator((np.log(totals), HEIGHTS), np.array(rows))
+    return RegularGridInterpolator((np.log(totals), HEIGHTS), rows)
 
 
 @lru_cache(maxsize=8)
-def _lifts(hazard_ratio: float) -> tuple[FloatArray, FloatArray]:
-    """The discrete-time correction of a chart's height, on a grid of events expected per day.
+def _daily_correction(hazard_ratio: float) -> FloatArray:
+    """The discrete-time correction of a chart's height, at each of the `DAILY_MEANS`.
 
     It is the log of the factor by which daily steps make false signals rarer. Their rate has a
-    closed form as a series over days (Siegmund 1985, chapter 8).
+    closed form as a series over days.
+
+    References
+    ----------
+    Siegmund D (1985). Sequential Analysis: Tests and Confidence Intervals, chapter 8.
     """
     jump = np.log(hazard_ratio)
-    in_a_day = np.geomspace(0.01, 30, 30)
-    lifts = []
-    for mean in in_a_day:
+    log_factors = []
+    for mean in DAILY_MEANS:
         days = np.arange(1, min(100 / (mean * jump**2), 2e5) + 10)
-        # The number of events that leaves the chart level over so many days.
-        even = np.floor(days * mean * (hazard_ratio - 1) / jump)
-        low, high = np.outer(sorted([1, hazard_ratio]), days * mean)
-        lifts.append(
-            2 * (special.pdtrc(even, low) + special.pdtr(even, high)) @ (1 / days)
-            + 2 * np.log(mean)
-        )
-    return in_a_day, np.subtract(lifts, lifts[0])
+        expected = days * mean
+        # This number of events leaves the chart level over so many days.
+        level_count = np.floor(expected * (hazard_ratio - 1) / jump)
+        # The series adds the probabilities that a count points to the wrong one of the two hazards.
+        too_many = special.pdtrc(level_count, expected * min(hazard_ratio, 1))
+        too_few = special.pdtr(level_count, expected * max(hazard_ratio, 1))
+        log_factors.append(2 * (np.sum((too_many + too_few) / days) + np.log(mean)))
+    # At the lowest mean, the chart is as good as continuous.
+    return np.subtract(log_factors, log_factors[0])

@@ -1,6 +1,6 @@
 """The Poisson-binomial distribution of each center's count: a sum of unequal Bernoulli trials."""
 
-from functools import cached_property
+from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -23,30 +23,28 @@ class PoissonBinomial:
     ----------
     count, mass, owner : flat arrays
         Every center's possible counts with their probabilities, one center after another.
+
+    References
+    ----------
+    Biscarri W, Zhao SD, Brunner RJ (2018). A simple and fast method for computing the Poisson
+    binomial distribution function. Computational Statistics and Data Analysis 122, 92-100.
     """
 
     def __init__(self, chance: FloatArray, center: IntArray) -> None:
+        # Sort the patients by center, and fill up each center's last block with zeros.
         sizes = np.bincount(center)
-        blocks = -(-sizes // BLOCK)
-        order = np.argsort(center, kind="stable")
-        shift = (np.cumsum(blocks) - blocks) * BLOCK - (np.cumsum(sizes) - sizes)
-        padded = np.zeros(blocks.sum() * BLOCK)
-        padded[np.arange(len(center)) + shift[center[order]]] = chance[order]
-        partial = np.zeros((BLOCK + 1, blocks.sum()))
-        partial[0] = 1
-        for columns in chunks(partial.shape[1]):
-            for k, p in enumerate(padded.reshape(-1, BLOCK)[columns].T.copy(), 1):
-                one_more = partial[:k, columns] * p
-                partial[:k, columns] *= 1 - p
-                partial[1 : k + 1, columns] += one_more
-        lows, self._masses = zip(
-            *map(_convolve, np.split(partial.T, np.cumsum(blocks)[:-1])), strict=True
-        )
-        lengths = np.array([len(mass) for mass in self._masses])
+        padding = -sizes % BLOCK
+        by_center = chance[np.argsort(center, kind="stable")]
+        padded = np.insert(by_center, np.repeat(np.cumsum(sizes), padding), 0)
+        # Find the distribution in each block, and then join each center's blocks.
+        blocks = _in_blocks(padded.reshape(-1, BLOCK))
+        ends = np.cumsum(sizes + padding) // BLOCK
+        self._centers = [_convolve(own) for own in np.split(blocks, ends[:-1])]
+        lengths = [len(mass) for _, mass in self._centers]
         self.start = np.cumsum(lengths) - lengths
         self.owner = np.repeat(np.arange(len(sizes)), lengths)
-        self.count = np.arange(lengths.sum()) + (np.array(lows) - self.start)[self.owner]
-        self.mass = np.concatenate(self._masses)
+        self.count = np.concatenate([low + np.arange(len(mass)) for low, mass in self._centers])
+        self.mass = np.concatenate([mass for _, mass in self._centers])
         self._log_mass = np.log(self.mass)
 
     def per_center(self, values: FloatArray) -> FloatArray:
@@ -58,64 +56,76 @@ class PoissonBinomial:
         return (np.sign(self.count - observed[self.owner]) + 1) / 2
 
     def mid_tails(self, observed: IntArray, mass: FloatArray | None = None) -> Interval:
-        """The chance of fewer and of more than `observed`, each with half the chance of as many."""
+        """The probability of fewer and of more than `observed`, each with half that of as many."""
         mass = self.mass if mass is None else mass
         above = self.above(observed)
         return self.per_center(mass * (1 - above)), self.per_center(mass * above)
 
     def limits(self, alpha: FloatArray) -> Interval:
         """The counts, interpolated between whole ones, beyond which the mid-p is under `alpha`."""
-
-        first = self.count[self.start]
-        last = self.count[np.append(self.start[1:], 0) - 1]
-        lower, upper = (
-            np.array([np.interp(a / 2, *tail) for a, tail in zip(alpha, side, strict=True)])
-            for side in self._tails
-        )
-        return first + lower, last - upper
-
-    @cached_property
-    def _tails(self) -> list[list[tuple[FloatArray, IntArray]]]:
-        """From each end, every center's mid-p at each number of counts from that end."""
-
-        def inward(mass: FloatArray) -> tuple[FloatArray, IntArray]:
-            mid_p = np.concatenate([[0], mass.cumsum() - mass / 2, [1]])
-            return mid_p, np.arange(-1, len(mass) + 1)
-
-        return [[inward(mass[::step]) for mass in self._masses] for step in (1, -1)]
+        lower = []
+        upper = []
+        for (low, mass), level in zip(self._centers, alpha / 2, strict=True):
+            # One impossible count at each end lets the mid-p run from 0 to 1.
+            counts = np.arange(low - 1.0, low + len(mass) + 1)
+            padded = np.zeros(len(counts))
+            padded[1:-1] = mass
+            lower.append(_mid_p_quantile(level, counts, padded))
+            upper.append(_mid_p_quantile(level, counts[::-1], padded[::-1]))
+        return np.array(lower), np.array(upper)
 
     def tilted(self, log_odds_ratio: FloatArray) -> FloatArray:
         """The probabilities if every patient's odds were multiplied alike."""
         log_mass = self._log_mass + log_odds_ratio[self.owner] * self.count
-        mass = np.exp(
-            np.maximum(log_mass - np.maximum.reduceat(log_mass, self.start)[self.owner], -700)
-        )
+        # Scale each center's largest to 1, and stop short of underflow, which is slow.
+        log_mass -= np.maximum.reduceat(log_mass, self.start)[self.owner]
+        mass = np.exp(np.maximum(log_mass, -700))
         return mass / self.per_center(mass)[self.owner]
 
 
+def _in_blocks(probability: FloatArray) -> FloatArray:
+    """For each row of patients' probabilities, the probability of each count from 0 to BLOCK."""
+    mass = np.zeros((BLOCK + 1, len(probability)))
+    mass[0] = 1
+    for blocks in chunks(len(probability)):
+        # Add one patient to every block, who raises its count by one with the probability p.
+        for k, p in enumerate(probability[blocks].T.copy(), 1):
+            one_more = mass[:k, blocks] * p
+            mass[:k, blocks] *= 1 - p
+            mass[1 : k + 1, blocks] += one_more
+    return mass.T
+
+
 def _convolve(blocks: FloatArray) -> tuple[int, FloatArray]:
-    """The lowest count that is not negligible, and the probabilities from there on."""
-    if len(blocks) <= 8:
-        low = 0
-        mass = blocks[0]
-        for block in blocks[1:]:
-            mass = np.convolve(mass, block)
-    else:
-        (one, first), (other, second) = map(_convolve, np.array_split(blocks, 2))
-        low = one + other
-        mass = np.convolve(first, second)
+    """The blocks' lowest total that is not negligible, and the probabilities from there on."""
+    low = 0
+    parts = list(blocks)
+    if len(blocks) > 8:
+        # Join each half first, so that its negligible counts are dropped early.
+        halves = [_convolve(half) for half in np.array_split(blocks, 2)]
+        low = sum(low for low, _ in halves)
+        parts = [mass for _, mass in halves]
+    mass = reduce(np.convolve, parts)
     kept = np.flatnonzero(mass > NEGLIGIBLE)
     return low + kept[0], mass[kept[0] : kept[-1] + 1]
 
 
-def _around(observed: IntArray, chance: FloatArray, center: IntArray) -> PoissonBinomial:
-    """The distribution, exponentially tilted so that each center's count is near its mean."""
+def _mid_p_quantile(level: float, counts: FloatArray, mass: FloatArray) -> float:
+    """The count at which the mid-p, added up from the first of the `counts`, reaches `level`."""
+    return np.interp(level, mass.cumsum() - mass / 2, counts)
+
+
+def _around(observed: IntArray, probability: FloatArray, center: IntArray) -> PoissonBinomial:
+    """The distribution, exponentially tilted so that each center's count is near its mean.
+
+    Near is enough, so a few rough steps do in place of solving for the tilt.
+    """
     sizes = np.bincount(center)
-    log_odds = special.logit(chance)
-    wanted = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
+    log_odds = special.logit(probability)
+    target = special.logit(np.clip(observed, 0.25, sizes - 0.25) / sizes)
     for _ in range(6):
         share = np.bincount(center, special.expit(log_odds)) / sizes
-        step = wanted - special.logit(np.clip(share, 1e-12, 1 - 1e-12))
+        step = target - special.logit(np.clip(share, 1e-12, 1 - 1e-12))
         log_odds += step[center]
         if np.abs(step).max() < 0.2:
             break
@@ -125,21 +135,29 @@ def _around(observed: IntArray, chance: FloatArray, center: IntArray) -> Poisson
 def exact_test(
     null: PoissonBinomial, chance: FloatArray, center: IntArray, observed: IntArray
 ) -> CenterTest:
-    """The mid-p test, with an interval for the mean count under a common odds ratio."""
+    """The mid-p test, with an interval for the mean count under a common odds ratio.
+
+    References
+    ----------
+    Lancaster HO (1961). Significance tests in discrete distributions. Journal of the American
+    Statistical Association 56, 223-234.
+    """
     fewer, more = null.mid_tails(observed)
 
     def interval(alpha: FloatArray) -> Interval:
         near = _around(observed, chance, center)  # under the null it may be too unlikely to store
         above = near.above(observed)
 
-        def limit(tail: FloatArray, direction: float) -> FloatArray:
+        def limit(tail: FloatArray, farthest: float) -> FloatArray:
+            """The mean count under the log odds ratio that leaves alpha / 2 in the `tail`."""
+
             def rejected(tilt: FloatArray) -> BoolArray:
                 return near.per_center(near.tilted(tilt) * tail) < alpha / 2
 
-            away = np.full(len(observed), 60 * direction)
-            inside, outside = bisect(rejected, -away, away, 32)
+            end = np.full(len(observed), farthest)
+            inside, outside = bisect(rejected, -end, end, 32)
             return near.per_center(near.tilted((inside + outside) / 2) * near.count)
 
-        return limit(above, -1.0) * (observed > 0), limit(1 - above, 1.0)
+        return limit(above, -60) * (observed > 0), limit(1 - above, 60)
 
     return CenterTest(np.minimum(2 * np.minimum(fewer, more), 1.0), more < fewer, interval)

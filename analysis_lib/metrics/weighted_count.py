@@ -22,6 +22,11 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
     events, jump : arrays of shape (classes, centers)
         The expected number of events under the null, and what each adds to the total. Jumps are
         positive, and every center expects some events.
+
+    References
+    ----------
+    Barndorff-Nielsen OE (1986). Inference on full or partial parameters based on the standardized
+    signed log likelihood ratio. Biometrika 73, 307-322.
     """
     none = total == 0
     expected = events.sum(axis=0)
@@ -29,15 +34,19 @@ def weighted_count_test(total: FloatArray, events: FloatArray, jump: FloatArray)
 
     def at(saddle: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The factor under which `saddle` is the saddlepoint, and the total's z-score then."""
+        # Tilt the counts, and scale them so that their mean total is the one that was seen.
         exponent = saddle * jump
         tilted = events * np.exp(exponent)
         factor = total / (tilted * jump).sum(axis=0)
-        variance, third = (factor * (tilted * jump**power).sum(axis=0) for power in (2, 3))
+        variance = factor * (tilted * jump**2).sum(axis=0)
+        skewness = factor * (tilted * jump**3).sum(axis=0) / variance**1.5
+        # The z-score is the signed root of the deviance, plus a correction.
         deviance = 2 * factor * (tilted * exponent - events * np.expm1(exponent)).sum(axis=0)
         root = np.sign(saddle) * np.sqrt(np.abs(deviance))
         with np.errstate(all="ignore"):
-            shift = np.log(saddle * np.sqrt(variance) / root) / root
-        z = root + np.where(np.abs(root) < 1e-3, third / variance**1.5 / 6, shift)
+            correction = np.log(saddle * np.sqrt(variance) / root) / root
+        # Near the mean the correction is 0 / 0, and its limit takes its place.
+        z = root + np.where(np.abs(root) < 1e-3, skewness / 6, correction)
         return factor, np.maximum(z, special.ndtri_exp(-factor * expected))  # at least P(no events)
 
     def solve(past: Callable[[FloatArray, FloatArray], np.ndarray]) -> Interval:

@@ -7,7 +7,13 @@ from analysis_lib.arrays import FloatArray
 
 
 def lower_mid_p(count: FloatArray, mean: FloatArray) -> FloatArray:
-    """P(X < count) + P(X = count) / 2 for a Poisson X, extended to counts that are not whole."""
+    """P(X < count) + P(X = count) / 2 for a Poisson X, extended to counts that are not whole.
+
+    References
+    ----------
+    Lancaster HO (1961). Significance tests in discrete distributions. Journal of the American
+    Statistical Association 56, 223-234.
+    """
     below = np.where(count > 0, special.gammaincc(count, mean), 0.0)
     return (below + special.gammaincc(count + 1, mean)) / 2
 

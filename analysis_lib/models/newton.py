@@ -31,6 +31,7 @@ def _flat_terms(
 ) -> list[str]:
     """The terms in the directions where `information` is under `limit` times `scale`."""
     curvature, directions = linalg.eigh(information, scale)
+    # A term is involved if it loads on a flat direction, with over 1% of the largest loading.
     loadings = np.abs(directions[:, curvature < limit]) * np.sqrt(np.diag(scale))[:, None]
     involved = (loadings > 0.01 * loadings.max(axis=0)).any(axis=1)
     found = [term for term, chosen in zip(terms, involved, strict=True) if chosen]
@@ -39,7 +40,8 @@ def _flat_terms(
 
 def require_full_rank(information: FloatArray, terms: Sequence[str], where: str = "") -> None:
     """Refuse terms that are linear combinations of each other, and name them."""
-    scale = np.diag(np.where(np.diag(information) > 0, np.diag(information), 1.0))
+    diagonal = np.diag(information)
+    scale = np.diag(np.where(diagonal > 0, diagonal, 1.0))
     collinear = _flat_terms(information, scale, terms, FLAT)
     if collinear:
         raise ModelError(
@@ -71,6 +73,7 @@ def maximize(
     current = at_start
     require_full_rank(at_start.information, terms)
     if slope:
+        # Go most of the way by the cheaper steps.
         with np.errstate(all="ignore"):
             near = quasi_newton(slope, start, at_start, NO_CHANGE)[0]
             trial = likelihood(near)
@@ -79,12 +82,14 @@ def maximize(
             current = trial
     unit = np.sqrt(np.diag(at_start.information))
     for _ in range(MAX_ITERATIONS):
+        # Find Newton's step, with the terms on a common scale. There is none without curvature.
         try:
             factor = linalg.cho_factor(current.information / np.outer(unit, unit))
         except linalg.LinAlgError:
             break
         step = linalg.cho_solve(factor, current.gradient / unit) / unit
         size = np.sqrt(abs(step @ at_start.information @ step))
+        # Halve the step until it does not lower the likelihood. Give up if that never happens.
         for _ in range(MAX_HALVINGS):
             with np.errstate(all="ignore"):
                 trial = current if size < NO_CHANGE else likelihood(estimate + step)
@@ -97,9 +102,11 @@ def maximize(
         estimate = estimate + step
         current = trial
         if size < STEP_TOLERANCE:
+            # A small step means a maximum, unless the likelihood has become flat.
             if _flat_terms(current.information, at_start.information, terms, FLAT):
                 break
             return estimate, current
+    # There is no maximum. Blame the terms in the direction that has lost the most curvature.
     flattest = linalg.eigh(current.information, at_start.information, eigvals_only=True)[0]
     runaway = _flat_terms(
         current.information, at_start.information, terms, abs(flattest) * 2 + FLAT
@@ -121,9 +128,13 @@ def quasi_newton(
     """BFGS steps from the exact information at the start, for as long as they climb.
 
     Returns where they end, and whether the last was under `tolerance` standard errors.
+
+    References
+    ----------
+    Nocedal J, Wright SJ (2006). Numerical Optimization, 2nd edition, section 6.1.
     """
     estimate = start
-    (value, gradient, information) = at_start
+    value, gradient, information = at_start
     inverse = np.linalg.inv(information).astype(float)
     for _ in range(MAX_ITERATIONS // 2):
         step = inverse @ gradient
@@ -131,28 +142,32 @@ def quasi_newton(
             return estimate + step, True
         new_value, new_gradient = slope(estimate + step)
         change = gradient - new_gradient
-        if not (new_value >= value - 1e-11 * abs(value) and change @ step > 0):
+        curvature = change @ step
+        if not (new_value >= value - 1e-11 * abs(value) and curvature > 0):
             break
-        mix = np.eye(len(step)) - np.outer(step, change) / (change @ step)
-        inverse = mix @ inverse @ mix.T + np.outer(step, step) / (change @ step)
+        # Update the inverse information, so that it explains the gradient's change over this step.
+        mix = np.eye(len(step)) - np.outer(step, change) / curvature
+        inverse = mix @ inverse @ mix.T + np.outer(step, step) / curvature
         estimate = estimate + step
         value = new_value
         gradient = new_gradient
     return estimate, False
 
 
+@np.errstate(over="ignore")
 def wald_summary(
     terms: Sequence[str], coef: FloatArray, se: FloatArray, ratio: str, alpha: float = 0.05
 ) -> pd.DataFrame:
     """Coefficients, their exponentials under the name `ratio`, and Wald intervals and tests."""
     margin = -special.ndtri(alpha / 2) * se
-    with np.errstate(over="ignore"):
-        ratios = {
-            ratio: np.exp(coef),
-            "lower": np.exp(coef - margin),
-            "upper": np.exp(coef + margin),
-        }
-    columns = {"coef": coef, "se": se, **ratios, "p_value": 2 * special.ndtr(-np.abs(coef / se))}
+    columns = {
+        "coef": coef,
+        "se": se,
+        ratio: np.exp(coef),
+        "lower": np.exp(coef - margin),
+        "upper": np.exp(coef + margin),
+        "p_value": 2 * special.ndtr(-np.abs(coef / se)),
+    }
     table = pd.DataFrame(columns, index=pd.Index(terms, name="term"))
     table.attrs["alpha"] = alpha
     return table

@@ -42,6 +42,7 @@ class RiskSets:
             stratum = np.zeros(len(time), dtype=np.intp)
         self.strata = int(stratum.max()) + 1
         self.event = event
+        # A key is one whole number for a stratum and a time, and keys sort in the order of steps.
         self._grid = np.unique(time[event])
         key = self._key(time, stratum)
         self._keys, self.events = np.unique(key[event], return_counts=True)
@@ -51,6 +52,7 @@ class RiskSets:
         self.last_step = self._find(key, stratum)
         if entry is not None:
             self.last_missed = self.step_at(np.where(entry > 0, entry, -np.inf), stratum)
+        # The matrix of `cumulative` links each step to the next one in the same stratum.
         self._band = np.ones((2, self.size), order="F")
         self._band[0, 1:] = np.where(self.stratum[1:] == self.stratum[:-1], -1.0, 0.0)
 
@@ -59,6 +61,7 @@ class RiskSets:
 
     def _find(self, key: IntArray, stratum: IntArray) -> IntArray:
         step = np.searchsorted(self._keys, key, side="right") - 1
+        # The step that was found may be an earlier stratum's, or -1 before the very first.
         return np.where(np.append(self.stratum, -1)[step] == stratum, step, self.size)
 
     def step_at(self, time: FloatArray, stratum: IntArray) -> IntArray:
@@ -74,6 +77,7 @@ class RiskSets:
     ) -> FloatArray:
         if values is None:
             return np.bincount(steps, weight, self.size + 1)[:-1].astype(float, copy=False)
+        # A sparse matrix holds each patient's weight in the row of their step.
         columns = np.arange(len(weight) + 1)
         shape = (self.size + 1, len(weight))
         return (sparse.csc_array((weight, steps, columns), shape=shape) @ values)[:-1]
@@ -127,16 +131,29 @@ class RiskSets:
         return self.failing(weight) / self.at_risk(weight)
 
     def incidence(self, kind: BoolArray) -> FloatArray:
-        """The Aalen-Johansen incidence of one `kind` among the events, just after each step."""
-        each = self.previous(self.kaplan_meier(), first=1.0) / self.at_risk(np.ones(len(kind)))
-        return self.cumulative(each * self.failing(kind.astype(float)))
+        """The Aalen-Johansen incidence of one `kind` among the events, just after each step.
+
+        References
+        ----------
+        Aalen OO, Johansen S (1978). An empirical transition matrix for non-homogeneous Markov
+        chains based on censored observations. Scandinavian Journal of Statistics 5, 141-150.
+        """
+        hazard = self.failing(kind.astype(float)) / self.at_risk(np.ones(len(kind)))
+        return self.cumulative(self.previous(self.kaplan_meier(), first=1.0) * hazard)
 
     def kaplan_meier(self) -> FloatArray:
-        """Each stratum's survival just after each of its steps."""
+        """Each stratum's survival just after each of its steps.
+
+        References
+        ----------
+        Kaplan EL, Meier P (1958). Nonparametric estimation from incomplete observations. Journal
+        of the American Statistical Association 53, 457-481.
+        """
         return self.product_limit(self.hazard())
 
     def product_limit(self, hazard: FloatArray) -> FloatArray:
         """Running products of 1 - `hazard`, which restart in each stratum."""
+        # The product is a sum of logs. A certain failure has no log, and leaves zero from then on.
         certain = hazard >= 1 - 1e-12
         survival = np.exp(self.cumulative(np.log1p(-np.where(certain, 0, hazard))))
         return np.where(self.cumulative(certain.astype(float)) > 0, 0, survival)

@@ -2,7 +2,7 @@ import numpy as np
 
 import analysis_lib as al
 from analysis_lib.metrics.cusum import daily_events
-from analysis_lib.metrics.planned_span import _null_table
+from analysis_lib.metrics.planned_span import null_table
 from tests.benchmarks.timing import (
     as_numbers,
     best_of,
@@ -44,7 +44,7 @@ def thresholds_by_day(expected, replicates=4000):
 
 def charts_afresh(cohort, **settings):
     """The CUSUM of a fitted cohort, without what an earlier call has kept."""
-    _null_table.cache_clear()
+    null_table.cache_clear()
     vars(cohort).pop("_results", None)
     return al.cusum(cohort, **settings)
 
