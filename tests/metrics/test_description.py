@@ -51,3 +51,14 @@ def test_those_who_enter_late_are_not_at_risk_at_time_zero():
     with quietly():
         cohort = lung_cohort(frame[frame["entry"] < frame["time"]], entry="entry")
     assert al.describe.kaplan_meier(cohort)["at_risk"].iloc[0] == (cohort.entry == 0).sum() < 100
+
+
+def test_the_concordance_counts_pairs_with_ties_in_time_and_in_score():
+    cohort = cohort_of(random_frame(5))
+    score = cohort.stratified_fit.score.round(1)
+    time, event = cohort.time, cohort.event
+    outlasts = (time > time[:, None]) | ((time == time[:, None]) & ~event)
+    credit = (np.sign(score[:, None] - score) + 1) / 2
+    assert_allclose(
+        description.concordance(cohort, score), credit[event[:, None] & outlasts].mean()
+    )
