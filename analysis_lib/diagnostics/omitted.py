@@ -79,7 +79,7 @@ class Trial:
     def effect(self, column: pd.Series, p_value: float) -> LeftOut | None:
         """The effect of adding the column to the model, or None if no flag could turn on it."""
         terms = _terms(column)
-        both = self.declared.and_also(terms)
+        both = self.declared.joined(terms)
         start = np.pad(self.coef, (0, len(terms.when)))
         risk = self.model.risk(both, self.model.fit(both, start, 0))
         after = self.outcome.per_center(self.model.expected(risk)).clip(1e-9)
@@ -123,4 +123,4 @@ def _terms(column: pd.Series) -> Columns:
         values = numbers.fillna(numbers.mean()).to_numpy()[:, None]
         if not numbers.std() > 0:  # a constant has no term
             values = values[:, :0]
-    return Columns.steady((values - values.mean(axis=0)) / np.ptp(values, axis=0))
+    return Columns.time_constant((values - values.mean(axis=0)) / np.ptp(values, axis=0))

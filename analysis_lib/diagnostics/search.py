@@ -118,7 +118,7 @@ class _Searcher:
         values -= values.mean(axis=1, keepdims=True)
         values /= np.ptp(values, axis=1, keepdims=True).clip(1e-300)
         if candidate.kind != "follow-up":
-            return Columns.steady(np.ascontiguousarray(values.T))
+            return Columns.time_constant(np.ascontiguousarray(values.T))
         later = np.arange(1, self.model.periods)
         return Columns((values.T,) * len(later), later)
 
@@ -129,7 +129,7 @@ class _Searcher:
         if not candidates:
             return columns, coef
         for candidate in candidates:
-            columns = columns.and_also(self._columns(candidate))
+            columns = columns.joined(self._columns(candidate))
         start = np.pad(coef, (0, len(columns.when) - len(coef)))
         return columns, self.model.fit(columns, start, len(self.declared.when))
 

@@ -5,6 +5,7 @@ import numpy as np
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.findings import Notes, doubt
+from analysis_lib.models.rubin import between_imputations
 from analysis_lib.models.ties import discrete_expected, discrete_power
 from analysis_lib.patients.benchmark import DOUBTFUL, Benchmark
 
@@ -21,12 +22,7 @@ SLIGHT_BIAS = 0.1
 
 def imputation_variance(differences: FloatArray, variance: FloatArray) -> FloatArray:
     """Rubin's variance between imputations (axis 0), as a share of the `variance` within one."""
-    count = len(differences)
-    if count == 1:
-        return np.zeros(len(variance))
-    return (
-        (1 + 1 / count) * np.var(differences, axis=0, ddof=1) / np.where(variance > 0, variance, 1)
-    )
+    return between_imputations(differences) / np.where(variance > 0, variance, 1)
 
 
 def widening(

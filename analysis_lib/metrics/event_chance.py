@@ -13,7 +13,7 @@ from analysis_lib.metrics.metric import require_scope
 from analysis_lib.models.mixtures import averaged_failure, averaged_incidence, failure_until
 from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import discrete_hazard, discrete_power
-from analysis_lib.models.within_centers import as_chances, baseline_odds
+from analysis_lib.models.within_centers import as_probability, baseline_odds
 from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.patients import Patients
 
@@ -101,7 +101,7 @@ def _binary_chance(cohort: Cohort, model: Benchmark) -> FloatArray:
     # One intercept makes the probabilities of the model's own patients add up to their events.
     event = model.data.outcome.event
     odds = baseline_odds(model.risk_of(model.data), event, np.zeros(len(event), dtype=np.intp))
-    return as_chances(odds * model.risk_of(cohort.data))
+    return as_probability(odds * model.risk_of(cohort.data))
 
 
 def seen_first(

@@ -11,6 +11,7 @@ from scipy.optimize import elementwise
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
 from analysis_lib.findings import doubt
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
+from analysis_lib.models.rubin import between_imputations
 
 ENDS_EARLY = "the last patient at risk is censored before the horizon"
 NO_PUBLISHED_TEST = "no events, so the published test is undefined"
@@ -73,10 +74,7 @@ def wald_test(
 
 def rubin_error(estimates: FloatArray, errors: FloatArray) -> FloatArray:
     """The standard error of a mean over imputations (axis 0), by Rubin's rules."""
-    if len(estimates) == 1:
-        return errors[0]
-    between = (1 + 1 / len(estimates)) * np.var(estimates, axis=0, ddof=1)
-    return np.sqrt(np.mean(errors**2, axis=0) + between)
+    return np.sqrt(np.mean(errors**2, axis=0) + between_imputations(estimates))
 
 
 def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:

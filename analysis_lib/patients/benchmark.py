@@ -15,8 +15,9 @@ from analysis_lib.arrays import FloatArray, one_thread
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.findings import Finding
 from analysis_lib.models.cox import MAX_SCORE, CoxFit
-from analysis_lib.models.piecewise import Columns, Logistic, Piecewise
+from analysis_lib.models.piecewise import Columns, Piecewise
 from analysis_lib.models.risk_sets import step_value
+from analysis_lib.models.within_centers import Logistic
 from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.saved_model import SavedModel
 from analysis_lib.patients.variables import TRANSFORMS
@@ -166,7 +167,7 @@ class Benchmark:
         """The model in a form that takes further columns, with its own columns and coefficients."""
         design = self.data.design
         model = self.data.outcome.piecewise(self.risk, design.can_fail)
-        return model, Columns.steady(design.matrix), self.fit.coef
+        return model, Columns.time_constant(design.matrix), self.fit.coef
 
 
 class Pooled(Benchmark):
@@ -260,7 +261,7 @@ class Predicted(Benchmark):
         # The given odds are an offset, so the model starts with no columns.
         outcome = self.data.outcome
         model = Logistic(self.risk[:, None], outcome.event[:, None].astype(float), outcome.center)
-        return model, Columns.steady(self.data.design.matrix[:, :0]), np.zeros(0)
+        return model, Columns.time_constant(self.data.design.matrix[:, :0]), np.zeros(0)
 
 
 def benchmark_of(data: Patients) -> Benchmark:

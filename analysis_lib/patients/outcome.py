@@ -10,10 +10,10 @@ from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, freeze
 from analysis_lib.errors import InputError, require_between
 from analysis_lib.models.cox import PartialLikelihood
-from analysis_lib.models.piecewise import Logistic, Piecewise
+from analysis_lib.models.piecewise import Piecewise
 from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import heavily_tied
-from analysis_lib.models.within_centers import ProfileLikelihood, chances
+from analysis_lib.models.within_centers import Logistic, ProfileLikelihood, probabilities
 from analysis_lib.patients import coding
 from analysis_lib.patients.calendar import Calendar, as_day
 
@@ -252,7 +252,7 @@ class Binary(Outcome):
         return ProfileLikelihood(self.event, self.center if by_center else None, can_fail)
 
     def expected(self, risk: FloatArray, ties: str | None = None) -> FloatArray:
-        return chances(risk, self.event)
+        return probabilities(risk, self.event)
 
     def variance(self, expected: FloatArray) -> FloatArray:
         return expected * (1 - expected)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from analysis_lib.arrays import one_thread
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.models.cox import chi_square_tests
+from analysis_lib.models.cox import added_terms_tests
 from analysis_lib.patients.terms import Bend, Term, number_terms, quantile_knots
 from analysis_lib.patients.variables import Variable
 
@@ -46,15 +46,13 @@ def curvature_tests(cohort: Cohort, variables: Sequence[Variable] | None = None)
         t for v in splines for t in number_terms(v, cohort.data.table[v.name]) if type(t) is Bend
     ]
     columns = [values - values.mean() for values in (bend.values(data.table) for bend in bends)]
+    # The score and the information at the fitted model, with zero for the splines' further terms.
     coef = np.append(fit.coef, np.zeros(len(bends)))
     _, score, information = fit.likelihood.evaluate(
         np.column_stack([data.design.matrix, *columns]), coef
     )
-    shared = information[size:, :size]
-    variance = information[size:, size:] - shared @ fit.covariance @ shared.T
-    rows = {}
-    for variable in splines:
-        own = np.array([bend.variable is variable for bend in bends])
-        inverse = np.linalg.pinv(variance[np.ix_(own, own)], 1e-9, hermitian=True)
-        rows[variable.name] = score[size:][own] @ inverse @ score[size:][own], own.sum()
-    return chi_square_tests(rows.values(), pd.Index(rows, name="covariate"))
+    groups = {v.name: np.array([bend.variable is v for bend in bends]) for v in splines}
+    tests = added_terms_tests(
+        fit, score[size:], information[size:, size:], information[size:, :size], groups
+    )
+    return tests.rename_axis("covariate")

@@ -54,7 +54,7 @@ def test_the_model_and_its_score_test_are_a_poisson_regressions():
         ).fit()
         for k in (1, 3)
     )
-    coef = model.fit(first.and_also(late), np.zeros(3), free=3)
+    coef = model.fit(first.joined(late), np.zeros(3), free=3)
     assert (np.abs(coef - large.params[:3]) < 0.1 * large.bse[:3]).all()
     means = model.fitted(model.risk(first, small.params[:1]))
     assert means.ravel() == pytest.approx(small.mu)

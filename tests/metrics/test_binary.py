@@ -11,7 +11,7 @@ import analysis_lib as al
 from analysis_lib.app.report.plan import plan_for
 from analysis_lib.app.validation import binary
 from analysis_lib.errors import quietly
-from analysis_lib.models.within_centers import chances
+from analysis_lib.models.within_centers import probabilities
 from analysis_lib.synthetic.registry import Registry
 from tests.cohorts import random_frame, seeds
 from tests.r_results import MEDPAR_SMR
@@ -79,7 +79,7 @@ def test_the_intercept_is_found_however_far_apart_the_odds_are(seed):
     rng = np.random.default_rng(seed)
     risk, group = np.exp(rng.normal(0, 30, 200)), np.arange(200) % 20
     event = rng.random(200) < np.linspace(0, 1, 20)[group]
-    found = np.bincount(group, chances(risk, event, group))
+    found = np.bincount(group, probabilities(risk, event, group))
     assert found == pytest.approx(np.bincount(group, event), abs=1e-8)
 
 
