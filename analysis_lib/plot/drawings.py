@@ -63,7 +63,9 @@ def recorded(style: dict, *curves: str) -> Callable[[Draw], Draw]:
                 drawn = function(*args, **settings)
             axes = call.arguments.get("ax") or whole(drawn).axes[0]
             record = Drawing(drawn_once, call, curves, axes, len(axes.get_children()), style)
-            vars(whole(axes)).setdefault("drawings", {})[axes] = record
+            # The figure keeps the last record of each of its panels.
+            figure: Any = whole(axes)
+            figure.drawings = getattr(figure, "drawings", {}) | {axes: record}
             return drawn
 
         return drawn_once

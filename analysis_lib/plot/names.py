@@ -34,11 +34,13 @@ def place(
     taken = [np.concatenate([points - 0.004, points + 0.004], axis=1)]
     corners = {}
     for k, (width, height) in zip(chosen, sizes, strict=True):
+        # List the corner's offsets from the point, the nearest first.
         sides = [(gap, -height / 2), (-gap - width, -height / 2)]
         near = [*sides, (-width / 2, 0.018), (-width / 2, -0.018 - height)]
         far = [(x * 1.2, y + step * height) for step in STEPS for x, y in sides]
         inside = np.clip(points[k, 0] - width / 2, 0.001, max(0.999 - width, 0.001)) - points[k, 0]
         far += [(inside, (step - 0.5) * height) for step in STEPS]  # too wide for either side
+        # Take the first that is inside the panel, and covers no point or label.
         boxes = np.concatenate(taken)
         for low in points[k] + np.array([*near, *far]):
             high = low + np.array([width, height])

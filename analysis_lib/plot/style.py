@@ -69,17 +69,6 @@ def release(drawn: Figure | Axes) -> Figure:
     return whole(drawn)
 
 
-def canvas(
-    xlabel: str, ylabel: str, height: float = 3.9, ax: Axes | None = None
-) -> tuple[Figure, Axes]:
-    """A labelled panel: `ax`, or that of a new figure. Call it from a `@drawing` function."""
-    axes = ax or Figure(figsize=(7.2, height)).subplots()
-    if getattr(axes, "sets_own_height", False):
-        whole(axes).set_figheight(height)
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    return whole(axes), axes
-
-
 def legend(axes: Axes, *entries: list, columns: int = 4) -> None:
     """A legend outside the panel, where it can hide no point."""
     handles, labels = entries or axes.get_legend_handles_labels()

@@ -8,20 +8,23 @@ from analysis_lib.app.page.formats import escape
 from analysis_lib.errors import InputError, listing
 from analysis_lib.metrics.flags import WORSE
 from analysis_lib.metrics.smr import smr
-from analysis_lib.plot import figures
+from analysis_lib.plot import caterpillar
+from analysis_lib.plot.drawings import whole
+from analysis_lib.plot.panels import new_panel
 from analysis_lib.plot.style import render
 
 
 def one_year(size: int, event_rate: float, case_mix: float, seed: int = 0) -> tuple[Figure, str]:
     """The SMRs of one simulated year, and who is flagged as worse with and without adjustment."""
     table = patients(size, event_rate, case_mix, seed=seed)
-    crude, adjusted = (smr(as_cohort(table, adjust)) for adjust in (False, True))
+    crude = smr(as_cohort(table, adjusted=False))
+    adjusted = smr(as_cohort(table))
     names = [listing(t.index[t["flag"] == WORSE], 12) or "nobody" for t in (crude, adjusted)]
     sentence = (
         f"With {size} patients each, {event_rate:.0%} deaths and a case-mix gap of {case_mix:g}, "
         f"the crude comparison flags {names[0]} as worse, and the SMR flags {names[1]}."
     )
-    return figures.ordered_intervals(adjusted, "SMR", 1, "hospitals"), sentence
+    return whole(caterpillar(adjusted, new_panel())), sentence
 
 
 def sliders() -> widgets.VBox:

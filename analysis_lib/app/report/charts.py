@@ -4,7 +4,7 @@ Places are in percent of the panel, so a chart fits any width while its text kee
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,11 @@ from analysis_lib.metrics.limits import (
     BONFERRONI,
     OF_PEERS,
     OUTER,
-    funnel_of,
-    funnel_range,
     worth_naming,
 )
 from analysis_lib.plot import names
+from analysis_lib.plot.axis import Axis
+from analysis_lib.plot.funnels import funnel_layout
 from analysis_lib.stress.stress_test import FRAGILE
 
 # The least width and the height of the first screen's panel, and its font, in pixels.
@@ -27,23 +27,6 @@ LAYOUTS = {"wide": (780, 340), "middling": (520, 340), "narrow": (260, 340)}
 FONT = 11
 _RADII = (30, 5), (400, 3.5), (np.inf, 2)  # up to so many points have this radius, or they overlap
 _OTHER_LIMITS = {BONFERRONI: "bonferroni", OUTER: "strict", OF_PEERS: "peers"}  # their CSS
-
-
-class Axis(NamedTuple):
-    label: str
-    low: float
-    high: float
-
-    def share(self, values: Any) -> FloatArray:
-        return (np.asarray(values, dtype=float) - self.low) / ((self.high - self.low) or 1)
-
-    def ticks(self, most: int = 5) -> list[tuple[float, str]]:
-        """Round values, each with its place."""
-        rough = ((self.high - self.low) or 1) / most
-        steps = 10 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
-        step = steps[steps >= rough * 0.999][0]
-        values = np.arange(np.ceil(self.low / step - 1e-9), self.high / step + 1e-9) * step
-        return [(round(100 * float(self.share(v)), 2), f"{v:z.10g}") for v in values]
 
 
 def _panel(x: Axis, y: Axis, lines: Mapping[str, pd.Series]) -> dict[str, Any]:
@@ -62,11 +45,9 @@ def _level(x: Axis, value: float) -> pd.Series:
 
 def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any] | None:
     """A metric's funnel, with a point per center. None if no center can be drawn."""
-    points, limits, null, axis = funnel_of(table)
+    points, limits, null, x, y = funnel_layout(table, label)
     if points.empty:
         return None
-    x = Axis(axis.format(events=table.attrs["events"]), 0, 1.06 * points["x"].max())
-    y = Axis(label, *funnel_range(points["y"], null, points["flag"]))
     lines = {"guide": _level(x, null)}
     for k, (name, curves) in enumerate(limits.items()):
         style = _OTHER_LIMITS[name] if k else "limit"
@@ -88,12 +69,14 @@ def funnel(table: pd.DataFrame, label: str, named: bool = True) -> dict[str, Any
 def _labels(
     centers: pd.Index, shares: FloatArray, chosen: list[int], panel: tuple[int, int]
 ) -> list[dict[str, Any]]:
+    """The names that have room in a panel of so many pixels, each with a line to its point."""
     texts = names.distinct(centers, 40 if panel[0] > 500 else 22)
     sizes = np.array([(names.text_width(texts[k]) * FONT * 1.05, FONT + 2) for k in chosen])
     sizes = sizes.reshape(-1, 2) / panel
     labels = []
     for k, corner in names.place(shares, chosen, sizes, 9 / panel[0]).items():
         size = sizes[chosen.index(k)]
+        # The side is -1 if the point lies left of its label, 1 if right, and 0 if over or under.
         side = np.sign(shares[k, 0] - np.clip(shares[k, 0], corner[0], corner[0] + size[0]))
         near = corner + size * [(side + 1) / 2, 0.5]  # the label's end that faces its point
         places = 100 * np.array([shares[k, 0], 1 - shares[k, 1], near[0], 1 - near[1]])
@@ -116,6 +99,7 @@ def over_dates(chart: pd.Series, label: str, guide: float) -> dict[str, Any]:
     dates = pd.DatetimeIndex(chart.index)
     values = chart.to_numpy()
     years = dates.year + (dates.dayofyear - 1) / 366
+    # Cut the days into 150 stretches. Keep the extremes of each, and the first and the last day.
     padded = np.pad(values, (0, -len(values) % 150), "edge").reshape(150, -1)
     extremes = np.arange(150) * padded.shape[1] + [padded.argmin(axis=1), padded.argmax(axis=1)]
     kept = np.unique([0, *extremes.ravel().clip(max=len(values) - 1), len(values) - 1])
