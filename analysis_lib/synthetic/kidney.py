@@ -108,22 +108,27 @@ def kidney_cohort(
     table = kidney_patients(center, rng)
     effect = rng.normal(0, center_sd, len(sizes))
 
+    # Each patient is followed until lost, or until the data were closed.
     loss_per_day = rng.lognormal(np.log(0.025), 0.7, len(sizes)) / 365.25
     closed = (DATA_CLOSED - table["transplant_date"].to_numpy()) / np.timedelta64(1, "D")
     followed = np.minimum(closed, np.ceil(rng.exponential(1 / loss_per_day[center])))
+
+    # Scale the risks so that the mean probability of a failure is the event rate.
     risk = np.exp(log_hazard(table) + effect[center])
     exposure = risk * baseline(followed)
     risk *= optimize.brentq(lambda k: -np.expm1(-k * exposure).mean() - event_rate, 0, 1e9)
-    chance = -np.expm1(-risk * baseline(followed))
+    probability = -np.expm1(-risk * baseline(followed))
 
-    # Systematic sampling keeps each patient's chance, and brings the tables' event columns near
-    # their targets for any seed. Its order ignores centers, whose counts stay as noisy as life.
+    # Systematic sampling keeps each patient's probability, and brings the tables' event columns
+    # near their targets for any seed. Its order ignores centers, whose counts stay noisy.
     order = np.lexsort([rng.random(len(table)), *(table[name] for name in reversed(BALANCED))])
-    failed = systematic(chance, order, rng)
-    hazard_at_failure = -np.log1p(-rng.random(len(table)) * chance) / risk
+    failed = systematic(probability, order, rng)
+
+    # Draw the day of a failure, given that it falls within the follow-up.
+    hazard_at_failure = -np.log1p(-rng.random(len(table)) * probability) / risk
     failure_day = np.searchsorted(baseline(np.arange(followed.max() + 1)), hazard_at_failure)
 
-    ids = np.char.add("C", np.char.zfill(np.arange(1, len(sizes) + 1).astype(str), 3))
+    ids = np.char.mod("C%03d", np.arange(1, len(sizes) + 1))
     table.insert(0, "center", ids[center])
     table.insert(1, "graft_days", np.where(failed, failure_day, followed).astype(int))
     table.insert(2, "graft_failed", failed.astype(int))

@@ -15,6 +15,16 @@ from analysis_lib.synthetic.draws import top, with_quantiles, with_shares
 FIRST_DAY = np.datetime64("2016-01-01")
 LAST_DAY = np.datetime64("2020-12-31")
 LEVELS = (0.0002, 0.02, 0.25, 0.5, 0.75, 0.98, 0.9998)
+# Quantiles of the years on dialysis and on the list. The extra points put the quartiles of those
+# with a graft failure in place.
+_DIALYSIS = {
+    0.01: 0.0, 0.255: 0, 0.285: 0.26, 0.315: 0.3, 0.5: 1.11, 0.535: 1.38, 0.56: 1.45, 0.75: 3.2,
+    0.78: 3.64, 0.98: 10, 0.9998: 24,
+}  # fmt: skip
+_WAITING = {
+    0.0002: 0.0, 0.02: 0.01, 0.212: 0.27, 0.238: 0.29, 0.25: 0.33, 0.47: 1.42, 0.5: 1.51,
+    0.735: 3.68, 0.75: 3.74, 0.98: 8.5, 0.9998: 16,
+}  # fmt: skip
 
 
 def _spread(latent: FloatArray, *quantiles: float, digits: int = 0) -> FloatArray:
@@ -41,6 +51,7 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
     day = _spread(when, *(span * np.array([0, 0.024, 0.28, 0.54, 0.78, 0.983, 1])))
     date = FIRST_DAY + day.astype("timedelta64[D]")
 
+    # The donors.
     donor_female = top(noise() + 0.15 * donor_age, 25066 / 65266)
     donor_tall = noise() - 1.9 * donor_female + 0.9 * np.minimum(donor_age + 1.3, 0)
     donor_heavy = noise() + 0.48 * donor_tall + 0.2 * donor_age
@@ -59,6 +70,7 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
         "circulatory_death": top(noise(0.2) + 0.1 * when, 0.28),
     }
 
+    # The recipients.
     female = top(noise(), 25806 / 65266)
     race = np.full(len(center), "Black", dtype=object)
     rest = ~top(noise(0.6) - 0.12 * recipient_age, 21704 / 65266)
@@ -79,19 +91,6 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
         ),
     )
     dialysis = noise(0.2) + 0.3 * (race == "Black") - 0.1 * recipient_age
-    # The extra points on these two put the quartiles of those with a graft failure in place.
-    dialysis_quantiles = {
-        0.01: 0.0,
-        0.255: 0,
-        0.285: 0.26,
-        0.315: 0.3,
-        0.5: 1.11,
-        0.535: 1.38,
-        0.56: 1.45,
-    }
-    dialysis_quantiles |= {0.75: 3.2, 0.78: 3.64, 0.98: 10, 0.9998: 24}
-    waiting_quantiles = {0.0002: 0.0, 0.02: 0.01, 0.212: 0.27, 0.238: 0.29, 0.25: 0.33, 0.47: 1.42}
-    waiting_quantiles |= {0.5: 1.51, 0.735: 3.68, 0.75: 3.74, 0.98: 8.5, 0.9998: 16}
     payer = noise(0.3) + 0.4 * dialysis + 0.2 * recipient_age
 
     def mismatches(*counts: int) -> np.ndarray:
@@ -124,10 +123,8 @@ def kidney_patients(center: IntArray, rng: np.random.Generator) -> pd.DataFrame:
         "diabetes": _yes_no(diabetes),
         "blood_type": with_shares(noise(), {"A": 22854, "AB": 3395, "B": 9394, "O": 29623}),
         "malignancy": _yes_no(top(noise() + 0.4 * recipient_age, 5993 / 65266)),
-        "waitlist_years": with_quantiles(
-            noise(0.35) - 0.25 * dialysis, waiting_quantiles, digits=2
-        ),
-        "dialysis_years": with_quantiles(dialysis, dialysis_quantiles, digits=2),
+        "waitlist_years": with_quantiles(noise(0.35) - 0.25 * dialysis, _WAITING, digits=2),
+        "dialysis_years": with_quantiles(dialysis, _DIALYSIS, digits=2),
         "diagnosis": diagnosis,
         "copd": _yes_no(top(noise() + 0.3 * recipient_age, 0.015)),
         "hypertension": _yes_no(top(noise(), 0.85) | (diagnosis == "Hypertension")),

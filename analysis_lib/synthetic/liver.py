@@ -7,9 +7,9 @@ from analysis_lib.synthetic.draws import center_sizes
 
 CLOSED = np.datetime64("2023-12-31")
 HOSPITALS = [
-    *("007", "012", "031", "044", "058", "063", "NA", "Érable"),
-    *("Bergsjö", "Côte Nord", "Lindenhöhe", "Río Claro", "Sør", "Westmoor"),
-]
+    "007", "012", "031", "044", "058", "063", "NA", "Érable",
+    "Bergsjö", "Côte Nord", "Lindenhöhe", "Río Claro", "Sør", "Westmoor",
+]  # fmt: skip
 INDICATIONS = {"Alcohol": 0.0, "Cancer": 0.3, "Viral": 0.1, "Cholestatic": -0.3, "Acute": 0.4}
 
 
@@ -22,6 +22,7 @@ def liver_registry(patients: int = 2400, seed: int = 7) -> pd.DataFrame:
     def days(counts: np.ndarray) -> np.ndarray:
         return np.ceil(np.minimum(counts, 40_000)).astype("timedelta64[D]")
 
+    # Draw the patients and their donors. A few patients are children.
     start = np.datetime64("2014-01-01") + days(rng.uniform(0, 2555, patients))
     age = np.where(
         rng.random(patients) < 0.04,
@@ -36,6 +37,8 @@ def liver_registry(patients: int = 2400, seed: int = 7) -> pd.DataFrame:
     indication = rng.choice(list(INDICATIONS), patients, p=[0.3, 0.28, 0.2, 0.14, 0.08])
     donor_age = 16 + 66 * rng.beta(3, 2.5, patients)
     cold = rng.gamma(9, 0.9, patients)
+
+    # Draw the outcomes. The hospitals truly differ, and a failure is a death or a new transplant.
     score = 0.02 * (age - 55) + 0.035 * (meld - 18) + 0.012 * (donor_age - 52) + 0.04 * (cold - 8)
     score += (
         pd.Series(indication).map(INDICATIONS).to_numpy() + rng.normal(0, 0.3, len(sizes))[hospital]
@@ -87,7 +90,6 @@ def liver_export(seed: int = 7) -> bytes:
         lineterminator="\r\n",
     )
     lines = text.splitlines(keepends=True)
-    lines.insert(1200, ";" * (table.shape[1] - 1) + "\r\n")
-    return "".join(["Synthetic liver registry: invented patients\r\n", "\r\n", *lines]).encode(
-        "cp1252"
-    )
+    lines.insert(1200, ";" * (table.shape[1] - 1) + "\r\n")  # an empty row
+    title = "Synthetic liver registry: invented patients\r\n\r\n"
+    return (title + "".join(lines)).encode("cp1252")

@@ -1,6 +1,7 @@
 """Thesis-sized cohorts with one risk score, in which everything that matters can be set."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from analysis_lib.errors import quietly
 from analysis_lib.synthetic.draws import center_sizes
 
 SHAPE = 0.6  # of the Weibull baseline: the hazard is highest early
+CUT = np.datetime64("2021-12-31")  # the data cut of a registry with dates
 
 
 def observe(
@@ -28,13 +30,44 @@ def observe(
         return Cohort.from_frame(frame, "center", "time", "event", list(covariates), horizon, 1)
 
 
+def dated_cohort(
+    center: IntArray,
+    covariates: FloatArray,
+    time: FloatArray,
+    event: np.ndarray,
+    potential: FloatArray,
+    **settings: Any,
+) -> Cohort:
+    """A cohort with a horizon of one year, whose patients start `potential` years before the cut.
+
+    The columns of `covariates` are named x0, x1 and so on. `settings` are for `Cohort.from_frame`.
+    """
+    frame = pd.DataFrame(covariates).add_prefix("x")
+    names = list(frame)
+    start = CUT - np.round(potential * 365.25).astype("timedelta64[D]")
+    with quietly():
+        return Cohort.from_frame(
+            frame.assign(center=center, time=time, event=event, start=start),
+            "center",
+            "time",
+            "event",
+            names,
+            horizon=1,
+            min_center_size=1,
+            start="start",
+            data_cut=CUT,
+            time_unit="years",
+            **settings,
+        )
+
+
 @dataclass(frozen=True)
 class Registry:
     """The settings of a simulated registry, whose horizon is 1.
 
     Attributes
     ----------
-    event_rate : the chance of an event by the horizon, with no center effect
+    event_rate : the probability of an event by the horizon, with no center effect
     follow_up_sd : of the centers' log rates of loss, whose median is 0.1
     case_mix_sd, within_sd : of the risk score, between and within centers
     """
@@ -87,20 +120,22 @@ def _true_values(
     """Each metric's estimand. The benchmark is the common hazard ratio with as many events."""
 
     def seen(ratio: FloatArray | float) -> FloatArray:
+        """Each patient's probability of an event within their follow-up, at a hazard ratio."""
         return -np.expm1(-ratio * hazard * exposure)
 
     own = seen(effect[cohort.center])
     average = optimize.brentq(lambda ratio: seen(ratio).sum() - own.sum(), 0, 100, rtol=1e-6)
+    # Everyone's mean survival under each center's effect. Few of the effects are distinct.
     levels, which = np.unique(effect, return_inverse=True)
     survival = np.array([np.exp(-level * hazard).mean() for level in levels])[which]
-    failing = cohort.per_center(-np.expm1(-effect[cohort.center] * hazard)) / cohort.per_center(
-        -np.expm1(-hazard)
-    )
+    # Each center's events by the horizon, with its effect and without, if nobody is lost.
+    predicted = cohort.per_center(-np.expm1(-effect[cohort.center] * hazard))
+    expected = cohort.per_center(-np.expm1(-hazard))
     return {
         "smr": effect / average,
         "srr": effect / average,
         "excess_survival": survival - survival.mean(),
         "funnel": cohort.per_center(own) / cohort.per_center(seen(average)),
         "follow_up_funnel": np.ones(len(effect)),
-        "risk_standardized_rate": failing * cohort.event[~cohort.lost].mean(),
+        "risk_standardized_rate": predicted / expected * cohort.event[~cohort.lost].mean(),
     }

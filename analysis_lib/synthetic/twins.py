@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.synthetic.registry import failure_times
 
 
 def twin_centers(patients: int = 20_000, seed: int = 0) -> Cohort:
@@ -30,7 +31,7 @@ def twin_centers(patients: int = 20_000, seed: int = 0) -> Cohort:
     center = np.repeat([0, 1, 2], [patients, patients, 2 * patients])
     frailty = rng.normal(np.array([-1.2, 1.2, 0.0])[center], 0.6)
     shape = np.array([0.6, 0.6, 1.6])[center]
-    time = (rng.exponential(size=len(center)) / np.exp(frailty)) ** (1 / shape)
+    time = failure_times(np.exp(frailty), rng, shape)
     names = np.array(["Twin with fit patients", "Twin with frail patients", "Everyone else"])
     frame = pd.DataFrame({"center": names[center], "time": time, "event": 1, "frailty": frailty})
     return Cohort.from_frame(frame, "center", "time", "event", ["frailty"], horizon=1.5)

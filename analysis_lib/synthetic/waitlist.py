@@ -80,6 +80,7 @@ def waitlist(
     table["sensitized"] = np.where(
         rng.random(size) < np.where(table["sex"] == "F", 0.4, 0.1), "Yes", "No"
     )
+    # Draw a time for each outcome and one for the censoring. The earliest is what happens.
     years = rng.exponential(size=(size, len(BASE))) / hazards(table, policy).to_numpy()
     years[:, 0] **= 1 / shape
     years = np.column_stack([years, rng.uniform(0.5, 3, size)])

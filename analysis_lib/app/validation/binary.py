@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from analysis_lib.app.validation.tallies import Drawn, by_condition, stress_tested
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import quietly
-from analysis_lib.metrics.flags import BETTER, WORSE
-from analysis_lib.replication import Runner, monte_carlo
-from analysis_lib.stress.stress_test import FIRM, stress_test
+from analysis_lib.replication import Runner
 from analysis_lib.synthetic.registry import Registry
 
 
@@ -68,36 +67,35 @@ def draw(setting: Setting, rng: np.random.Generator) -> Cohort:
     center, score, _ = setting.registry.draw(rng)
 
     def with_intercept(log_odds: FloatArray) -> FloatArray:
+        """The log odds, shifted so that the mean probability is the event rate."""
+
         def gap(a: float) -> float:
             return special.expit(a + log_odds).mean() - setting.registry.event_rate
 
         return optimize.brentq(gap, -30, 30, rtol=1e-6) + log_odds
 
     effect = np.log(setting.odds_ratio) * (center % 10 == 9)
-    chance = special.expit(with_intercept(score + setting.curve * score**2) + effect)
-    frame = pd.DataFrame({"center": center, "event": rng.random(len(chance)) < chance})
+    probability = special.expit(with_intercept(score + setting.curve * score**2) + effect)
+    frame = pd.DataFrame({"center": center, "event": rng.random(len(center)) < probability})
     frame["x"] = special.expit(with_intercept(setting.slope * score)) if setting.slope else score
     given = "x" if setting.slope else None
     with quietly():
         return Cohort.from_frame(frame, "center", None, "event", ["x"], 1, 1, predicted_risk=given)
 
 
-def _counts(setting: Setting, rng: np.random.Generator) -> FloatArray:
-    table = stress_test(draw(setting, rng))[
-        slice(None) if setting.odds_ratio == 1 else slice(9, None, 10)
-    ]
-    sides = [table["flag"] == side for side in (BETTER, WORSE)]
-    firm = table["verdict"] == FIRM
-    kinds = [*sides, *(side & firm for side in sides), table["note"].str.contains("model misses")]
-    return np.array([len(table), *map(np.sum, kinds)], dtype=float)
+def _watched(setting: Setting, rng: np.random.Generator) -> Drawn:
+    return draw(setting, rng), slice(None) if setting.odds_ratio == 1 else slice(9, None, 10)
 
 
 def binary_outcome(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """The shares of centers with an SMR flag, a firm flag, and a note of a missed risk."""
-    rows = {}
-    for seed, (name, setting) in enumerate([*SETTINGS.items()][-1 if quick else 0 :], 2400):
-        counts = runner.run(partial(_counts, setting), 2 if quick else 200, seed).stacked()
-        shares, errors = monte_carlo(counts[:, 1:], counts[:, :1])
-        rows[name] = [*shares, errors[:2].max(), len(counts)]
-    columns = ["better", "worse", "firm_better", "firm_worse", "noted", "error", "replicates"]
-    return pd.DataFrame(rows, columns).T.rename_axis("registry").reset_index()
+    parts = {}
+    for seed, name in enumerate(list(SETTINGS)[-1:] if quick else SETTINGS, 2400):
+        task = partial(_watched, SETTINGS[name])
+        parts[name] = stress_tested(task, ["smr"], 2 if quick else 200, seed, runner)
+    table = by_condition(parts, "registry")
+    table["noted"] = table["missed_risk"]
+    table["error"] = table[["better_error", "worse_error"]].max(axis=1)
+    return table[
+        ["registry", "better", "worse", "firm_better", "firm_worse", "noted", "error", "replicates"]
+    ]

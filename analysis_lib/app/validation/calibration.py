@@ -1,30 +1,31 @@
 """False flags, coverage and power of every metric, on thesis-sized cohorts."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
+from analysis_lib.app.validation.tallies import by_condition, summary
 from analysis_lib.app.validation.verdicts import Tests, both_rules, flag_rates, tally
 from analysis_lib.arrays import FloatArray
 from analysis_lib.metrics.ranks import rank_intervals
 from analysis_lib.metrics.risk_standardized import risk_standardized_rate
-from analysis_lib.replication import Runner, monte_carlo
+from analysis_lib.replication import Runner
 from analysis_lib.synthetic.registry import Registry
 
 EVENT_RATES = (0.02, 0.05, 0.25)
 FOLLOW_UP_SD = {"equal": 0.0, "unequal": 0.8}
 CASE_MIX_SD = {"equal": 0.0, "unequal": 0.2}
 COHORT_METRICS = ("smr", "excess_survival", "srr", "funnel")
+_RANKED = ("smr", "srr")
 NO_EFFECT = (1.0,)
 EFFECTS = (1.0, 1.5, 1 / 1.5)
 Condition = tuple[float, str, str]
 CONDITIONS: list[Condition] = list(product(EVENT_RATES, FOLLOW_UP_SD, CASE_MIX_SD))
 # The targets of docs/validation.md for false flags on each side, around the nominal 2.5%. A quarter
-# of the centers gets more room, since its share is noisier. The margins are judgments.
+# of the centers gets more room, since its share is noisier.
 _LOWEST = 0.02
 _HIGHEST = 0.03
 _HIGHEST_BY_SIZE = 0.035
@@ -51,9 +52,9 @@ def measure(
     """The `flag_rates` of the tests in each condition, which has its own seed."""
     parts = {}
     for rate, follow_up, case_mix in conditions:
-        registry = Registry(rate, FOLLOW_UP_SD[follow_up], CASE_MIX_SD[case_mix])
-        registry = replace(
-            registry, centers=centers, patients=registry.patients * centers // registry.centers
+        patients = Registry.patients * centers // Registry.centers
+        registry = Registry(
+            rate, FOLLOW_UP_SD[follow_up], CASE_MIX_SD[case_mix], patients=patients, centers=centers
         )
         # The follow-up funnel has no true null when follow-up differs.
         used = {
@@ -63,9 +64,7 @@ def measure(
         label = f"{rate:.0%} events, {follow_up} follow-up, {case_mix} case mix"
         results = runner.run(partial(one_cohort, registry, used, ratios), replicates, seed, label)
         parts[rate, follow_up, case_mix] = flag_rates(results, used, ratios)
-    return (
-        pd.concat(parts, names=["event_rate", "follow_up", "case_mix"]).droplevel(-1).reset_index()
-    )
+    return by_condition(parts, "event_rate", "follow_up", "case_mix")
 
 
 def false_flags(runner: Runner, quick: bool = False) -> pd.DataFrame:
@@ -95,40 +94,37 @@ def hierarchical(runner: Runner, quick: bool = False) -> pd.DataFrame:
         )
         for name, r in designs.items()
     }
-    return pd.concat(parts, names=["design"]).droplevel(-1).reset_index()
+    return by_condition(parts, "design")
 
 
 def _rank_coverage(registry: Registry, spread: float, rng: np.random.Generator) -> FloatArray:
     effect = rng.lognormal(0, spread, registry.centers)
     table = rank_intervals(registry.cohort(effect, rng)[0])
     true = effect.argsort().argsort() + 1
-    limits = [(table[f"{m}_lower"], table[f"{m}_upper"]) for m in ("smr", "srr")]
-    return np.array([[((a <= true) & (true <= b)).mean(), (b - a).mean()] for a, b in limits])
+    rows = []
+    for metric in _RANKED:
+        lower = table[f"{metric}_lower"]
+        upper = table[f"{metric}_upper"]
+        rows.append([((lower <= true) & (true <= upper)).mean(), (upper - lower).mean()])
+    return np.array(rows)
 
 
 def ranks(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """How often the intervals for ranks hold the true rank, and how wide they are."""
-    rows = []
+    parts = {}
     for seed, (centers, spread) in enumerate(product([8, 60], [0.05, 0.15, 0.3])):
         registry = Registry(0.1, 0.8, 0.2, patients=300 * centers, centers=centers)
         task = partial(_rank_coverage, registry, spread)
-        mean, error = monte_carlo(runner.run(task, 2 if quick else 6000 // centers, seed).stacked())
-        rows += [
-            (centers, spread, m, mean[k, 0], error[k, 0], mean[k, 1])
-            for k, m in enumerate(("smr", "srr"))
-        ]
-    return pd.DataFrame(
-        rows, columns=["centers", "center_sd", "metric", "covered", "error", "width"]
-    )
+        results = runner.run(task, 2 if quick else 6000 // centers, seed)
+        table = summary(results, ["covered", "width"])
+        table = table.assign(metric=_RANKED, error=table["covered_error"])
+        parts[centers, spread] = table[["metric", "covered", "error", "width"]]
+    return by_condition(parts, "centers", "center_sd")
 
 
 def misses(table: pd.DataFrame) -> pd.DataFrame:
     """The rows of `false_flags` outside 2-3% on a side overall, or above 3.5% in a quarter."""
     sides = table[["better", "worse"]]
-    overall = table["size"] == "all"
-    outside = np.where(
-        overall,
-        ((sides < _LOWEST) | (sides > _HIGHEST)).any(axis=1),
-        (sides > _HIGHEST_BY_SIZE).any(axis=1),
-    )
-    return table[outside]
+    outside = ((sides < _LOWEST) | (sides > _HIGHEST)).any(axis=1)
+    too_high = (sides > _HIGHEST_BY_SIZE).any(axis=1)
+    return table[np.where(table["size"] == "all", outside, too_high)]

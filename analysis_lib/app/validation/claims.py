@@ -9,12 +9,12 @@ from analysis_lib.app.resources import KIDNEY_STUDY
 from analysis_lib.app.study.document import read_document
 from analysis_lib.app.study.spec import StudySpec
 from analysis_lib.app.validation.calibration import EVENT_RATES, NO_EFFECT, one_cohort
-from analysis_lib.app.validation.verdicts import COUNTS, Tests, both_rules, flag_rates, tally
+from analysis_lib.app.validation.tallies import by_condition, marks, summary
+from analysis_lib.app.validation.verdicts import COUNTS, Tests, flag_rates, tally
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.comparison import disagrees
 from analysis_lib.metrics.excess_survival import VARIANCES, excess_survival
-from analysis_lib.metrics.flags import BETTER, WORSE
 from analysis_lib.metrics.smr import smr
 from analysis_lib.patients.variables import Variable
 from analysis_lib.replication import Runner, monte_carlo
@@ -33,13 +33,11 @@ FLAWS = (
 
 def variance_coverage(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """Coverage of excess survival's intervals, and each one's paired difference from Huffer's."""
-    tests: Tests = {
-        **{
-            ("excess_survival", v): partial(excess_survival, variance=v, rule="published")
-            for v in VARIANCES
-        },
-        ("excess_survival", "calibrated"): excess_survival,
+    tests: dict = {
+        ("excess_survival", variance): partial(excess_survival, variance=variance, rule="published")
+        for variance in VARIANCES
     }
+    tests["excess_survival", "calibrated"] = excess_survival
     parts = {}
     for seed, rate in enumerate(EVENT_RATES):
         task = partial(
@@ -51,7 +49,7 @@ def variance_coverage(runner: Runner, quick: bool = False) -> pd.DataFrame:
         covered = totals[..., COUNTS.index("covered")] / totals[..., COUNTS.index("scored")]
         table["minus_huffer"], table["minus_huffer_error"] = monte_carlo(covered - covered[:, :1])
         parts[rate] = table.drop(columns=["metric", "hazard_ratio", "size"])
-    return pd.concat(parts, names=["event_rate"]).droplevel(-1).reset_index()
+    return by_condition(parts, "event_rate")
 
 
 def _flawed_cohort(
@@ -59,6 +57,7 @@ def _flawed_cohort(
 ) -> FloatArray:
     """One replicate's flag counts when the model has a `flaw`, and no center's survival differs."""
     center, score, loss = registry.draw(rng)
+    # Every flaw makes its draws, so that all of them are tried on the same patients.
     log_risk = {
         "risk rises ever faster": 2 * np.maximum(score, 0),
         "risk is U-shaped": 0.3 * score + 0.6 * np.minimum(score**2, 4),
@@ -69,7 +68,7 @@ def _flawed_cohort(
         # High scores have their events early and low scores late, whatever the horizon's survival.
         "the covariate acts only early": SHAPE * np.exp(-0.7 * score),
         "centers' hazards cross": SHAPE * rng.lognormal(0, 0.7, registry.centers)[center],
-    }.get(flaw, np.full(len(score), SHAPE))
+    }.get(flaw, SHAPE)
     with np.errstate(over="ignore"):
         failure = failure_times(registry.hazard(log_risk), rng, shape)
     cohort = observe(center, failure, loss, 1, score=score)
@@ -78,11 +77,7 @@ def _flawed_cohort(
 
 def robustness(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """False flags of the SMR and excess survival when the Cox model is wrong."""
-    tests = {
-        key: test
-        for key, test in both_rules("smr", "excess_survival").items()
-        if key[1] == "calibrated"
-    }
+    tests: Tests = {("smr", "calibrated"): smr, ("excess_survival", "calibrated"): excess_survival}
     parts = {}
     for rate in (0.25,) if quick else (0.05, 0.25):
         registry = Registry(rate, follow_up_sd=0.8, case_mix_sd=0.3, within_sd=0.7)
@@ -93,7 +88,7 @@ def robustness(runner: Runner, quick: bool = False) -> pd.DataFrame:
             parts[rate, flaw] = table.drop(
                 columns=["rule", "hazard_ratio", "size", "covered", "covered_error"]
             )
-    return pd.concat(parts, names=["event_rate", "flaw"]).droplevel(-1).reset_index()
+    return by_condition(parts, "event_rate", "flaw")
 
 
 STEPS = {
@@ -113,13 +108,10 @@ def disagreements(
     cohort = Cohort.from_frame(patients, "center", "graft_days", "graft_failed", covariates)
     rows = []
     for benchmark, smr_rule, tau_rule in STEPS.values():
-        pair = smr(cohort, benchmark, rule=smr_rule), excess_survival(cohort, rule=tau_rule)
-        rows.append(
-            [
-                disagrees(*pair).sum(),
-                *((t["flag"] == f).sum() for t in pair for f in (BETTER, WORSE)),
-            ]
-        )
+        ratios = smr(cohort, benchmark, rule=smr_rule)
+        excess = excess_survival(cohort, rule=tau_rule)
+        flags = np.hstack([marks(table, ["better", "worse"]) for table in (ratios, excess)])
+        rows.append([disagrees(ratios, excess).sum(), *flags.sum(axis=0)])
     counts = np.array(rows, dtype=float)
     return np.column_stack([counts, 1 - counts[:, 0] / counts[0, 0]])
 
@@ -133,12 +125,9 @@ def disagreement(runner: Runner, quick: bool = False) -> pd.DataFrame:
     parts = {}
     for seed, center_sd in enumerate((0.25,) if quick else (0.25, 0.0)):
         task = partial(disagreements, covariates, center_sd)
-        counts = runner.run(task, 2 if quick else 100, seed, f"Center SD {center_sd}").stacked()
-        mean, error = (
-            pd.DataFrame(values, list(STEPS), OUTCOMES) for values in monte_carlo(counts)
-        )
-        low, high = np.quantile(counts[..., 0], [0.025, 0.975], axis=0)
-        parts[center_sd] = mean.join(error.add_suffix("_error")).assign(
-            low=low, high=high, replicates=len(counts)
-        )
-    return pd.concat(parts, names=["center_sd", "rules"]).reset_index()
+        results = runner.run(task, 2 if quick else 100, seed, f"Center SD {center_sd}")
+        table = summary(results, OUTCOMES).assign(rules=list(STEPS))
+        table["low"], table["high"] = np.quantile(results.stacked()[..., 0], [0.025, 0.975], axis=0)
+        errors = table.filter(like="_error")
+        parts[center_sd] = table[["rules", *OUTCOMES, *errors, "low", "high", "replicates"]]
+    return by_condition(parts, "center_sd")

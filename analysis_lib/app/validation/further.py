@@ -9,15 +9,21 @@ import pandas as pd
 from analysis_lib.app.study.study import load_study
 from analysis_lib.app.validation.hard import NAMED, HardRegistry, measure
 from analysis_lib.app.validation.own_study import NullModel
+from analysis_lib.app.validation.tallies import (
+    Drawn,
+    by_condition,
+    marks,
+    stress_tested,
+    summary,
+    totals_by,
+)
 from analysis_lib.app.validation.verdicts import size_quarters
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.cusum import cusum, daily_events
-from analysis_lib.metrics.flags import AS_EXPECTED, WORSE
 from analysis_lib.models.counts import upper_mid_p
 from analysis_lib.models.risk_sets import step_value
-from analysis_lib.replication import Runner, monte_carlo
-from analysis_lib.stress.stress_test import FIRM, stress_test
+from analysis_lib.replication import Runner
 from analysis_lib.synthetic.registry import Registry, failure_times, observe
 
 CURVED = HardRegistry(0.15, 40, 800, within_sd=0.7, between_sd=1, curve=0.6)
@@ -39,23 +45,21 @@ def other_outcomes(runner: Runner, quick: bool = False) -> pd.DataFrame:
                 measure(competing, ["excess_incidence", "funnel", "smr"], *settings),
             ]
         )
-    return pd.concat(parts, names=["number", "registry"]).droplevel(-1).reset_index()
+    return by_condition(parts, "number", "registry")
 
 
 def _signals(model: NullModel, rng: np.random.Generator) -> FloatArray:
     cohort = model.simulate(np.ones(len(model.cohort.centers)), rng)
-    signal = cusum(cohort, replicates=400, seed=int(rng.integers(2**31)))["flag"] == WORSE
-    quarter = size_quarters(cohort.per_center())
-    return np.column_stack([np.bincount(quarter), np.bincount(quarter, signal)])
+    table = cusum(cohort, replicates=400, seed=int(rng.integers(2**31)))
+    return totals_by(size_quarters(cohort.per_center()), 4, marks(table, ["centers", "worse"]))
 
 
 def cusum_signals(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """The CUSUM's false signals, in the kidney cohort by center size and in hard registries."""
     model = NullModel.of(load_study().cohort)
-    counts = runner.run(partial(_signals, model), 2 if quick else 150, 1800).stacked()
-    shares, errors = monte_carlo(counts[..., 1], counts[..., 0])
-    columns = {"centers": [f"quarter {k}" for k in "1234"], "worse": shares, "error": errors}
-    parts = [pd.DataFrame(columns).assign(registry="Kidney", replicates=len(counts))]
+    results = runner.run(partial(_signals, model), 2 if quick else 150, 1800)
+    table = summary(results, ["centers", "worse"]).rename(columns={"worse_error": "error"})
+    parts = [table.assign(registry="Kidney", centers=[f"quarter {k}" for k in "1234"])]
     for seed, (number, name, registry, group, _) in enumerate([] if quick else NAMED):
         if number not in ("6b", "7b", "8"):
             replicates = min(1500 // registry.watched(group), 200)
@@ -94,59 +98,46 @@ def detection_days(cohort: Cohort, hazard_ratio: float = 2, seed: int = 0) -> pd
     calendar = cohort.calendar
     midway = (calendar.start.min() + calendar.start.max()) // 2
     rising = cohort.center % 5 == 0
-    before = step_value(model.times, model.baseline, (midway - calendar.start) / calendar.unit)
-    endured = rng.exponential(size=len(cohort)) / np.maximum(model.risk, 1e-300)
-    endured = np.where(
-        rising, np.minimum(endured, before + (endured - before) / hazard_ratio), endured
-    )
-    drawn = model.seen(endured, model.follow_up(rng))
 
-    days = daily_events(drawn)
+    # A patient fails when the baseline cumulative hazard reaches a random level. After the rise,
+    # what is left of that level is used up faster.
+    before = step_value(model.times, model.baseline, (midway - calendar.start) / calendar.unit)
+    level = rng.exponential(size=len(cohort)) / np.maximum(model.risk, 1e-300)
+    sooner = np.minimum(level, before + (level - before) / hazard_ratio)
+    drawn = model.seen(np.where(rising, sooner, level), model.follow_up(rng))
+
+    # Test the events of each calendar year that ends after the rise.
+    dates, observed, expected = daily_events(drawn)
     rise = pd.to_datetime(midway, unit="D")
-    observed, expected = (
-        pd.DataFrame(v.T, days.dates).resample("YE").sum()[rise:] for v in days[1:]
-    )
-    flags = pd.DataFrame(upper_mid_p(observed, expected) < _ONE_SIDE, observed.index)
+    observed_by_year = pd.DataFrame(observed.T, dates).resample("YE").sum()[rise:]
+    expected_by_year = pd.DataFrame(expected.T, dates).resample("YE").sum()[rise:]
+    p_values = upper_mid_p(observed_by_year, expected_by_year)
+    flags = pd.DataFrame(p_values < _ONE_SIDE, observed_by_year.index)
     yearly = flags.idxmax().where(flags.any()).set_axis(cohort.centers)
     found = {"cusum": cusum(drawn, hazard_ratio, replicates=400)["first_signal"], "yearly": yearly}
     table = pd.DataFrame({name: (dates - rise).dt.days for name, dates in found.items()})[::5]
     return table[~(table["cusum"] < 0)]
 
 
-def _counts(flagged: pd.Series, firm: pd.Series, cohort: Cohort) -> FloatArray:
-    cautioned = len(firm) if cohort.center_cautions else 0
-    return np.array([len(firm), flagged.sum(), firm.sum(), cautioned], dtype=float)
+def _curved(rng: np.random.Generator) -> Drawn:
+    return CURVED.draw(rng)[0], slice(None)
 
 
-def _curved(rng: np.random.Generator) -> FloatArray:
-    cohort = CURVED.draw(rng)[0]
-    table = stress_test(cohort)
-    flagged = table["flag"] != AS_EXPECTED
-    firm = table["verdict"] == FIRM
-    return _counts(flagged, firm, cohort)
-
-
-def _truly_worse(rng: np.random.Generator) -> FloatArray:
+def _truly_worse(rng: np.random.Generator) -> Drawn:
     center = np.repeat(np.arange(40), 300)
     score = rng.normal(rng.normal(0, 0.2, 40)[center], 0.5)
-    worse = center < 4
-    failure = failure_times(Registry(0.1).hazard(score) * np.where(worse, 2.5, 1), rng)
-    cohort = observe(center, failure, rng.exponential(20, len(center)), 1, score=score)
-    table = stress_test(cohort)[:4]
-    flagged = table["flag"] == WORSE
-    firm = table["verdict"] == FIRM
-    return _counts(flagged, firm, cohort)
+    failure = failure_times(Registry(0.1).hazard(score) * np.where(center < 4, 2.5, 1), rng)
+    return observe(center, failure, rng.exponential(20, len(center)), 1, score=score), slice(4)
 
 
 def firm_flags(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """Firm flags where a curved risk makes them false, and where a hazard ratio of 2.5 is real."""
-    rows = {}
-    for name, task in {
-        "Curved risk, no true effect": _curved,
-        "A true effect": _truly_worse,
-    }.items():
-        counts = runner.run(task, 2 if quick else 200, 1900).stacked()
-        shares, errors = monte_carlo(counts[:, 1:], counts[:, :1])
-        rows[name] = [*shares, errors[1], len(counts)]
-    columns = ["flagged", "firm", "cautioned", "firm_error", "replicates"]
-    return pd.DataFrame(rows, columns).T.rename_axis("registry").reset_index()
+    parts = {}
+    for name, draw, counted in [
+        ("Curved risk, no true effect", _curved, "unexpected"),
+        ("A true effect", _truly_worse, "worse"),
+    ]:
+        table = stress_tested(draw, ["smr"], 2 if quick else 200, 1900, runner)
+        parts[name] = table.assign(flagged=table[counted])
+    shown = ["registry", "flagged", "firm", "cautioned", "firm_error", "replicates"]
+    return by_condition(parts, "registry")[shown]

@@ -9,19 +9,20 @@ import pandas as pd
 
 from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.app.validation.calibration import COHORT_METRICS as FOUR
+from analysis_lib.app.validation.tallies import by_condition, marks, summary
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import InputError, quietly
-from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, WORSE
+from analysis_lib.errors import InputError
 from analysis_lib.patients.imputation import Imputation
-from analysis_lib.replication import Runner, monte_carlo
+from analysis_lib.replication import Runner
 from analysis_lib.synthetic.draws import center_sizes
-from analysis_lib.synthetic.registry import Registry, failure_times
+from analysis_lib.synthetic.registry import CUT as CUT
+from analysis_lib.synthetic.registry import Registry, dated_cohort, failure_times
 
 SHAPE = 0.7  # of the Weibull baseline: the hazard is highest early
-CUT = np.datetime64("2021-12-31")
 QUICKER = {"pseudo_observations": {"bootstrap": 200}, "cusum": {"replicates": 400}}
 SHARES = ["better", "worse", "unnoted_better", "unnoted_worse", "noted", "not_evaluable"]
+_MARKS = ["centers", *SHARES]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class HardRegistry:
     growth_sd : the SD of the yearly change in centers' volume, over four years up to the cut
     late : the last tenth of the centers opened half a year before the cut
     curve : the weight of the score's square in the true risk
-    competing : the chance of a competing event, whose risk follows the first covariate
+    competing : the probability of a competing event, whose risk follows the first covariate
     """
 
     event_rate: float = 0.1
@@ -82,6 +83,7 @@ class HardRegistry:
         years = np.full(len(center), 5.0)
         if self.growth_sd:
             growth = rng.normal(0, self.growth_sd, self.centers)[center]
+            # The starts have an exponential density over four years. Invert its distribution.
             years = -np.log1p(rng.random(len(center)) * np.expm1(-4 * growth)) / growth
         if self.late:
             years = np.where(center >= 0.9 * self.centers, rng.uniform(0, 0.5, len(center)), years)
@@ -89,49 +91,43 @@ class HardRegistry:
 
     def draw(self, rng: np.random.Generator) -> tuple[Cohort, dict[str, BoolArray]]:
         """A cohort, and the groups of its centers whose flags are of interest."""
+        # Draw the patients, their risk scores and their times of failure.
         center = np.repeat(np.arange(self.centers), self.sizes(rng))
         means = rng.normal(0, self.between_sd, (self.centers, self.covariates))
         parts = rng.normal(means[center], self.within_sd) / np.sqrt(self.covariates)
         score = parts.sum(axis=1)
-        failure = failure_times(
-            Registry(self.event_rate).hazard(score + self.curve * score**2), rng, SHAPE
-        )
+        hazard = Registry(self.event_rate).hazard(score + self.curve * score**2)
+        failure = failure_times(hazard, rng, SHAPE)
+
+        # Follow each to the first of a failure, a loss, the data cut and a competing event.
         rate = np.full(len(center), self.loss)
         if self.risky_loss:
             faster = -np.log1p(-self.risky_loss) * np.exp(0.7 * score / score.std())
             rate = np.where(center % 4 == 1, faster, rate)
         potential = self.potential(center, rng)
-        followed = np.minimum(rng.exponential(size=len(rate)) / np.maximum(rate, 1e-9), potential)
-        other = np.full(len(center), np.inf)
+        loss = failure_times(np.maximum(rate, 1e-9), rng, 1)
+        competing = np.full(len(center), np.inf)
         if self.competing:
-            other = failure_times(Registry(self.competing).hazard(parts[:, 0] / 2), rng, 1.0)
-        time = np.min([failure, followed, other], axis=0)
-        event = failure == time
-        chance = self.gaps + self.early_gaps * (event & (time <= 0.25))
-        parts[(center < 10) & (rng.random(len(center)) < chance), 0] = np.nan
-        frame = pd.DataFrame(parts).add_prefix("x")
-        names = list(frame)
-        frame = frame.assign(
-            center=center,
-            time=np.ceil(time * self.steps) / self.steps if self.steps else time,
-            event=event + 2 * (other == time),
-            start=CUT - np.round(potential * 365.25).astype("timedelta64[D]"),
+            competing = failure_times(Registry(self.competing).hazard(parts[:, 0] / 2), rng, 1)
+        time = np.min([failure, loss, potential, competing], axis=0)
+        failed = failure == time
+        event = failed + 2 * (competing == time)
+
+        # Spoil the record: leave gaps in the first covariate, and round the times.
+        probability = self.gaps + self.early_gaps * (failed & (time <= 0.25))
+        parts[(center < 10) & (rng.random(len(center)) < probability), 0] = np.nan
+        if self.steps:
+            time = np.ceil(time * self.steps) / self.steps
+        cohort = dated_cohort(
+            center,
+            parts,
+            time,
+            event,
+            potential,
+            imputation=Imputation(neutral=True) if self.imputed else None,
+            competing_values=[2] if self.competing else [],
         )
-        with quietly():
-            cohort = Cohort.from_frame(
-                frame,
-                "center",
-                "time",
-                "event",
-                names,
-                horizon=1,
-                min_center_size=1,
-                imputation=Imputation(neutral=True) if self.imputed else None,
-                competing_values=[2] if self.competing else [],
-                start="start",
-                data_cut=CUT,
-                time_unit="years",
-            )
+
         number = np.arange(self.centers)
         rank = np.argsort(np.argsort(means.sum(axis=1)))
         groups = {
@@ -180,23 +176,11 @@ def one_registry(
     cohort, members = registry.draw(rng)
     counts = []
     for metric in metrics:
-        settings = QUICKER.get(metric, {})
-        table = (
-            METRICS[metric].function(cohort, **settings).reindex(map(str, range(registry.centers)))
-        )
-        better = table["flag"] == BETTER
-        worse = table["flag"] == WORSE
-        plain = table["note"] == ""
-        columns = [
-            better,
-            worse,
-            better & plain,
-            worse & plain,
-            ~plain,
-            table["flag"] == NOT_EVALUABLE,
-        ]
-        marks = np.column_stack([np.ones(len(table)), *columns])
-        counts.append([marks[members[group]].sum(axis=0) for group in groups])
+        table = METRICS[metric].function(cohort, **QUICKER.get(metric, {}))
+        # A center that has lost all its patients still counts.
+        table = table.reindex(map(str, range(registry.centers)))
+        found = marks(table, _MARKS)
+        counts.append([found[members[group]].sum(axis=0) for group in groups])
     return np.array(counts)
 
 
@@ -210,12 +194,10 @@ def measure(
 ) -> pd.DataFrame:
     """Each metric's `SHARES` of the centers in each group, with Monte Carlo errors."""
     results = runner.run(partial(one_registry, registry, metrics, groups), replicates, seed)
-    counts = results.stacked()
-    shares, errors = monte_carlo(counts[..., 1:], counts[..., :1])
-    index = pd.MultiIndex.from_product([metrics, groups], names=["metric", "centers"])
-    table = pd.DataFrame(shares.reshape(len(index), -1), index, SHARES)
-    table["error"] = errors[..., :4].max(axis=-1).ravel()
-    return table.assign(replicates=len(counts), failed=len(results.failures)).reset_index()
+    table = summary(results, _MARKS)
+    table["error"] = table.filter(regex="(better|worse)_error").max(axis=1)
+    table.index = pd.MultiIndex.from_product([metrics, groups], names=["metric", "centers"])
+    return table[[*SHARES, "error", "replicates", "failed"]].reset_index()
 
 
 def named_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
@@ -224,7 +206,7 @@ def named_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
     for seed, (number, name, registry, group, metrics) in enumerate(NAMED[1:3] if quick else NAMED):
         replicates = 2 if quick else min(6000 // registry.watched(group), 1200)
         parts[number, name] = measure(registry, metrics, [group], replicates, 1100 + seed, runner)
-    return pd.concat(parts, names=["number", "registry"]).droplevel(-1).reset_index()
+    return by_condition(parts, "number", "registry")
 
 
 def random_registry(rng: np.random.Generator) -> HardRegistry:
@@ -268,8 +250,9 @@ def random_registries(runner: Runner, quick: bool = False) -> pd.DataFrame:
         table = measure(registry, FOUR, groups, replicates, seed, runner)
         table["unnoted"] = table[["unnoted_better", "unnoted_worse"]].max(axis=1)
         found = table.loc[(table["unnoted"] - 2 * table["error"]).idxmax()]
-        settings = {k: v for k, v in asdict(registry).items() if k not in ("curve", "competing")}
-        return {"registry": number, **found, **{f"has_{k}": v for k, v in settings.items()}}
+        settings = {f"has_{name}": value for name, value in asdict(registry).items()}
+        del settings["has_curve"], settings["has_competing"]  # these are never drawn
+        return {"registry": number, **found, **settings}
 
     for number in range(len(registries)):
         try:

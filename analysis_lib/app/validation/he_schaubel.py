@@ -1,4 +1,10 @@
-"""Tables I-IV of He and Schaubel (2014). docs/validation.md says which settings are assumed."""
+"""Tables I-IV of He and Schaubel (2014). docs/validation.md says which settings are assumed.
+
+References
+----------
+He, K. and Schaubel, D. E. (2014). Methods for comparing center-specific survival outcomes using
+direct standardization. Statistics in Medicine. doi:10.1002/sim.6089
+"""
 
 from dataclasses import dataclass, replace
 from itertools import product
@@ -7,12 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from analysis_lib.app.validation.tallies import by_condition, summary
 from analysis_lib.arrays import FloatArray
 from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.smr import smr
 from analysis_lib.metrics.srr import srr
-from analysis_lib.replication import Runner, monte_carlo
-from analysis_lib.synthetic.registry import observe
+from analysis_lib.replication import Replicates, Runner
+from analysis_lib.synthetic.registry import failure_times, observe
 
 Ten = tuple[float, ...]
 
@@ -50,10 +57,11 @@ class Setting:
         z2 = 1.0 * (rng.random(len(center)) < self.covariates(even, z1, zero)[1])
         z3 = rng.normal(*self.covariates(even, z1, z2)[2:])
         risk = np.array(self.rate)[center] * np.exp(np.column_stack([z1, z2, z3]) @ self.coef)
-        failure = (rng.exponential(size=len(center)) / risk) ** (1 / np.array(self.shape)[center])
+        failure = failure_times(risk, rng, np.array(self.shape)[center])
         loss = rng.uniform(*np.array(self.censoring)[even].T)
         cohort = observe(center, failure, loss, 1, z1=z1, z2=z2, z3=z3)
-        full, fast = (srr(cohort, variance, rule="published") for variance in ("full", "fast"))
+        full = srr(cohort, "full", rule="published")
+        fast = srr(cohort, "fast", rule="published")
         return np.array(
             [smr(cohort, rule="published")["estimate"], full["estimate"], full["se"], fast["se"]]
         )
@@ -62,30 +70,29 @@ class Setting:
         """The limits of the SMR and the SRR (Theorem 1), by numerical integration."""
         edges = np.linspace(0, 1, 1001) ** 2
         time = (edges[1:] + edges[:-1]) / 2
-        (nodes, weights) = special.roots_hermitenorm(40)
+        nodes, weights = special.roots_hermitenorm(40)
         rate = np.array(self.rate)[:, None]
         shape = np.array(self.shape)[:, None]
+
+        # Find each center's expected sum of risks among those at risk, at each time. Sum over the
+        # two binary covariates, and integrate over the normal one by Gauss-Hermite quadrature.
         at_risk = np.zeros((10, len(time)))
         for j, z1, z2 in product(range(10), (0, 1), (0, 1)):
             p1, p2, mean, sd = self.covariates(*map(np.array, (j % 2, z1, z2)))
             share = (p1 if z1 else 1 - p1) * (p2 if z2 else 1 - p2) * weights / weights.sum()
-            risk = np.exp(
-                self.coef[0] * z1 + self.coef[1] * z2 + self.coef[2] * (mean + sd * nodes)
-            )
+            z3 = mean + sd * nodes
+            risk = np.exp(self.coef[0] * z1 + self.coef[1] * z2 + self.coef[2] * z3)
             low, high = self.censoring[j % 2]
             followed = self.sizes[j] * np.clip((high - time) / (high - low), 0, 1)
-            at_risk[j] += followed * (
-                np.exp(-np.outer(rate[j] * time ** shape[j], risk)) @ (share * risk)
-            )
+            survival = np.exp(-np.outer(rate[j] * time ** shape[j], risk))
+            at_risk[j] += followed * (survival @ (share * risk))
+
+        # The SMR gives a center's patients the pooled hazard. The SRR gives everyone its hazard.
         hazard = rate * np.diff(edges**shape)
         events = at_risk * hazard
         everyone = at_risk.sum(axis=0)
-        return np.array(
-            [
-                events.sum(axis=1) / (at_risk @ (events.sum(axis=0) / everyone)),
-                hazard @ everyone / events.sum(),
-            ]
-        )
+        expected = at_risk @ (events.sum(axis=0) / everyone)
+        return np.array([events.sum(axis=1) / expected, hazard @ everyone / events.sum()])
 
 
 _HEAVY = ((0, 6), (0, 6))
@@ -113,18 +120,18 @@ def tables(runner: Runner, quick: bool = False) -> pd.DataFrame:
         truth = setting.truth()
         for k, measure in enumerate(("SMR", "SRR")):
             errors = draws[:, k] - truth[k]
+            # `esd`, the empirical SD, is a variance until the last step.
             statistics = {"bias": errors, "esd": (errors - errors.mean(axis=0)) ** 2}
-            for suffix, se in {"": draws[:, 2], "_fast": draws[:, 3]}.items() if k else ():
-                statistics |= {
-                    f"ase{suffix}": se,
-                    f"cp{suffix}": 1.0 * (np.abs(errors) <= critical_value(0.05) * se),
-                }
-            table = pd.DataFrame({"true": truth[k]}, index=range(1, 11))
-            for statistic, values in statistics.items():
-                table[statistic], table[f"{statistic}_error"] = monte_carlo(values)
-            table["esd"] = np.sqrt(table["esd"])
-            table["esd_error"] /= 2 * table["esd"]
-            parts[number, name, measure] = table.assign(
-                replicates=len(draws), failed=len(results.failures)
-            )
-    return pd.concat(parts, names=["table", "setting", "measure", "center"]).reset_index()
+            if measure == "SRR":
+                # Add the average standard error and the coverage probability.
+                for suffix, se in {"": draws[:, 2], "_fast": draws[:, 3]}.items():
+                    statistics[f"ase{suffix}"] = se
+                    statistics[f"cp{suffix}"] = np.abs(errors) <= critical_value(0.05) * se
+            values = list(np.dstack(list(statistics.values())))
+            table = pd.DataFrame({"center": range(1, 11), "true": truth[k]})
+            means = summary(Replicates(values, results.failures), list(statistics))
+            parts[number, name, measure] = table.join(means)
+    found = by_condition(parts, "table", "setting", "measure")
+    found["esd"] = np.sqrt(found["esd"])
+    found["esd_error"] /= 2 * found["esd"]  # by the delta method
+    return found

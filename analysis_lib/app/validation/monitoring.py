@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from analysis_lib.app.validation.tallies import by_condition, summary, totals_by
 from analysis_lib.arrays import FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import quietly
@@ -13,7 +14,7 @@ from analysis_lib.metrics.cusum import cusum
 from analysis_lib.metrics.flags import is_flagged
 from analysis_lib.metrics.saving import saved_model
 from analysis_lib.patients.saved_model import SavedModel
-from analysis_lib.replication import Runner, monte_carlo
+from analysis_lib.replication import Runner
 from analysis_lib.synthetic.registry import failure_times
 
 FIRST_DAY = np.datetime64("2021-01-01")
@@ -52,18 +53,24 @@ class Programs:
 def known_on(patients: pd.DataFrame, day: object) -> pd.DataFrame:
     """The patients as an extract made on `day` has them."""
     since = (pd.Timestamp(day) - patients["start"]).dt.days
-    seen = {
-        "days": np.minimum(patients["event_day"], since),
-        "died": patients["event_day"] <= since,
-    }
-    return patients.assign(**seen)[since >= 0].drop(columns="event_day")
+    known = patients.assign(
+        days=np.minimum(patients["event_day"], since), died=patients["event_day"] <= since
+    )
+    return known[since >= 0].drop(columns="event_day")
 
 
 def cohort_on(patients: pd.DataFrame, day: object, model: SavedModel | None = None) -> Cohort:
     with quietly():
-        roles = "center", "days", "died", ["age"]
         return Cohort.from_frame(
-            known_on(patients, day), *roles, 365, 1, start="start", benchmark_model=model
+            known_on(patients, day),
+            "center",
+            "days",
+            "died",
+            ["age"],
+            365,
+            1,
+            start="start",
+            benchmark_model=model,
         )
 
 
@@ -98,18 +105,15 @@ def _signals(programs: Programs, monthly: bool, rng: np.random.Generator) -> Flo
     model = programs.last_years_model(volumes, rng)
     patients = programs.patients(volumes, rng)
     ends = pd.date_range(FIRST_DAY, periods=12 * programs.years, freq="ME")
-    runs = [
-        is_flagged(
-            cusum(cohort_on(patients, end, model), programs.hazard_ratio, until=ends[-1])["flag"]
-        )
-        for end in (ends if monthly else ends[-1:])
-    ]
-    signals = np.array(
-        [run.reindex(list(map(str, range(len(volumes)))), fill_value=False) for run in runs]
-    )
+    runs = []
+    for end in ends if monthly else ends[-1:]:
+        table = cusum(cohort_on(patients, end, model), programs.hazard_ratio, until=ends[-1])
+        # A program that has no patients yet has no row.
+        runs.append(is_flagged(table["flag"].reindex(map(str, range(len(volumes))))))
+    signals = np.array(runs)
     went = (signals[:-1] & ~signals[1:]).any(axis=0)
-    kind = np.repeat(np.arange(len(VOLUMES)), CENTERS)
-    return np.array([CENTERS, np.bincount(kind, signals.any(axis=0)), np.bincount(kind, went)]).T
+    found = np.column_stack([np.ones(len(volumes)), signals.any(axis=0), went])
+    return totals_by(np.searchsorted(VOLUMES, volumes), len(VOLUMES), found)
 
 
 def monthly_cusum(runner: Runner, quick: bool = False) -> pd.DataFrame:
@@ -131,12 +135,12 @@ def monthly_cusum(runner: Runner, quick: bool = False) -> pd.DataFrame:
         if quick and programs.years > 1:
             continue
         task = partial(_signals, programs, seed == 0)
-        counts = runner.run(task, 2 if quick else replicates, 2200 + seed).stacked()
-        share, error = monte_carlo(counts[..., 1], counts[..., 0])
-        columns = {
-            "signal": share,
-            "error": error,
-            "signals_that_went": counts[..., 2].sum(axis=0).astype(int),
-        }
-        parts[name] = pd.DataFrame(columns, VOLUMES).assign(replicates=len(counts))
-    return pd.concat(parts, names=["design", "patients_a_year"]).reset_index()
+        results = runner.run(task, 2 if quick else replicates, 2200 + seed)
+        parts[name] = summary(results, ["centers", "signal", "went"]).assign(
+            patients_a_year=VOLUMES,
+            signals_that_went=results.stacked()[..., 2].sum(axis=0).astype(int),
+        )
+    table = by_condition(parts, "design").rename(columns={"signal_error": "error"})
+    return table[
+        ["design", "patients_a_year", "signal", "error", "signals_that_went", "replicates"]
+    ]

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.app.study.catalog import METRICS
+from analysis_lib.app.validation.tallies import marks, summary, totals_by
 from analysis_lib.arrays import FloatArray, IntArray
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.metrics.flags import BETTER, NOT_EVALUABLE, RULES, WORSE
-from analysis_lib.replication import Replicates, monte_carlo
+from analysis_lib.metrics.flags import NOT_EVALUABLE, RULES
+from analysis_lib.replication import Replicates
 
 Tests = Mapping[tuple[str, str], Callable[..., pd.DataFrame]]
 SIZES = ["smallest", "second", "third", "largest"]
@@ -41,25 +42,22 @@ def tally(
     results = []
     for (metric, _), test in tests.items():
         table = test(cohort)
-        true = (truth or {}).get(metric, np.full(len(table), np.nan))
-        judged = table["flag"] != NOT_EVALUABLE
+        true = (truth or {}).get(metric, np.nan)
+        scored = (table["flag"] != NOT_EVALUABLE) & np.isfinite(true)
         # Where a published test has no interval, it covers nothing.
         covered = (table["lower"] <= true) & (true <= table["upper"])
-        columns = [np.ones(len(table)), judged, table["flag"] == BETTER, table["flag"] == WORSE]
-        columns += [judged & np.isfinite(true), covered]
-        results.append([np.bincount(cell, column, kinds * len(SIZES)) for column in columns])
-    return np.array(results).transpose(0, 2, 1).reshape(len(tests), kinds, len(SIZES), len(COUNTS))
+        found = marks(table, COUNTS, scored=scored, covered=covered)
+        results.append(totals_by(cell, kinds * len(SIZES), found))
+    return np.reshape(results, (len(tests), kinds, len(SIZES), -1))
 
 
 def flag_rates(
     replicates: Replicates, tests: Tests, hazard_ratios: Sequence[float]
 ) -> pd.DataFrame:
     """Shares flagged, covered and judged, with Monte Carlo errors, overall and by size quarter."""
+    # Put the total over all sizes before the four quarters.
     counts = replicates.stacked()
     counts = np.concatenate([counts.sum(axis=3, keepdims=True), counts], axis=3)
-    named = dict(zip(COUNTS, np.moveaxis(counts, -1, 0), strict=True))
     rows = [(*test, h, size) for test in tests for h in hazard_ratios for size in ["all", *SIZES]]
     table = pd.DataFrame(rows, columns=["metric", "rule", "hazard_ratio", "size"])
-    for name, among in SHARES.items():
-        table[name], table[f"{name}_error"] = map(np.ravel, monte_carlo(named[name], named[among]))
-    return table.assign(replicates=len(counts), failed=len(replicates.failures))
+    return table.join(summary(Replicates(list(counts), replicates.failures), COUNTS, SHARES))
