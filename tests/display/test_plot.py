@@ -87,3 +87,17 @@ def test_a_scatter_plot_pairs_the_centers_by_name(lung):
     ax = al.plot.scatter(smr, other, Figure().subplots(), flags=other["flag"])
     x, y = np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() != "None"]).T
     assert len(x) == len(other) and x == pytest.approx(y)
+
+
+def test_a_plot_sets_the_height_of_its_own_figure_only(lung):
+    table = al.smr(lung)
+    assert al.plot.histogram(table).figure.get_figheight() == 3.4
+    assert al.plot.histogram(table, Figure((5, 9)).subplots()).figure.get_figheight() == 9
+
+
+def test_a_funnels_axes_hold_every_point(lung):
+    table = al.smr(lung)
+    ax = al.plot.funnel(table, named=False)
+    points = funnel_of(table).points
+    assert points["x"].between(*ax.get_xlim(), "neither").all()
+    assert points["y"].between(*ax.get_ylim(), "neither").all()
