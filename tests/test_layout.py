@@ -88,6 +88,22 @@ def test_no_import_runs_in_a_circle():
     assert len(list(TopologicalSorter(IMPORTS).static_order())) == len(FILES)
 
 
+def test_a_leading_underscore_means_private_to_its_module():
+    of_libraries = {"_replace", "_asdict", "_exit", "_fields"}
+    for module, path in FILES.items():
+        assert not any(part[0] == "_" and part[1] != "_" for part in module.split(".")), module
+        nodes = list(ast.walk(ast.parse(path.read_bytes())))
+        used = {node.name for node in nodes if isinstance(node, ast.alias)}
+        used |= {
+            node.attr
+            for node in nodes
+            if isinstance(node, ast.Attribute) and ast.unparse(node.value) not in ("self", "cls")
+        }
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        private = {name for name in used if name[0] == "_" and name[:2] != "__"}
+        assert private - own - of_libraries == set(), module
+
+
 def test_an_smr_from_a_frame_loads_nothing_above_the_metrics():
     loaded = in_a_new_python(
         "import sys, pandas, analysis_lib as al\n"

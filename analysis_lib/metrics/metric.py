@@ -134,7 +134,7 @@ class Metric:
         return checked(function)
 
 
-_RECORDS: dict[str, Metric] = {}
+RECORDS: dict[str, Metric] = {}
 
 
 def metric(
@@ -144,7 +144,7 @@ def metric(
 
     def register(compute: Callable[..., Result]) -> Callable[..., pd.DataFrame]:
         record = Metric(compute, **facts)
-        _RECORDS[record.name] = record
+        RECORDS[record.name] = record
         return record.function
 
     return register
@@ -154,19 +154,19 @@ def all_metrics() -> dict[str, Metric]:
     """Every metric by name: those of the files in this folder, and any that a user has defined."""
     for module in _FILES:
         import_module(module)
-    return {each.name: each for each in sorted(_RECORDS.values(), key=lambda each: each.order)}
+    return {each.name: each for each in sorted(RECORDS.values(), key=lambda each: each.order)}
 
 
 _FILES = [file.name for file in pkgutil.iter_modules(metrics.__path__, f"{metrics.__name__}.")]
 
 
 def metric_named(name: str) -> Metric:
-    return _RECORDS.get(name) or all_metrics()[name]
+    return RECORDS.get(name) or all_metrics()[name]
 
 
 def refusal(name: str, cohort: Cohort) -> str:
     """Why a method does not apply to a cohort, or nothing if it does."""
-    record = _RECORDS.get(name) or all_metrics().get(name)
+    record = RECORDS.get(name) or all_metrics().get(name)
     return why_not(name, record.supports if record else OTHER_METHODS.get(name, ()), cohort)
 
 

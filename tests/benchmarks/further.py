@@ -45,7 +45,7 @@ def thresholds_by_day(expected, replicates=4000):
 def charts_afresh(cohort, **settings):
     """The CUSUM of a fitted cohort, without what an earlier call has kept."""
     null_table.cache_clear()
-    vars(cohort).pop("_results", None)
+    cohort._results.clear()
     return al.cusum(cohort, **settings)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import analysis_lib as al
 from analysis_lib.app.readers.table import RawTable
+from analysis_lib.errors import quietly
 from tests.cohorts import (
     cohort_of,
     lung_cohort,
@@ -125,3 +126,16 @@ def test_a_cohort_and_its_file_are_freed_as_soon_as_they_are_dropped(tmp_path):
         assert still_there() is None
     finally:
         gc.enable()
+
+
+def test_using_a_cohort_never_changes_what_it_says():
+    frame = random_frame(0, n=900)
+    frame.loc[0, "x"], frame.loc[1:40, "group"] = 999, None
+    with quietly():
+        used, fresh = cohort_of(frame), cohort_of(frame)
+    al.stress_test(used), al.optn_2022(used, early=3, late=10), al.shuffled_flag_rates(used, 1)
+    al.expected_events(used)[:] = 0
+    assert used.cautions == fresh.cautions != ()
+    pd.testing.assert_frame_equal(al.smr(used), al.smr(fresh))
+    with pytest.raises(AttributeError):
+        used.horizon = 5

@@ -1,6 +1,7 @@
 """The search for what the risk model missed, and the advice that it gives."""
 
 import re
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import statsmodels.api as sm
 import yaml
 
 import analysis_lib as al
-from analysis_lib.diagnostics import search as _search
-from analysis_lib.models import piecewise as _piecewise
+from analysis_lib.diagnostics import candidates
+from analysis_lib.models import piecewise
 from analysis_lib.models.piecewise import ALWAYS, Columns, Piecewise
 from tests.studies import cohort_from, study_of, write
 
@@ -101,7 +102,9 @@ def test_a_right_model_is_seldom_doubted_and_a_rare_level_is_no_finding():
         frame["rare"] = np.random.default_rng(seed).choice(
             list("abcdef"), 3000, p=[0.9] + [0.02] * 5
         )
-        found += len(cohort_from(frame, [*COVARIATES, "rare"], start="start")._search.found)
+        found += len(
+            cohort_from(frame, [*COVARIATES, "rare"], start="start").diagnostics.search.found
+        )
     assert found <= 3
 
 
@@ -116,24 +119,22 @@ def test_a_centers_own_effect_is_not_explained_away():
 def test_the_order_of_the_rows_and_the_units_do_not_matter():
     frame = registry(MISSED["a curve in 'age'"])
     other = frame.sort_values("days").assign(age=frame["age"] * 365 + 1e5)
-    one, two = (cohort_from(each, COVARIATES)._whole_search for each in (frame, other))
+    one, two = (cohort_from(each, COVARIATES).diagnostics.whole_search for each in (frame, other))
     assert one.factor == pytest.approx(two.factor, rel=1e-6)
 
 
 def test_it_runs_once_however_many_metrics_ask(monkeypatch):
-    runs, run = [], _search._Searcher.run
-    monkeypatch.setattr(
-        _search._Searcher, "run", lambda *given: runs.append(given[1]) or run(*given)
-    )
+    screens = Mock(wraps=candidates.Screen)
+    monkeypatch.setattr("analysis_lib.diagnostics.search.Screen", screens)
     frame = registry(MISSED["a curve in 'age'"])
     cohort = cohort_from(frame.assign(age=frame["age"].mask(frame.index < 40)), COVARIATES)
     for metric in ("smr", "excess_survival", "funnel"):
         al.stress_test(cohort, metric)
-    assert runs == [None, cohort._search]  # the second goes on from the first
+    assert screens.call_count == 2  # the second goes on from the first
 
 
 def test_a_search_that_cannot_be_fitted_says_so_and_confirms_no_flag(monkeypatch):
-    monkeypatch.setattr(_piecewise, "MAX_ITERATIONS", 1)
+    monkeypatch.setattr(piecewise, "MAX_ITERATIONS", 1)
     frame = registry(lambda frame: (frame["dose"] > 0) + 1.0 * (frame["center"] == 9))
     table = al.stress_test(cohort := cohort_from(frame, COVARIATES))
     assert "could not be fitted" in cohort.cautions[0]

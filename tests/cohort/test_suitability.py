@@ -76,7 +76,7 @@ def test_like_patients_pass_however_few_and_whatever_their_case_mix(model):
         cohort = judged(
             patients(seed, 60 + 40 * seed, spread=4).query(f"center == {seed % 10}"), model
         )
-        assert cohort._suitability.findings == ()
+        assert cohort.diagnostics.suitability.findings == ()
         assert al.smr(cohort)["flag"].item() != "not evaluable"
 
 

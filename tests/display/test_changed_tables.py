@@ -8,6 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import analysis_lib as al
+from analysis_lib.metrics.limits import funnel_of
 from tests.cohorts import cohort_of, random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
@@ -84,3 +85,18 @@ def test_a_forest_plot_names_its_own_coverage(cohort, change):
     axes = al.plot.forest(change(cohort.stratified_fit.summary(alpha=0.1)), Figure().subplots())
     assert axes.get_xlabel() == "Hazard ratio, with its 90% interval"
     assert axes.get_yticklabels()[0].get_text() == "x"
+
+
+@pytest.mark.parametrize("method", ["mid-p", "byar", "shmi", "spiegelhalter"])
+def test_a_table_of_counts_keeps_limits_that_agree_with_its_flags_after_a_csv(method):
+    expected = np.linspace(2, 30, 300)
+    observed = np.random.default_rng(0).poisson(expected * np.resize([0.6, 1, 1.5], 300))
+    counts = pd.DataFrame({"center": range(300), "o": observed, "e": expected})
+    table = al.smr_from_counts(counts, "center", "o", "e", method=method)
+    read_back = funnel_of(pd.read_csv(io.StringIO(table.to_csv())))
+    points, curves = read_back.points, next(iter(read_back.limits.values()))
+    low, high = (np.interp(points["x"], curves.index, curves[side]) for side in curves)
+    judged = points["flag"] != "not evaluable"
+    assert points["y"].between(low, high)[judged].equals((points["flag"] == "as expected")[judged])
+    if method in ("mid-p", "byar"):
+        pd.testing.assert_frame_equal(curves, funnel_of(table).limits["95% limits"])

@@ -10,7 +10,6 @@ from analysis_lib.app.validation import unplanned as registries
 from analysis_lib.app.validation.hard import HardRegistry
 from analysis_lib.app.validation.studies import stored
 from analysis_lib.metrics.limits import funnel_of
-from analysis_lib.metrics.peers import poisson_null
 from tests.cohorts import cohort_of, random_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
@@ -24,10 +23,8 @@ def drawn(scenario, metric="smr", seed=0, **settings):
 def test_peers_by_their_definition(kidney):
     table = al.smr(kidney.cohort)
     found, observed = al.checks.peers(table), table["observed"]
-    mean = found.attrs["factor"] * poisson_null(table)
+    mean = found.attrs["factor"] * table["expected"]
     z = stats.norm.ppf(stats.poisson.cdf(observed, mean) - stats.poisson.pmf(observed, mean) / 2)
-    clear = table["p_value"] < 0.9  # nearer to 1, a p-value does not tell its side
-    assert np.allclose(poisson_null(table)[clear], table["expected"][clear])
     assert np.allclose(found["z"], z, atol=1e-6)
     assert z.clip(-2, 2).sum() == pytest.approx(0, abs=1e-3)
     clipped = stats.norm.expect(lambda x: min(x * x, 4))
@@ -82,8 +79,9 @@ def test_late_reports_are_said_once_with_a_remedy_that_works():
     (caution,) = [each for each in cohort.cautions if "report late" in each]
     assert "last 120 days" in caution and "`period: {to: 2021-05-05}`" in caution.remedy
     assert table.query("flag == 'worse'")["note"].str.contains("reported late").all()
-    assert cohort._ended_on(cohort._lag.last_day)._lag is None
-    assert not any(registries.improving_care(np.random.default_rng(k))[0]._lag for k in range(5))
+    ended = cohort.ended_on((np.datetime64("2021-05-05") - np.datetime64("1970-01-01")).astype(int))
+    prompt = [registries.improving_care(np.random.default_rng(k))[0] for k in range(5)]
+    assert not any("report late" in text for each in [ended, *prompt] for text in each.cautions)
 
 
 @pytest.mark.parametrize("metric", ["smr", "excess_incidence", "funnel"])

@@ -6,8 +6,9 @@ import analysis_lib as al
 from analysis_lib.app.validation.further import CURVED
 from analysis_lib.app.validation.studies import stored
 from analysis_lib.errors import quietly
-from analysis_lib.stress.stress_test import TESTABLE
 from tests.cohorts import cohort_of, random_frame
+
+TESTABLE = ["smr", "excess_survival", "srr", "funnel", "excess_incidence", "excess_lifetime"]
 
 
 def test_the_margins_by_hand():
@@ -26,6 +27,32 @@ def test_the_margins_by_hand():
     )
     assert table["verdict"].tolist() == ["firm", "", "", "", ""]
     assert "does not prove" in row["reason"]
+
+
+def with_deaths(deaths, size=400):
+    """Centers of one size, whose deaths all come at time 1."""
+    place = np.tile(range(size), len(deaths))
+    frame = pd.DataFrame({"center": np.repeat(range(len(deaths)), size)})
+    frame["event"] = place < np.repeat(deaths, size)
+    frame["time"] = np.where(frame["event"], 1, 10)
+    return al.stress_test(cohort_of(frame, [], ties="breslow", repeated_rows="real"))
+
+
+@pytest.mark.parametrize(("usual", "is_common"), [(48, False), (50, True)])
+def test_the_e_value_takes_an_event_as_common_above_15_percent(usual, is_common):
+    row = with_deaths([102, usual, usual, usual, usual]).loc["0"]  # 14.7% and 15.1%
+    ratio = row["lower"]
+    if is_common:
+        ratio = (1 - 0.5 ** np.sqrt(ratio)) / (1 - 0.5 ** np.sqrt(1 / ratio))
+    assert row["e_value"] == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)))
+
+
+def test_false_discoveries_are_controlled_by_benjamini_and_hochberg():
+    """Each of four p-values is over 0.05 / 20, but under 4 x 0.05 / 20. A fifth is over 5 x."""
+    table = with_deaths([42] * 4 + [38] + [21] * 15)
+    assert table["p_value"][:4].between(0.05 / 20, 0.2 / 20).all()
+    assert 0.25 / 20 < table["p_value"].iloc[4] < 0.05
+    assert table["false_discoveries"][:5].tolist() == ["worse"] * 4 + ["as expected"]
 
 
 def test_splines_undo_the_flags_of_a_curved_risk():
@@ -48,7 +75,7 @@ def test_a_flag_that_rests_on_dropped_deaths_is_fragile():
 
 @pytest.mark.parametrize("metric", TESTABLE)
 def test_each_metric_keeps_its_table_and_gains_a_verdict_on_each_flag(kidney, metric):
-    own, table = TESTABLE[metric](kidney.cohort), al.stress_test(kidney.cohort, metric)
+    own, table = getattr(al, metric)(kidney.cohort), al.stress_test(kidney.cohort, metric)
     pd.testing.assert_frame_equal(table[own.columns], own)
     flagged = own["flag"].isin(["better", "worse"])
     assert (table["verdict"] != "").equals(flagged)

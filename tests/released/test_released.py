@@ -1,5 +1,6 @@
 """A program written against an earlier release keeps working, also if it reached inside."""
 
+import dataclasses
 import inspect
 import pickle
 import subprocess
@@ -44,6 +45,31 @@ def test_every_released_name_takes_its_released_arguments():
             assert set(named) <= {p.name for p in own}, line
             needed = {p.name for p in own if p.default is p.empty and p.kind != p.VAR_POSITIONAL}
             assert needed <= {*placed, *named}, line
+
+
+def test_a_cohort_takes_the_fields_that_it_had(lung):
+    arrays = lung.centers, lung.center, lung.full_time, lung.full_event
+    rest = "efron", lung.covariates, (), lung.exclusions, lung.patients
+    earlier = al.smr(lung.with_horizon(200))
+    for cohort in al.Cohort(*arrays, 200, *rest), dataclasses.replace(lung, horizon=200):
+        pd.testing.assert_frame_equal(al.smr(cohort), earlier)
+    assert dataclasses.replace(lung, ties="breslow").ties == "breslow"
+    assert lung.expected_under(lung.stratified_fit.risk) == pytest.approx(al.expected_events(lung))
+
+
+def test_a_released_metric_of_ones_own_still_makes_its_table(lung):
+    from analysis_lib.metrics import flags, smr
+
+    each = smr.expected_each(lung)
+    observed, expected = lung.per_center(lung.event), lung.per_center(each[0])
+    wider, notes = smr.extra_variance(lung, each)
+    test = flags.ratio_test(observed / wider, expected / wider)
+    measure = flags.Measure("mine", "Mine at {horizon}", 1)
+    table = flags.center_table(
+        lung, observed / expected, expected**-0.5, test, 0.05, "none", {}, None, notes, measure
+    )
+    pd.testing.assert_frame_equal(table, al.smr(lung)[table.columns])
+    assert table.attrs["label"] == "Mine at time 365"
 
 
 def test_the_released_readers_take_paths(tmp_path):

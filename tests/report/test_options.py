@@ -15,9 +15,8 @@ from analysis_lib.app.report.plan import companion
 from analysis_lib.app.report.summary import summary
 from analysis_lib.app.report.workbook import write_workbook
 from analysis_lib.app.resources import EXAMPLE_WITH, SYNTHETIC
-from analysis_lib.app.study.catalog import METRICS
 from analysis_lib.errors import quietly
-from analysis_lib.metrics import cusum
+from analysis_lib.patients.benchmark import Benchmark
 from tests.cohorts import LUNG_STUDY, write_study
 
 
@@ -132,10 +131,12 @@ def test_the_smr_stands_in_when_the_primary_measure_cannot_be_stress_tested():
 
 def test_a_run_computes_its_primary_measure_and_the_daily_events_once(liver, tmp_path, monkeypatch):
     study = replace(liver, cohort=liver.cohort.with_horizon(3))
-    by_day = Mock(wraps=cusum._by_day)
-    monkeypatch.setattr(cusum, "_by_day", by_day)
-    monkeypatch.setitem(METRICS, "smr", METRICS["smr"]._replace(function=None))
+    spreads = Mock(wraps=Benchmark.hazard_at_exit)  # only the daily events need it
+    monkeypatch.setattr(Benchmark, "hazard_at_exit", lambda self: spreads(self))
+    ratios = Mock(wraps=al.estimators.smr_z)  # only the SMR needs it
+    monkeypatch.setattr(al.estimators, "smr_z", ratios)
+    monkeypatch.setattr(al.Cohort, "other_handlings", lambda self: [])
     assert len(pages(study, tmp_path, ("smr", "cusum", "stress_test"))) == 13
-    assert by_day.call_count == 1
+    assert (spreads.call_count, ratios.call_count) == (1, 1)
     table = al.metric_tables(study, ("smr", "stress_test"))["smr"]
     pd.testing.assert_frame_equal(table, al.smr(study.cohort))

@@ -19,7 +19,7 @@ from analysis_lib.app.cli.shared import open_study
 from analysis_lib.app.privacy.figures import COARSENED, LEFT_OUT
 from analysis_lib.app.report.folder import files_in
 from analysis_lib.app.report.run import COMPANIONS, run_study
-from analysis_lib.app.study.catalog import METRICS
+from analysis_lib.metrics.metric import all_metrics
 from tests.cohorts import write_study
 
 DEATHS = {"Aston": 20, "Birch": 24, "Cedar": 17, "Dover": 30, "Elgin": 5, "Frome": 6, "Goole": 7}
@@ -157,9 +157,13 @@ def test_the_first_page_tells_the_spread_of_the_centers_that_are_shown(twins):
     )
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", [*all_metrics(), "stress_test"])
 def test_no_command_tells_them_apart(twins, cli, metric):
-    quick = ["--bootstrap", 20, "--workers", 1] if "bootstrap" in METRICS[metric].options else []
+    quick = (
+        ["--bootstrap", 20, "--workers", 1]
+        if metric in ("risk_standardized_rate", "pseudo_observations")
+        else []
+    )
     one, other = (cli("table", f / "study.yml", "--metric", metric, *quick).stdout for f in twins)
     assert about_the_hidden(one) == about_the_hidden(other)
     table = pd.read_csv(io.StringIO(one), index_col="center")

@@ -7,7 +7,8 @@ import pandas as pd
 
 from analysis_lib.app.study.study import Study
 from analysis_lib.arguments import checked
-from analysis_lib.metrics.metric import Metric, all_metrics, metric_named
+from analysis_lib.metrics import metric as records
+from analysis_lib.metrics.metric import all_metrics, metric_named
 from analysis_lib.stress.stress_test import stress_test
 
 STRESS = "stress_test"  # asked for like a metric, and made of one
@@ -22,7 +23,7 @@ def primary(study: Study) -> str:
     return study.spec.primary or ("risk_standardized_rate" if by_rate else "smr")
 
 
-def metric_for(study: Study, name: str) -> Metric:
+def metric_for(study: Study, name: str) -> records.Metric:
     """A metric's record. The stress test takes the primary measure if it can, and else the SMR."""
     if name != STRESS:
         return metric_named(name)
