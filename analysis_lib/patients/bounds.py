@@ -23,14 +23,9 @@ def sides(text: pd.Series) -> pd.Series:
 
 def without_signs(text: pd.Series) -> pd.Series:
     """The text with each bound as its bare number."""
-    bounded = sides(text) != 0
-    if not bounded.any():
+    if not sides(text).any():  # looking is quicker than replacing
         return text
-    codes, cells = pd.factorize(text[bounded])
-    bare = cells.str.replace(f"{_AT_LEAST}|{_AT_MOST}|{_TOP_CLASS}", r"\1\2\3\4", regex=True)
-    text = text.copy()
-    text[bounded.to_numpy()] = bare.to_numpy()[codes]
-    return text
+    return coding.substitute(text, f"{_AT_LEAST}|{_AT_MOST}|{_TOP_CLASS}", r"\1\2\3\4")
 
 
 def with_points(text: pd.Series) -> pd.Series:
@@ -44,10 +39,10 @@ def as_numbers(column: pd.Series) -> tuple[pd.Series, pd.Series]:
 
     A column that has no bounds, or is mostly words, comes back as it is.
     """
-    if column.dtype.kind not in "OU" or isinstance(column.dtype, pd.CategoricalDtype):
+    if column.dtype.kind not in "OU" or coding.is_category(column):
         return column, column.iloc[:0]
     text = column.astype("string[pyarrow]").str.strip()
-    bounded = (sides(text) != 0).to_numpy()
+    bounded = sides(text) != 0
     bare = without_signs(with_points(text))
     if not bounded.any() or pd.to_numeric(bare, errors="coerce").count() <= column.count() / 2:
         return column, column.iloc[:0]

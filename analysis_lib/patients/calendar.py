@@ -16,7 +16,7 @@ from analysis_lib.patients import coding
 DAYS_IN = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 # The usual gaps between follow-up visits, in days: 1, 2, 3, 6 and 12 months.
 VISIT_GAPS = (30, 61, 91, 183, 365)
-# A visit may be late, so the default grace is this multiple of the gap. It is a judgment.
+# A visit may be late, so the default grace is this multiple of the gap.
 SLACK = 1.25
 _ZONE = r"(:\d\d(?:\.\d+)?) ?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 # Follow-up may pass the data cut by this share of a unit of time without a caution, since times
@@ -65,8 +65,10 @@ class Calendar:
             raise InputError(f"grace must be a number of days, not {grace!r}.")
         days = as_days(start)
         unit = DAYS_IN[time_unit]
+        # The end of a period cuts the data too, if it comes first.
         cut = np.inf if data_cut is None else as_day(data_cut, "data_cut", last=True)
-        cut = min(cut, np.inf if last_day is None else last_day)
+        if last_day is not None:
+            cut = min(cut, last_day)
         if cut == np.inf:
             return cls(days, unit, None, 0)
         if not (days <= cut).any():
@@ -86,18 +88,22 @@ class Calendar:
         if self.cut is None:
             return []
         rounding = self.unit if (time % 1 == 0).all() else _ROUNDED_TO * self.unit
-        faults = {
-            (
-                "Some follow-up ends after the date on which the data were cut, and still counts",
-                "The `data_cut` or the `time_unit` may be wrong.",
-            ): self.start + time * self.unit > self.cut + max(rounding, 1),
-            (
+        late = self.start + time * self.unit > self.cut + max(rounding, 1)
+        undated = np.isnan(self.start)
+        cautions = []
+        if late.any():
+            cause = (
+                "Some follow-up ends after the date on which the data were cut, and still counts"
+            )
+            advice = "The `data_cut` or the `time_unit` may be wrong."
+            cautions.append(Finding(cause, advice, rows=coding.rows(start, late)))
+        if undated.any():
+            cause = (
                 f"Column {start.name!r} lacks some dates, so those patients count as lost if they "
-                "are censored",
-                "",
-            ): np.isnan(self.start),
-        }
-        return [Finding(*k, rows=coding.rows(start, v)) for k, v in faults.items() if v.any()]
+                "are censored"
+            )
+            cautions.append(Finding(cause, rows=coding.rows(start, undated)))
+        return cautions
 
 
 def as_days(column: pd.Series) -> FloatArray:
@@ -113,6 +119,7 @@ def days_where_dates(column: pd.Series) -> FloatArray:
     if types.is_numeric_dtype(column):
         return np.full(len(column), np.nan)
     if isinstance(column.dtype, pd.ArrowDtype) or not types.is_datetime64_any_dtype(column):
+        # Each distinct text is read once, without its time zone.
         codes, texts = pd.factorize(column.astype("string"))
         local = texts.str.replace(_ZONE, r"\1", regex=True)
         dates = pd.Series(pd.to_datetime(local, format="ISO8601", errors="coerce", utc=True))

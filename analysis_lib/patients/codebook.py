@@ -6,9 +6,8 @@ from dataclasses import dataclass, field
 
 from analysis_lib.patients.coding import folded
 
-_INLINE = re.compile(
-    r"(-?\d+|[A-Za-z][A-Za-z0-9]{0,2}): (.*)", re.DOTALL
-)  # as in SRTR's `8: White`
+# A code with its label, as in SRTR's `8: White`.
+_INLINE = re.compile(r"(-?\d+|[A-Za-z][A-Za-z0-9]{0,2}): (.*)", re.DOTALL)
 TAG = re.compile(r"\.[a-zA-Z_]")  # the extended missing values of Stata and SAS
 
 
@@ -49,6 +48,7 @@ class Codebook:
         by_code: dict[str, list[int]] = {key(code): [] for code in self.labels}
         by_label: dict[str, list[int]] = {}
         for position, value in enumerate(values):
+            # A value answers to its own text, to the `8` of `8: White`, and to the `a` of `.a`.
             codes = {value}
             inline = _INLINE.fullmatch(value)
             if inline:

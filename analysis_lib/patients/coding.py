@@ -10,6 +10,8 @@ from decimal import Decimal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
@@ -26,6 +28,15 @@ WITH_UNIT = (  # after a bound's sign: a currency, the number, the plus of a top
 )
 # Times that differ by less than this share are tied. It is the tolerance of R's survival.
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
+
+
+def is_category(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def like(column: pd.Series, values: object) -> pd.Series:
+    """New values under a column's name and index."""
+    return pd.Series(values, column.index, name=column.name, copy=False)
 
 
 def rows(column: pd.Series, chosen: BoolArray | pd.Series) -> str:
@@ -71,6 +82,16 @@ def folded(value: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", as_text(value)).split()).casefold()
 
 
+def without_accents(text: str) -> str:
+    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+
+
+def substitute(text: pd.Series, pattern: str, replacement: str) -> pd.Series:
+    """A regular-expression replacement. pandas's own runs row by row when it meets a group."""
+    replaced = pc.replace_substring_regex(pa.array(text), pattern, replacement)
+    return like(text, pd.arrays.ArrowStringArray(replaced))
+
+
 def is_yes_or_no(value: object) -> bool:
     return folded(value) in YES + NO
 
@@ -98,20 +119,17 @@ def relabel(
     column: pd.Series, codes: IntArray, labels: Sequence[str | None], order: Iterable[str] = ()
 ) -> pd.Series:
     """A categorical column in which code k has `labels[k]`; None and "" are missing."""
-    used = {label for label in labels if label}
-    levels = [label for label in dict.fromkeys(order) if label in used]
-    levels += sorted(used.difference(levels), key=natural_order)
-    position: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
-    mapping = np.array([*(position.get(label, -1) for label in labels), -1], np.int32)
-    values = pd.Categorical.from_codes(
-        mapping[codes], pd.Index(levels, dtype=object), validate=False
-    )
-    return pd.Series(values, index=column.index, name=column.name)
+    # The levels in `order` come first, and the others follow in natural order.
+    used = set(filter(None, labels))
+    ordered = dict.fromkeys([*order, *sorted(used, key=natural_order)])
+    levels = pd.Index([label for label in ordered if label in used], dtype=object)
+    new_codes = levels.get_indexer([*labels, None])  # the last is for the code -1
+    return like(column, pd.Categorical.from_codes(new_codes[codes], levels, validate=False))
 
 
 def categories(column: pd.Series, order: Iterable[str] = ()) -> pd.Series:
     """A column as text categories: in `order`, a Categorical's own order, or natural order."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
+    if is_category(column):
         order = [*order, *map(as_text, column.cat.categories)]
     return relabel(column, *distinct(column), order)
 
@@ -130,7 +148,7 @@ def numbers(column: pd.Series) -> pd.Series:
         column = parsed
     values = column.to_numpy(dtype=float, na_value=np.nan)
     reject(column, np.isinf(values), "infinite values")
-    return pd.Series(values, index=column.index, name=column.name, copy=False)
+    return like(column, values)
 
 
 def times(column: pd.Series) -> pd.Series:
@@ -145,11 +163,14 @@ def tied(time: FloatArray, horizon: float) -> FloatArray:
 
     Otherwise 0.1 + 0.2 and 0.3 would have different risk sets. The horizon counts as a time too.
     """
-    grid = np.unique(np.append(time, horizon))
+    # Neighbouring times that are not clearly apart form a group.
+    every = np.append(time, horizon)
+    grid = np.unique(every)
     apart = np.diff(grid) > ROUNDING * max(grid[grid <= horizon].mean(), 1)
     if apart.all():
         return time
+    # Each group takes its earliest time, except that the horizon keeps its own.
     starts = grid[np.append(True, apart)]
-    group = np.searchsorted(starts, np.append(time, horizon), side="right") - 1
+    group = np.searchsorted(starts, every, side="right") - 1
     starts[group[-1]] = horizon
     return starts[group[:-1]]

@@ -1,13 +1,13 @@
 """Which values of a column are the event. Getting this backwards turns every verdict around."""
 
 import re
-import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from analysis_lib.arrays import BoolArray
 from analysis_lib.errors import InputError, listing
 from analysis_lib.findings import Finding, notice
 from analysis_lib.patients.codebook import Codebook
@@ -17,9 +17,11 @@ from analysis_lib.patients.coding import (
     as_text,
     distinct,
     folded,
+    like,
     natural_order,
     per_row,
     reject,
+    without_accents,
 )
 
 COMPETING = 2.0
@@ -39,7 +41,7 @@ _REVERSED_BY_CONVENTION = r"\bvital ?stat"
 
 def words(name: str) -> str:
     """A name or label as plain lower-case words: `lastSeen_2` is `last seen 2`."""
-    plain = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+    plain = without_accents(name)
     return " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", plain)).lower()
 
 
@@ -88,57 +90,77 @@ def read_events(
     name = str(column.name)
     codes, values = distinct(column)
     keys = [folded(value) for value in values]
-    spelling = dict(sorted(zip(keys, values, strict=True), key=lambda pair: natural_order(pair[0])))
-    spelling.pop("", None)
+    spelling = dict(zip(keys, values, strict=True))
+    present = set(keys) - {""}
 
-    settled = len(event_values) > 0 or len(censored_values) > 0
-
-    def meant_by(names: Collection[object]) -> set[str]:
-        found = (book if settled else Codebook()).find(map(as_text, names), values)
+    def meant_by(names: Collection[object], book: Codebook = book) -> set[str]:
+        found = book.find(map(as_text, names), values)
         return {keys[position] for positions in found.values() for position in positions}
 
-    matched = book.find(map(as_text, competing_values), values)
-    rival = {keys[position] for positions in matched.values() for position in positions}
-    yes = meant_by(event_values)
-    no = meant_by(censored_values)
-    if not settled:
-        yes = meant_by(YES)
-        no = meant_by(NO)
-    elif len(rest := set(spelling) - yes - no - rival) == 1:
-        if len(censored_values) == 0:
-            no = rest
-        elif len(event_values) == 0:
-            yes = rest
-
-    def rows_with(chosen: Collection[str]) -> np.ndarray:
+    def rows_with(chosen: set[str]) -> BoolArray:
         return per_row(codes, (key in chosen for key in keys))
 
-    def shown(chosen: Collection[str]) -> tuple[str, ...]:
-        return tuple(book.shown(value) for key, value in spelling.items() if key in chosen)
+    def shown(chosen: set[str]) -> tuple[str, ...]:
+        in_order = sorted(chosen & present, key=natural_order)
+        return tuple(book.shown(spelling[key]) for key in in_order)
 
+    # Sort the values into the event, censoring and competing events.
+    declared = len(event_values) > 0 or len(censored_values) > 0
+    competing = meant_by(competing_values)
+    if declared:
+        yes = meant_by(event_values)
+        no = meant_by(censored_values)
+        # If only one side is declared and one value is left, that value is the other side.
+        rest = present - yes - no - competing
+        if len(rest) == 1 and len(censored_values) == 0:
+            no = rest
+        if len(rest) == 1 and len(event_values) == 0:
+            yes = rest
+    else:
+        yes = meant_by(YES, Codebook())
+        no = meant_by(NO, Codebook())
+
+    # Each value must have exactly one meaning.
     reject(column, rows_with(yes & no), "values that are listed as both event and censored")
-    reject(column, rows_with(rival & yes), "values that are both the event and a competing event")
-    reject(column, rows_with(rival & no), "values that are both censored and a competing event")
-    reject(column, rows_with(set(spelling) - yes - no - rival), *_unclear(shown(spelling)))
-    cautions: tuple[str, ...] = ()
-    if not settled:
-        said = {key: says_event(book.label(value)) for key, value in spelling.items()}
-        said = {key: says for key, says in said.items() if key not in rival}
-        if any(says is not None and says != (key in yes) for key, says in said.items()):
+    cause = "values that are both the event and a competing event"
+    reject(column, rows_with(competing & yes), cause)
+    cause = "values that are both censored and a competing event"
+    reject(column, rows_with(competing & no), cause)
+    reject(column, rows_with(present - yes - no - competing), *_unclear(shown(present)))
+
+    # A reading that nobody declared must agree with the labels, or else with the column's name.
+    cautions = []
+    if not declared:
+        event = listing(shown(yes))
+        censored = listing(shown(no))
+        says = {key: says_event(book.label(spelling[key])) for key in yes | no}
+        if any(says[key] is False for key in yes) or any(says[key] for key in no):
             raise InputError(
-                f"Column {name!r} would have {listing(shown(yes)) or 'nothing'} as the event and "
-                f"{listing(shown(no)) or 'nothing'} as no event, but the labels say the reverse. "
+                f"Column {name!r} would have {event or 'nothing'} as the event and "
+                f"{censored or 'nothing'} as no event, but the labels say the reverse. "
                 "Say which is the event, by code or label, under `event_values`."
             )
-        if all(says is None for says in said.values()) or not book.labels:
-            cautions = tuple(_reversed_name(name, book.description, shown(yes), shown(no)))
-    absent = [code for code in map(as_text, competing_values) if not matched.get(code)]
+        confirmed = book.labels and set(says.values()) - {None}
+        reverse = suggests_reverse(name)
+        if says_event(name) is None:
+            reverse |= suggests_reverse(book.description)
+        if reverse and not confirmed:
+            finding = Finding(
+                f"Column {name!r} was read with {event} as the event, but its name suggests "
+                "the reverse, which would turn every verdict around",
+                f"If the event is {censored}, set `event_values: [{censored}]`. If "
+                f"the reading is right, confirm it with `event_values: [{event}]`.",
+            )
+            cautions.append(finding)
+    absent = [as_text(code) for code in competing_values if not meant_by([code])]
     if absent:
         cause = f"No row of column {name!r} has {listing(absent)}, of `competing_values`"
-        cautions += (notice(cause),)
-    event = np.select([rows_with(yes), rows_with(no), rows_with(rival)], [1, 0, COMPETING], np.nan)
-    coding = EventCoding(name, shown(yes), shown(no), cautions, shown(rival))
-    return pd.Series(event, index=column.index, name=column.name), coding
+        cautions.append(notice(cause))
+
+    kinds = [rows_with(yes), rows_with(no), rows_with(competing)]
+    indicator = np.select(kinds, [1, 0, COMPETING], np.nan)
+    coding = EventCoding(name, shown(yes), shown(no), tuple(cautions), shown(competing))
+    return like(column, indicator), coding
 
 
 def _unclear(codes: tuple[str, ...]) -> tuple[str, str]:
@@ -152,15 +174,3 @@ def _unclear(codes: tuple[str, ...]) -> tuple[str, str]:
         )
         advice += ", and any that rule the event out under `competing_values`"
     return cause, f"{advice}. Or code it 0/1."
-
-
-def _reversed_name(
-    name: str, description: str, event: tuple[str, ...], censored: tuple[str, ...]
-) -> Iterator[str]:
-    if suggests_reverse(name) or (says_event(name) is None and suggests_reverse(description)):
-        yield Finding(
-            f"Column {name!r} was read with {listing(event)} as the event, but its name suggests "
-            "the reverse, which would turn every verdict around",
-            f"If the event is {listing(censored)}, set `event_values: [{listing(censored)}]`. If "
-            f"the reading is right, confirm it with `event_values: [{listing(event)}]`.",
-        )

@@ -37,11 +37,9 @@ def as_list(values: Any) -> list:
 
 
 def is_duration(value: object) -> bool:
-    if not isinstance(value, pd.Series):
-        return isinstance(value, timedelta | np.timedelta64)
-    return value.dtype.kind == "m" or (
-        value.dtype == object and types.infer_dtype(value).startswith("timedelta")
-    )
+    if isinstance(value, pd.Series):
+        return types.infer_dtype(value).startswith("timedelta")
+    return isinstance(value, timedelta | np.timedelta64)
 
 
 def in_days(duration: Any) -> Any:

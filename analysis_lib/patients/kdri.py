@@ -21,6 +21,11 @@ def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
     `donor` has age (years), height (cm), weight (kg), creatinine (mg/dL) and, as 1, 0 or NaN,
     hypertension, diabetes, stroke, circulatory_death, black and hcv.
     Any missing factor outside `UNKNOWN` gives NaN.
+
+    References
+    ----------
+    Rao PS, et al. (2009). A comprehensive risk quantification score for deceased donor kidneys:
+    the kidney donor risk index. Transplantation 88, 231-236.
     """
     require_choice("The KDRI formula", formula, FORMULAS)
     which = FORMULAS.index(formula)
@@ -32,6 +37,7 @@ def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
 
     age = donor["age"]
     creatinine = np.minimum(donor["creatinine"], _HIGHEST_CREATININE)
+    # Each term has its coefficient in the two formulas, in the order of `FORMULAS`.
     terms = [
         (age - 40, 0.0128, 0.0092),
         (np.minimum(age - 18, 0), -0.0194, 0.0113),
@@ -47,4 +53,5 @@ def kdri(donor: Mapping[str, FloatArray], formula: str = "rao") -> FloatArray:
     ]
     if formula == "rao":
         terms += [(answer("black"), 0.1790, 0.0), (answer("hcv"), 0.2400, 0.0)]
-    return np.exp(np.sum([values * weights[which] for values, *weights in terms], axis=0))
+    linear_predictor = sum(values * coefficients[which] for values, *coefficients in terms)
+    return np.exp(linear_predictor)

@@ -29,11 +29,22 @@ def meld(patients: pd.DataFrame, formula: str) -> pd.Series:
     `patients` has the columns that the formula `NEEDS`, with 1 for dialysis and for the female
     sex. An incomplete row takes the score in the column `otherwise`, or else has none.
     The coefficients, floors and caps are part of each formula, as docs/study-file.md lists them.
+
+    References
+    ----------
+    Kamath PS, et al. (2001). A model to predict survival in patients with end-stage liver disease.
+    Hepatology 33, 464-470.
+
+    Kim WR, et al. (2021). MELD 3.0: the Model for End-Stage Liver Disease updated for the modern
+    era. Gastroenterology 161, 1887-1895.
     """
+    # The laboratory values enter as logs, within their limits. Dialysis counts as the cap.
     cap = 3 if formula == "meld-3.0" else 4
     creatinine = np.log(patients["creatinine"].clip(1, cap).mask(patients["dialysis"] == 1, cap))
-    bilirubin, inr = (np.log(patients[name].clip(lower=1)) for name in ("bilirubin", "inr"))
+    bilirubin = np.log(patients["bilirubin"].clip(lower=1))
+    inr = np.log(patients["inr"].clip(lower=1))
     score = _rounded(9.57 * creatinine + 3.78 * bilirubin + 11.2 * inr + 6.43)
+    # MELD-Na adjusts that score for low sodium, and MELD 3.0 replaces it.
     if formula != "meld":
         sodium = 137 - patients["sodium"].clip(125, 137)
     if formula == "meld-na":

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from analysis_lib.findings import notice
 from analysis_lib.patients import bounds
-from analysis_lib.patients.coding import WITH_UNIT, reject
+from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute
 from analysis_lib.patients.evidence import decides, rarer
 from analysis_lib.patients.variables import MAX_NUMERIC_LEVELS
 
@@ -94,19 +94,23 @@ def numbers_and_bounds(
     text: pd.Series, declared: str | None, file_mark: str | None, notices: list[str]
 ) -> tuple[pd.Series, pd.Series]:
     """`parse_numbers`, and the cells that were bounds."""
+    # Most columns are plain numbers with a decimal point, which Arrow converts at once.
     if declared == "." or (declared is None and not _is_undecided(text, file_mark)):
         try:
             return _cast(text), text.iloc[:0]
         except pa.ArrowInvalid:
             pass
-    bare = _without_unit(bounds.without_signs(text), notices)
-    advice = "Mend it, or list it under the variable's `missing`."
-    reject(text, text.notna() & ~is_number(bare), "text that is not a number", advice)
-    plain = _plain(bare)
+
+    # Take off the signs of bounds, a unit, and the gaps between thousands.
+    plain = _plain(_without_unit(bounds.without_signs(text), notices))
+
+    # Settle the decimal mark, by the cells that cannot be read with each.
     misfits = {
         mark: ~plain.str.fullmatch(f"(?:{pattern}|{_INFINITE})", na=True).astype(bool)
         for mark, pattern in WRITTEN_WITH.items()
     }
+    advice = "Mend it, or list it under the variable's `missing`."
+    reject(text, misfits["."] & misfits[","], "text that is not a number", advice)
     if declared:
         mark = declared
     elif misfits["."].any() or misfits[","].any():
@@ -121,9 +125,10 @@ def numbers_and_bounds(
 def _is_undecided(text: pd.Series, file_mark: str | None) -> bool:
     """Whether the column's points could separate thousands, with too few cells to rule it out."""
     pointed = text[text.str.contains(".", regex=False, na=False)]
-    unclear = int(pointed.str.fullmatch(_EITHER_WAY).sum()) if len(pointed) else 0
+    unclear = pointed.str.fullmatch(_EITHER_WAY).sum()
     clear = len(pointed) - unclear
-    return unclear > 0 and not (clear > 0 if file_mark == "." else decides(clear, unclear))
+    settled = clear > 0 if file_mark == "." else decides(clear, unclear)
+    return unclear > 0 and not settled
 
 
 def _shown_mark(plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None) -> str:
@@ -131,8 +136,8 @@ def _shown_mark(plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str 
     mark, other = sorted(misfits, key=lambda mark: misfits[mark].sum())
     if misfits[mark].sum() == misfits[other].sum():
         reject(plain, misfits[mark] | misfits[other], "numbers with both decimal marks")
-    unclear = int(plain.str.fullmatch(_EITHER_WAY, na=False).sum())
-    if unclear and mark != file_mark and not decides(int(misfits[other].sum()), unclear):
+    unclear = plain.str.fullmatch(_EITHER_WAY).sum()
+    if unclear and mark != file_mark and not decides(misfits[other].sum(), unclear):
         cause = f"too few numbers with the decimal mark {mark!r} to settle how its others are read"
         reject(plain, misfits[other], cause, f"Mend them if they are slips. {SETTING}")
     return mark
@@ -143,17 +148,19 @@ def _borrowed_mark(plain: pd.Series, file_mark: str | None, notices: list[str]) 
     unclear = plain.str.fullmatch(_EITHER_WAY, na=False)
     if not unclear.any():
         return "."
-    as_decimals = file_mark is not None and plain[unclear].str.contains(file_mark, regex=False)
-    hundreds = plain.str.fullmatch(r"[+-]?\d{3,}", na=False)
     cause = "ambiguous numbers (decimals or thousands?)"
-    commas = unclear & plain.str.contains(",", regex=False, na=False)
-    reject(
-        plain, unclear if file_mark is None else rarer(commas, unclear & ~commas), cause, SETTING
-    )
-    if np.any(as_decimals):
+    if file_mark is None:
+        reject(plain, unclear, cause, SETTING)
+    # The unclear cells must all have the same mark.
+    commas = unclear & plain.str.contains(",", na=False)
+    reject(plain, rarer(commas, unclear & ~commas), cause, SETTING)
+    as_decimals = file_mark == ("," if commas.any() else ".")
+    if as_decimals:
+        # Beside a number in the hundreds, `1.420` could as well be one in the thousands.
+        hundreds = plain.str.fullmatch(r"[+-]?\d{3,}", na=False)
         reject(plain, rarer(unclear, hundreds), cause, SETTING)
-    if file_mark != "." or not np.all(as_decimals) or not unclear[plain.notna()].all():
-        reading = "three decimals" if np.all(as_decimals) else "a separator of thousands"
+    if file_mark != "." or not as_decimals or unclear.sum() < plain.count():
+        reading = "three decimals" if as_decimals else "a separator of thousands"
         notices.append(
             notice(
                 f"The numbers in column {plain.name!r} do not show which decimal mark they use, "
@@ -180,11 +187,4 @@ def _without_unit(text: pd.Series, notices: list[str]) -> pd.Series:
 
 
 def _cast(text: pd.Series) -> pd.Series:
-    values = np.asarray(pc.cast(pa.array(text), pa.float64()), dtype=float)
-    return pd.Series(values, index=text.index, name=text.name)
-
-
-def substitute(text: pd.Series, pattern: str, replacement: str) -> pd.Series:
-    """A regular-expression replacement. pandas's own runs row by row when it meets a group."""
-    replaced = pc.replace_substring_regex(pa.array(text), pattern, replacement)
-    return pd.Series(pd.arrays.ArrowStringArray(replaced), index=text.index, name=text.name)
+    return like(text, np.asarray(pc.cast(pa.array(text), pa.float64())))

@@ -12,17 +12,18 @@ from scipy import special
 from analysis_lib.arrays import FloatArray
 from analysis_lib.errors import InputError, require_between, require_choice, suggestion
 from analysis_lib.patients import coding
+from analysis_lib.patients.coding import is_category as is_category
 from analysis_lib.patients.frames import as_list, in_days, is_duration
 
-# A category with more levels is most likely an id or free text. The number is a judgment.
+# A category with more levels is most likely an id or free text.
 MAX_LEVELS = 500
 # No measurement is this large, and the models' products of such values could overflow.
 MAX_NUMBER = 1e50
 # Text with more distinct numbers than this is taken for a damaged numeric column, and not for
-# codes. It is a judgment, which lets the months of a year pass.
+# codes. It lets the months of a year pass.
 MAX_NUMERIC_LEVELS = 12
 NUMERIC_OBJECTS = ("integer", "floating", "mixed-integer-float", "decimal")
-_SURE = 1e-6  # a chance of 0 or 1 has no log odds, so a model sees it as this far inside
+_SURE = 1e-6  # a probability of 0 or 1 has no log odds, so a model sees it as this far inside
 TRANSFORMS: dict[str, Callable] = {
     "none": lambda values: values,
     "log": np.log,
@@ -113,25 +114,26 @@ class Variable:
             )
 
     def _has_sound_knots(self) -> bool:
-        if not isinstance(self.spline, tuple):
-            return self.spline is None or (
-                type(self.spline) is int and self.spline in KNOT_QUANTILES
-            )
-        with np.errstate(all="ignore"):
-            knots = self.model_values(pd.to_numeric(pd.Series(self.spline), errors="coerce"))
-        return len(knots) >= FEWEST_KNOTS and bool(
-            np.isfinite(knots).all() and (np.diff(knots) > 0).all()
-        )
+        if isinstance(self.spline, tuple):
+            with np.errstate(all="ignore"):
+                knots = self.model_values(pd.to_numeric(pd.Series(self.spline), errors="coerce"))
+                rising = np.isfinite(knots).all() and (np.diff(knots) > 0).all()
+            return bool(rising) and len(knots) >= FEWEST_KNOTS
+        return self.spline is None or (type(self.spline) is int and self.spline in KNOT_QUANTILES)
+
+    @property
+    def display_name(self) -> str:
+        return self.label or self.name
 
     @property
     def title(self) -> str:
         """The label of the raw values, as in `Height (cm)`."""
-        return (self.label or self.name) + (f" ({self.unit})" if self.unit else "")
+        return f"{self.display_name} ({self.unit})" if self.unit else self.display_name
 
     @property
     def model_title(self) -> str:
         """The label of a coefficient, as in `Height, per 10 cm` or `log(KDRI)`."""
-        label = self.label or self.name
+        label = self.display_name
         if self.transform != "none":
             per = "" if self.per == 1 else f", per {self.per:g}"
             return f"{self.transform}({label}){per}"
@@ -143,22 +145,28 @@ class Variable:
             column = pd.to_numeric(column)
         if is_duration(column):
             column = in_days(column)
-        no_category = types.is_datetime64_any_dtype(column) or self.transform == "logit"
-        if no_category or (
-            types.is_numeric_dtype(column) and not self.levels and not self.reference
-        ):
-            values = coding.numbers(column)
-            if self.transform == "logit":
-                advice = "If they are in percent, divide them by 100: in a study, `divide_by: 100`."
-                coding.reject(values, (values < 0) | (values > 1), "chances outside 0 to 1", advice)
-            elif self.transform != "none":
-                with np.errstate(all="ignore"):
-                    undefined = values.notna() & ~np.isfinite(self.model_values(values))
-                coding.reject(values, undefined, f"values that have no {self.transform}")
-            with np.errstate(over="ignore"):
-                huge = np.abs(self.model_values(values)) > MAX_NUMBER
-            coding.reject(values, huge, "values so large that the models would overflow")
-            return values
+        # Dates, and text where probabilities are needed, go on as numbers and are refused there.
+        if types.is_datetime64_any_dtype(column) or self.transform == "logit":
+            return self._as_numbers(column)
+        if types.is_numeric_dtype(column) and not self.levels and not self.reference:
+            return self._as_numbers(column)
+        return self._as_category(column)
+
+    def _as_numbers(self, column: pd.Series) -> pd.Series:
+        values = coding.numbers(column)
+        with np.errstate(all="ignore"):
+            modelled = self.model_values(values)
+        if self.transform == "logit":
+            advice = "If they are in percent, divide them by 100: in a study, `divide_by: 100`."
+            coding.reject(values, (values < 0) | (values > 1), "chances outside 0 to 1", advice)
+        elif self.transform != "none":
+            undefined = values.notna() & ~np.isfinite(modelled)
+            coding.reject(values, undefined, f"values that have no {self.transform}")
+        huge = np.abs(modelled) > MAX_NUMBER
+        coding.reject(values, huge, "values so large that the models would overflow")
+        return values
+
+    def _as_category(self, column: pd.Series) -> pd.Series:
         values = coding.categories(column, self.levels)
         levels = values.cat.categories
         if not is_category(column) and not self.levels:
@@ -187,10 +195,6 @@ class Variable:
 
     def raw_values(self, model_values: FloatArray) -> FloatArray:
         return INVERSES[self.transform](model_values * self.per)
-
-
-def is_category(column: pd.Series) -> bool:
-    return isinstance(column.dtype, pd.CategoricalDtype)
 
 
 def _holds_numbers_as_objects(column: pd.Series) -> bool:

@@ -15,7 +15,7 @@ from analysis_lib.patients.calendar import as_day
 OUTSIDE = "With no follow-up between their entry and the horizon"
 OUTSIDE_PERIOD = "With no follow-up in the period"
 # A few patients may leave before they could be observed. If over this share do, a column must be
-# wrong, and that is an error. The share is a judgment.
+# wrong, and that is an error.
 _MOST_LATE = 0.25
 
 
@@ -28,7 +28,7 @@ class Period(NamedTuple):
     @classmethod
     def of(cls, given: Mapping[str, object] | Sequence[object]) -> "Period":
         if isinstance(given, Mapping) and given and given.keys() <= {"from", "to"}:
-            given = given.get("from"), given.get("to")
+            given = [given.get("from"), given.get("to")]
         if isinstance(given, str | Mapping) or not isinstance(given, Sized) or len(given) != 2:
             raise InputError("A `period` has `from` and `to`, each a date such as 2020-12-31.")
         begins, ends = given
@@ -70,7 +70,8 @@ def window(
     enters = np.zeros(len(time)) if entry is None else entry.to_numpy()
     cautions = [] if entry is None else _entries_after_exit(entry, time)
     if period and start is not None:
-        enters = np.maximum(enters, (period.first - start - 0.5) / unit)  # its first day counts
+        # The period delays the entry and censors the exit. The half days make both its ends count.
+        enters = np.maximum(enters, (period.first - start - 0.5) / unit)
         cut_short = ends * unit > period.last - start + 0.5
         ends = np.where(cut_short, (period.last - start) / unit, ends)
     outside = is_outside(enters, ends, horizon)
