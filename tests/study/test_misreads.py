@@ -260,6 +260,15 @@ class TestCopies:
         frame = pd.concat([coarse(2)] * times).sort_values(["center", "months", "sex", "died"])
         assert len(copies_in(frame, ["months"])[0].centers) == 4
 
+    def test_a_copy_may_have_lost_the_sign_of_a_zero(self):
+        frame = coarse(3).assign(change=-0.0)
+        assert copies_in(pd.concat([frame, frame[:80].assign(change=0.0)]), ["months", "change"])
+
+    def test_rows_with_two_values_swapped_are_no_copies(self):
+        frame = coarse(4).assign(a=np.arange(400.0), b=np.arange(400.0) + 0.5, c=0.0)
+        swapped = frame.assign(a=frame["b"], b=frame["a"])
+        assert copies_in(pd.concat([frame, swapped]), ["a", "b", "c"]) == []
+
     @pytest.mark.parametrize("order", [[], ["center"], ["died"], ["center", "sex", "months"]])
     @pytest.mark.parametrize("cycles", [False, True])
     def test_honest_rows_with_few_values_raise_nothing(self, order, cycles):
