@@ -16,7 +16,7 @@ STRAY_BYTES = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b
 
 
 class Strict(BaseModel):
-    """Part of a study file. An unknown key is an error."""
+    """Part of a study file or a saved model. An unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 

@@ -12,11 +12,11 @@ from analysis_lib.patients.variables import Variable, is_category
 
 HOW = "Give a value for each patient, or a Series with the index of `cohort.patients`."
 # A full-length column of integers is taken for codes, and not for positions, if its values occur
-# more than this often on average. It is a judgment: a bootstrap's positions occur 1.6 times.
+# more than this often on average. A bootstrap's positions occur 1.6 times.
 _REPEATS_OF_A_CODE = 4
 
 
-class Places(NamedTuple):
+class RowIndexer(NamedTuple):
     """The two ways to address a cohort's rows: by their labels, and by patients' positions.
 
     `labels` are those of all the rows given, and `keep` marks the patients among them. `positions`
@@ -29,24 +29,33 @@ class Places(NamedTuple):
 
     def find(self, values: pd.Series | np.ndarray) -> IntArray:
         """For each given row, the position of its value among `values`, or -1."""
-        in_order = _ranks(self.keep)
+        by_patient = _ranks(self.keep)
+        by_row = np.arange(len(self.labels))
+
+        # An array is matched by its length.
         if not isinstance(values, pd.Series):
             if len(values) == len(self.labels):
-                return np.arange(len(values))
+                return by_row
             if len(values) == len(self.positions):
-                return in_order
+                return by_patient
             raise InputError(f"There are {len(values):,} values for {self._sizes()}. {HOW}")
+
+        # A Series is matched by its index: the cohort's own, then row labels, then positions.
         index = values.index
-        if index.is_(self.positions) or self._are(index, self.labels[self.keep]):
-            return in_order
-        if self._are(index, self.labels):
-            return np.arange(len(index))
-        if self._could_be_labels(index) and index.is_unique:
-            found = index.get_indexer(self.labels)
-            if (found[self.keep] >= 0).all() and (self.labels.is_unique or not self._counts(index)):
-                return found
-        if self._counts(index):
-            return in_order
+        if index.is_(self.positions):
+            return by_patient
+        is_positions = index.equals(self.positions)
+        if self._could_be_labels(index):
+            if index.equals(self.labels[self.keep]):
+                return by_patient
+            if index.equals(self.labels):
+                return by_row
+            if index.is_unique and (self.labels.is_unique or not is_positions):
+                found = index.get_indexer(self.labels)
+                if (found[self.keep] >= 0).all():
+                    return found
+        if is_positions:
+            return by_patient
         raise InputError(f"The index of this Series does not match {self._sizes()}. {HOW}")
 
     def column(self, variable: Variable, values: Any, old: pd.Series | None) -> pd.Series:
@@ -55,15 +64,16 @@ class Places(NamedTuple):
         if values.ndim != 1:
             raise InputError(f"The values of {variable.name!r} must be one column. {HOW}")
         found = self.find(values)
-        new = pd.Series(values).iloc[found[found >= 0]].set_axis(self.labels[found >= 0])
-        new = variable.code(new.rename(variable.name))
-        column = pd.Series(new.array.take(_ranks(found >= 0), allow_fill=True), self.labels)
+        given = found >= 0
+        new = pd.Series(values, name=variable.name).iloc[found[given]].set_axis(self.labels[given])
+        new = variable.code(new)
+        column = pd.Series(new.array.take(_ranks(given), allow_fill=True), self.labels)
         if old is not None and is_category(old) == is_category(new):
             if is_category(old):
                 more = old.cat.categories.difference(new.cat.categories, sort=False)
                 column = column.cat.add_categories(more)
                 old = old.astype(object)
-            column[found < 0] = old.to_numpy()[found < 0]
+            column[~given] = old.to_numpy()[~given]
         return column.rename(variable.name)
 
     def select(self, rows: Any) -> IntArray:
@@ -74,19 +84,19 @@ class Places(NamedTuple):
         known = pd.Series(values).dropna()
         whole = len(values) in (len(self.labels), len(self.positions))
         indexed = isinstance(rows, pd.Series)
-        if len(known) and (
-            known.dtype == bool or ((whole or indexed) and known.isin([0, 1]).all())
-        ):
+        # Zeros and ones are a mask, unless they are a short list, which holds positions.
+        is_mask = known.dtype == bool or ((whole or indexed) and known.isin([0, 1]).all())
+        if len(known) and is_mask:
             return self._masked(values)
+        if isinstance(rows, pd.Index):
+            return self._by_index(rows)
         if len(values) and (known.dtype.kind not in "iu" or len(known) < len(values)):
-            if isinstance(rows, pd.Index):
-                return self._by_index(rows)
             raise InputError(
                 "`subset` takes a mask of true and false, or of 0 and 1, or positions."
             )
         if indexed and whole and known.nunique() < len(known) / _REPEATS_OF_A_CODE:
             raise InputError("This column is no mask. Compare it first, as in `column == 2`.")
-        return self._by_index(rows) if isinstance(rows, pd.Index) else self._by_position(values)
+        return self._by_position(values)
 
     def _masked(self, mask: pd.Series | np.ndarray) -> IntArray:
         found = self.find(mask)
@@ -123,12 +133,6 @@ class Places(NamedTuple):
     def _could_be_labels(self, index: pd.Index) -> bool:
         """Whether an index may hold row labels. A file's line numbers must be named as such."""
         return self.labels.name not in ("line", "row") or index.name == self.labels.name
-
-    def _are(self, index: pd.Index, labels: pd.Index) -> bool:
-        return self._could_be_labels(index) and bool(index.equals(labels))
-
-    def _counts(self, index: pd.Index) -> bool:
-        return bool(index.equals(self.positions))
 
     def _sizes(self) -> str:
         return f"the {len(self.positions):,} patients, or the {len(self.labels):,} rows behind them"

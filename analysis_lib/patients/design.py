@@ -9,16 +9,26 @@ import pandas as pd
 from analysis_lib.arrays import BoolArray, FloatArray, chunks, freeze
 from analysis_lib.errors import InputError, quoted
 from analysis_lib.patients import coding
-from analysis_lib.patients.terms import AnyTerm, OwnTerm, Pairs, Spike, Term, number_terms, products
+from analysis_lib.patients.terms import (
+    AnyTerm,
+    OwnTerm,
+    Pairs,
+    Spike,
+    Term,
+    model_terms,
+    number_terms,
+)
 from analysis_lib.patients.variables import Variable, is_category
 
-# A larger model most likely has an id as a category, and would be very slow. It is a judgment.
+# A larger model most likely has an id as a category, and would be very slow.
 MAX_TERMS = 1000
 # A level may have no events by chance if it has at most RARE_SHARE of the patients, or if fewer
-# than FEW_EXPECTED events were expected in it. The share is a judgment. With 5 expected, the
-# Poisson probability of none is under 1%.
+# than FEW_EXPECTED events were expected in it. With 5 expected, the Poisson probability of none is
+# under 1%.
 RARE_SHARE = 0.1
 FEW_EXPECTED = 5
+# Rows that are centered at a time. With a power of two, the columns would share cache lines.
+_BLOCK = 4100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,44 +81,50 @@ class Design:
         spared = []
         for variable in variables:
             name = variable.name
-            column = table[variable.name]
-            is_chance = variable.transform == "logit"  # its values are never levels
-            without = [] if is_chance or not event.any() else _levels_without_events(column, event)
-            eventless += [(name, level) for level in without]
-            size = column.isin(without).sum() if without else 0
-            common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
-            if common and not spare_all:
-                without = []
-            spared += [(name, level) for level in without]
+            column = table[name]
+            is_probability = variable.transform == "logit"  # its values are never levels
+
+            # Find the levels with no events. They get a hazard of zero, unless they are common.
+            no_risk = [] if is_probability else _levels_without_events(column, event)
+            if no_risk:
+                pairs = [(name, level) for level in no_risk]
+                eventless += pairs
+                size = column.isin(no_risk).sum()
+                common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
+                if common and not spare_all:
+                    no_risk = []
+                else:
+                    spared += pairs
+
+            # A category has an indicator for each other level than its reference.
             if is_category(column):
                 levels[name] = list(column.cat.categories)
-                kept = [level for level in levels[name] if level not in without]
-                references[name] = str(
-                    variable.reference if variable.reference in kept else kept[0]
-                )
-                own[name] = [Term(variable, level) for level in kept if level != references[name]]
+                kept = [level for level in levels[name] if level not in no_risk]
+                reference = variable.reference if variable.reference in kept else kept[0]
+                references[name] = str(reference)
+                own[name] = [Term(variable, level) for level in kept if level != reference]
                 constant = len(levels[name]) == 1
             else:
                 constant = np.ptp(column.to_numpy()) == 0
                 seen = column if known is None else known[name]
-                own[name] = [] if without or constant else number_terms(variable, seen)
+                own[name] = [] if no_risk or constant else number_terms(variable, seen)
             absent = [t for t in own[name] if isinstance(t, Spike) and not t.values(table).any()]
             if absent:
                 raise InputError(
                     f"The `spike` of {name!r} is {absent[0].value:g}, which no patient has."
                 )
-            if constant and not is_chance:
+            if constant and not is_probability:
                 raise InputError(
                     f"The covariate {name!r} is constant: every patient has "
                     f"{coding.as_text(column.iloc[0])!r}. Leave it out."
                 )
-        terms = [*(term for each in own.values() for term in each), *products(own, interactions)]
-        terms += more
+
+        terms = [*model_terms(own, interactions), *more]
         if len(terms) > MAX_TERMS:
             raise InputError(
                 f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
             )
-        columns = _columns(table, terms)
+        columns = [term.values(table) for term in terms]
         means = np.array([column.mean() for column in columns])
         matrix = _centered(columns, means, len(table))
         can_fail = _can_fail(table, spared)
@@ -117,23 +133,24 @@ class Design:
 
     def encode(self, table: pd.DataFrame) -> tuple[FloatArray, BoolArray]:
         """The matrix and `can_fail` of other patients in this coding. A new level is an error."""
-        names = {term.variable.name for term in self.terms} | {name for name, _ in self.spared}
-        coding.require_columns(list(table.columns), sorted(names | set(self.levels)))
-        for name in sorted(names | set(self.levels)):
+        used = {term.variable.name for term in self.terms}
+        names = sorted(used.union(dict(self.spared), self.levels))
+        coding.require_columns(list(table.columns), names)
+        for name in names:
+            column = table[name]
             if name in self.levels:
-                unseen = ~table[name].isin(self.levels[name])
+                unseen = ~column.isin(self.levels[name])
                 known = quoted(self.levels[name], 12)
                 advice = f"Merge it with a known level ({known}), or widen the benchmark."
-                coding.reject(table[name], unseen, "a level that the benchmark never saw", advice)
+                coding.reject(column, unseen, "a level that the benchmark never saw", advice)
+            elif is_category(column):
+                raise InputError(
+                    f"Column {name!r} is a category here, and a number in the benchmark."
+                )
             else:
-                if is_category(table[name]):
-                    raise InputError(
-                        f"Column {name!r} is a category here, and a number in the benchmark."
-                    )
-                coding.reject(table[name], table[name].isna(), "missing values")
-        return _centered(_columns(table, self.terms), self.means, len(table)), _can_fail(
-            table, self.spared
-        )
+                coding.reject(column, column.isna(), "missing values")
+        columns = [term.values(table) for term in self.terms]
+        return _centered(columns, self.means, len(table)), _can_fail(table, self.spared)
 
     @property
     def names(self) -> list[str]:
@@ -146,11 +163,12 @@ class Design:
 
 
 def _levels_without_events(column: pd.Series, event: BoolArray) -> list:
+    if not event.any():
+        return []
     if is_category(column):
-        counts = np.bincount(
-            column.cat.codes.to_numpy()[event], minlength=len(column.cat.categories)
-        )
-        return list(column.cat.categories[counts == 0])
+        levels = column.array.categories
+        counts = np.bincount(column.array.codes[event], minlength=len(levels))
+        return list(levels[counts == 0])
     values = column.to_numpy()
     among_events = values[event]
     if np.ptp(among_events) > 0:
@@ -166,17 +184,14 @@ def _can_fail(table: pd.DataFrame, spared: list[tuple[str, str | float]]) -> Boo
     return can_fail
 
 
-def _columns(table: pd.DataFrame, terms: Sequence[AnyTerm]) -> list[np.ndarray]:
-    return [term.values(table) for term in terms]
-
-
 def _centered(columns: list[np.ndarray], means: FloatArray, length: int) -> FloatArray:
+    """The columns side by side, less their means. Working in blocks is three times as fast."""
     matrix = np.empty((length, len(columns)))
-    block = np.empty((len(columns), 4100))
-    for rows in chunks(length, 4100):  # not a power of two, whose columns would share cache lines
-        filled = block[:, : len(matrix[rows])]
+    buffer = np.empty((len(columns), _BLOCK))
+    for rows in chunks(length, _BLOCK):
+        block = buffer[:, : len(matrix[rows])]
         for k, column in enumerate(columns):
-            filled[k] = column[rows]
-        filled -= means[:, None]
-        matrix[rows] = filled.T
+            block[k] = column[rows]
+        block -= means[:, None]
+        matrix[rows] = block.T
     return matrix

@@ -13,7 +13,7 @@ from analysis_lib.errors import InputError, listing, quoted
 from analysis_lib.findings import Finding, doubt
 
 # Missing values earn a caution if they cost one center over HEAVY_LOSS of its rows, or the whole
-# cohort over COSTLY of all rows. Both are judgments.
+# cohort over COSTLY of all rows.
 HEAVY_LOSS = 0.1
 COSTLY = 0.05
 KEEP_THEM = "ask for the values, or set `missing_covariates: impute-neutral`"
@@ -23,8 +23,7 @@ INCOMPLETE = "With a missing value"
 # bias of that size turns 2.5% of false flags into 4.4%.
 _UNEVEN_P = 0.025
 _UNEVEN_SHIFT = 0.25
-# A variable is named as a cause if it is missing in one of this many dropped rows. It is a
-# judgment.
+# A variable is named as a cause if it is missing in one of this many dropped rows.
 _BLAME_ONE_IN = 10
 
 
@@ -47,6 +46,8 @@ class Exclusions:
     events_by_center : of each center's `rows` with a known outcome, how many have `events`, are
         `dropped`, and `both`
     outside_by_center : the rows with no follow-up that counts, under the step's reason
+    own_steps : the steps of a subset alone, whose `steps` begin with its parent's
+    imputable_by_center : how many of each center's dropped rows lack only covariates
     """
 
     steps: tuple[Step, ...]
@@ -55,17 +56,16 @@ class Exclusions:
     small_centers: pd.Series
     events_by_center: pd.DataFrame | None = None
     outside_by_center: dict[str, pd.Series] = field(default_factory=dict)
-    _own_steps: tuple[Step, ...] = ()  # of a subset alone, whose `steps` begin with its parent's
-    _lack_only_covariates: pd.Series | None = None  # of each center's dropped rows
+    own_steps: tuple[Step, ...] = ()
+    imputable_by_center: pd.Series | None = None
 
     def remedy_for(self, centers: pd.Index) -> str:
         """The advice about these centers' dropped rows. Imputation cannot supply an outcome."""
-        dropped = self.missing_by_center["dropped"]
-        kept = self._lack_only_covariates
-        imputable = (
-            kept is None or 2 * kept.reindex(centers).sum() >= dropped.reindex(centers).sum()
-        )
-        return KEEP_THEM if imputable else "ask for the missing outcomes"
+        if self.imputable_by_center is not None:
+            dropped = self.missing_by_center["dropped"].reindex(centers).sum()
+            if self.imputable_by_center.reindex(centers).sum() < dropped / 2:
+                return "ask for the missing outcomes"
+        return KEEP_THEM
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(self.steps).set_index("reason")
@@ -73,9 +73,9 @@ class Exclusions:
     def heavy_losses(self) -> list[str]:
         """A caution if missing values cost any center over a tenth of its rows."""
         counts = self.missing_by_center
-        heavy = counts[counts["dropped"] > HEAVY_LOSS * counts["rows"]]
-        shares = (heavy["dropped"] / heavy["rows"]).sort_values(ascending=False, kind="stable")
-        if shares.empty:
+        shares = counts["dropped"] / counts["rows"]
+        centers = _largest_first(shares[counts["dropped"] > HEAVY_LOSS * counts["rows"]]).index
+        if centers.empty:
             return []
         cause = (
             f"Missing values cost some centers over {HEAVY_LOSS:.0%} of their rows, so their "
@@ -83,48 +83,48 @@ class Exclusions:
         )
         note = doubt(
             f"missing values cost it over {HEAVY_LOSS:.0%} of its rows",
-            self.remedy_for(shares.index),
+            self.remedy_for(centers),
         )
-        return [Finding(cause, names=listing(shares.index, 8), centers=shares.index, note=note)]
+        return [Finding(cause, names=listing(centers, 8), centers=centers, note=note)]
 
     def uneven_losses(self) -> list[str]:
         """A caution if a center's dropped rows hold more, or less, than their share of its events.
 
         The difference must be significant by Fisher's exact test, and large enough to bias a flag.
+
+        References
+        ----------
+        Fisher RA (1935). The logic of inductive inference. Journal of the Royal Statistical
+        Society 98, 39-82.
         """
         counts = self.events_by_center
-        if counts is None or not counts["dropped"].any():
+        if counts is None:
             return []
-        rows, events, dropped, both = (counts[name].to_numpy() for name in counts)
-        excess = both - dropped * events / np.maximum(rows, 1)
-        tails = np.ones((2, len(counts)))
-        for k in np.flatnonzero(np.abs(excess) > np.sqrt(events) * _UNEVEN_SHIFT):
-            chances = _hypergeometric(rows[k], events[k], dropped[k])
-            tails[:, k] = chances[both[k] :].sum(), chances[: both[k] + 1].sum()
+        excess = counts["both"] - counts["dropped"] * counts["events"] / counts["rows"]
         cautions: list[str] = []
-        for side, chance in zip(("more", "less"), tails, strict=True):
-            centers = counts.index[chance < _UNEVEN_P]
-            held = f"hold {side} than their share of"
+        for side, sign in (("more", 1), ("less", -1)):
+            # Only the centers where the difference is large are tested.
+            large = counts[sign * excess > np.sqrt(counts["events"]) * _UNEVEN_SHIFT]
+            centers = large.index[[_fisher_p(sign, *row) < _UNEVEN_P for row in large.to_numpy()]]
             if len(centers):
-                cautions.append(
-                    Finding(
-                        f"In some centers the rows dropped for a missing value {held} the events",
-                        f"To judge them fairly, {self.remedy_for(centers)}.",
-                        names=listing(centers, 8),
-                        centers=centers,
-                        note=doubt(f"its dropped rows {held} its events", self.remedy_for(centers)),
-                    )
+                held = f"hold {side} than their share of"
+                remedy = self.remedy_for(centers)
+                finding = Finding(
+                    f"In some centers the rows dropped for a missing value {held} the events",
+                    f"To judge them fairly, {remedy}.",
+                    names=listing(centers, 8),
+                    centers=centers,
+                    note=doubt(f"its dropped rows {held} its events", remedy),
                 )
+                cautions.append(finding)
         return cautions
 
     def costly_gaps(self, covariates: Sequence[str]) -> list[str]:
         """A caution if missing values cost over 5% of the rows, with the variables to blame."""
-        step = next(
-            step for step in reversed(self._own_steps or self.steps) if step.reason == INCOMPLETE
-        )
+        step = [step for step in self.own_steps or self.steps if step.reason == INCOMPLETE][-1]
         if step.excluded <= COSTLY * (step.excluded + step.remaining):
             return []
-        gaps = self.missing_by_variable.sort_values(ascending=False, kind="stable")
+        gaps = _largest_first(self.missing_by_variable)
         blamed = gaps.index[gaps >= min(step.excluded / _BLAME_ONE_IN, gaps.iloc[0])]
         advice = "Ask for the values, since a row cannot be used without its center and outcome."
         if blamed.isin(covariates).any():
@@ -142,14 +142,20 @@ class Exclusions:
         return account(self.steps)
 
 
-def _hypergeometric(rows: int, events: int, drawn: int) -> FloatArray:
-    """The hypergeometric probabilities of each count of events among `drawn` rows.
+def _largest_first(values: pd.Series) -> pd.Series:
+    return values.sort_values(ascending=False, kind="stable")
 
-    They are computed here because `scipy.stats` is slow to import.
+
+def _fisher_p(sign: int, rows: int, events: int, dropped: int, both: int) -> float:
+    """The probability of `both` events among the dropped rows, or more (`sign` 1) or fewer (-1).
+
+    It is a tail of `scipy.stats.hypergeom`, whose import takes as long as building a large Cohort.
     """
-    count = np.arange(drawn + 1)
-    cells = [count, events - count, drawn - count, rows - events - drawn + count]
-    return special.softmax(-special.gammaln(np.add(cells, 1)).sum(axis=0))
+    # A table's probability is in inverse proportion to the factorials of its four cells.
+    count = np.arange(dropped + 1)
+    cells = [count, events - count, dropped - count, rows - events - dropped + count]
+    probability = special.softmax(-special.gammaln(np.add(cells, 1)).sum(axis=0))
+    return probability[sign * (count - both) >= 0].sum()
 
 
 def account(steps: Sequence[Step], count: Callable[[int], str] = "{:,}".format) -> str:
@@ -176,55 +182,66 @@ def exclude(
     `event` is 1 for an event by the horizon, and NaN where that is unknown. `outside` is a reason
     and the rows that it leaves out first, which have no follow-up that counts.
     """
+    ids = center.cat.categories.rename("center")
+    codes = center.cat.codes.to_numpy()
+
+    def per_center(rows: BoolArray) -> pd.Series:
+        return pd.Series(np.bincount(codes[rows & (codes >= 0)], minlength=len(ids)), ids)
+
+    # Leave out the rows with no follow-up that counts.
     steps = list(earlier) or [Step("Rows in the data", 0, len(center))]
     inside = np.ones(len(center), dtype=bool)
+    outside_by_center = {}
     if outside:
-        inside = ~outside[1]
-        steps.append(Step(outside[0], int(outside[1].sum()), int(inside.sum())))
-    complete = inside.copy()
+        reason, rows = outside
+        inside = ~rows
+        steps.append(_step(reason, rows, inside))
+        outside_by_center[reason] = center[rows].value_counts(sort=False)
+
+    # Leave out the rows with a missing value.
+    dropped = np.zeros_like(inside)
     missing = {}
     for column in [center, *required]:
         absent = column.isna().to_numpy() & inside
-        missing[column.name] = int(absent.sum())
-        complete &= ~absent
-    steps.append(Step(INCOMPLETE, int(inside.sum() - complete.sum()), int(complete.sum())))
+        missing[column.name] = absent.sum()
+        dropped |= absent
+    complete = inside & ~dropped
+    steps.append(_step(INCOMPLETE, dropped, complete))
 
-    ids = center.cat.categories.rename("center")
-    codes = center.cat.codes.to_numpy()
-    rows = np.bincount(codes[(codes >= 0) & inside], minlength=len(ids))
-    sizes = np.bincount(codes[complete], minlength=len(ids))
+    # Leave out the centers that are then too small.
+    sizes = per_center(complete).rename("patients")
     large = sizes >= min_center_size
     keep = complete & np.append(large, False)[codes]
     reason = f"In a center with fewer than {min_center_size} patients"
-    steps.append(Step(reason, int(complete.sum() - keep.sum()), int(keep.sum())))
-    by_event = None
-    if event is not None and steps[-2].excluded:
-        known = ~np.isnan(event) & (codes >= 0) & inside
-        by_event = _events_by_center(ids, codes[known], event[known] == 1, ~complete[known])[large]
+    steps.append(_step(reason, complete & ~keep, keep))
+
+    events_by_center = None
+    if event is not None and dropped.any():
+        known = inside & ~np.isnan(event)
+        failed = event == 1
+        marks = {"rows": known, "events": failed, "dropped": dropped, "both": failed & dropped}
+        counts = {name: per_center(known & rows) for name, rows in marks.items()}
+        events_by_center = pd.DataFrame(counts)[large]
     exclusions = Exclusions(
         tuple(steps),
         pd.Series(missing, name="missing").rename_axis("variable"),
-        pd.DataFrame({"rows": rows, "dropped": rows - sizes}, index=ids),
-        pd.Series(sizes, index=ids, name="patients")[~large],
-        by_event,
-        {outside[0]: center[outside[1]].value_counts(sort=False)} if outside else {},
+        pd.DataFrame({"rows": per_center(inside), "dropped": per_center(dropped)}),
+        sizes[~large],
+        events_by_center,
+        outside_by_center,
     )
     if large.sum() < least_centers:
         raise _too_few_centers(exclusions, str(center.name), min_center_size, least_centers)
     return keep, exclusions
 
 
-def _events_by_center(
-    ids: pd.Index, codes: np.ndarray, event: BoolArray, dropped: BoolArray
-) -> pd.DataFrame:
-    marks = {"rows": codes >= 0, "events": event, "dropped": dropped, "both": event & dropped}
-    counts = {name: np.bincount(codes[rows], minlength=len(ids)) for name, rows in marks.items()}
-    return pd.DataFrame(counts, ids)
+def _step(reason: str, excluded: BoolArray, remaining: BoolArray) -> Step:
+    return Step(reason, int(excluded.sum()), int(remaining.sum()))
 
 
 def _too_few_centers(exclusions: Exclusions, column: str, size: int, least: int) -> InputError:
     centers = len(exclusions.missing_by_center)
-    worst = exclusions.missing_by_variable.sort_values(ascending=False, kind="stable")
+    worst = _largest_first(exclusions.missing_by_variable)
     needed = "At least two centers are" if least > 1 else "A center is"
     sentences = [
         f"{needed} needed, and column {column!r} has {centers - len(exclusions.small_centers)} "

@@ -16,16 +16,22 @@ from analysis_lib.models.risk_sets import RiskSets
 from analysis_lib.patients.variables import is_category
 
 # The cycles of the chained equations before the first completed data set, and between the later
-# ones. Both are judgments that favour speed.
+# ones. Both favour speed.
 BURN_IN = 5
 SPACING = 2
-# Predictive mean matching draws from this many donors on each side of a predicted value. It is a
-# judgment: fewer would repeat donors, and more would match worse.
+# Predictive mean matching draws from this many donors on each side of a predicted value. Fewer
+# would repeat donors, and more would match worse.
 NEIGHBOURS = 5
 
 
 def favourable(table: pd.DataFrame, survived: BoolArray) -> pd.DataFrame:
-    """Fill each gap with the median, or commonest level, of those who reached the horizon."""
+    """Fill each gap with the median, or commonest level, of those who reached the horizon.
+
+    References
+    ----------
+    Putter H, et al. (2022). Benchmarking survival outcomes: a funnel plot for survival data.
+    Statistical Methods in Medical Research, doi:10.1177/09622802221084130.
+    """
     fills = {}
     for name in table.columns[table.isna().any()]:
         known = table[name][survived].dropna()
@@ -76,35 +82,48 @@ class Imputation:
         Each covariate is predicted from the others, the event, the Nelson-Aalen hazard and the
         center. A number is then imputed by predictive mean matching, and a level is drawn with its
         predicted probability.
+
+        References
+        ----------
+        van Buuren S, Groothuis-Oudshoorn K (2011). mice: multivariate imputation by chained
+        equations in R. Journal of Statistical Software 45(3).
+
+        White IR, Royston P (2009). Imputing missing covariate values for the Cox model. Statistics
+        in Medicine 28, 1982-1998.
         """
         rng = np.random.default_rng(self.seed)
-        center = np.zeros(len(table), dtype=np.intp) if center is None else center
+        if center is None:
+            center = np.zeros(len(table), dtype=np.intp)
+
+        # The outcome enters as each kind of event's indicator and cumulative hazard.
         outcome = np.ones((len(table), 1))
-        for happened in [event] if competing is None else [event, competing]:
-            sets = RiskSets(time, happened, entry=entry)
-            outcome = np.column_stack([outcome, happened, sets.integral(sets.hazard())])
-        gaps = {name: column.isna().to_numpy() for name, column in table.items()}
-        gaps = {name: gap for name, gap in gaps.items() if gap.any()}
+        for happened in (event, competing):
+            if happened is not None:
+                sets = RiskSets(time, happened, entry=entry)
+                outcome = np.column_stack([outcome, happened, sets.integral(sets.hazard())])
+
+        # Start each gap with the value of a random donor.
         terms = {name: _terms(column) for name, column in table.items()}
-        source = {name: np.arange(len(table)) for name in table}  # the row that gives each value
+        gaps = {name: table[name].isna().to_numpy() for name in table if table[name].hasnans}
+        donors = {}
         for name, gap in gaps.items():
             if gap.all():
                 raise InputError(f"Column {name!r} has no value to impute from.")
-            source[name][gap] = rng.choice(np.flatnonzero(~gap), gap.sum())
-            terms[name] = terms[name][source[name]]
+            terms[name][gap] = terms[name][rng.choice(np.flatnonzero(~gap), gap.sum())]
 
+        # Impute each column in turn from the others, and keep a copy after some cycles.
         completed = []
-        for rounds in [BURN_IN] + [SPACING] * (self.count - 1):
-            turns = list(gaps) * rounds if len(gaps) > 1 else gaps  # one column needs no chain
-            for name in turns:
-                design = np.hstack([outcome, *(terms[other] for other in table if other != name)])
-                donors = _donors(design, table[name], center, rng)
-                source[name][gaps[name]] = donors
-                terms[name][gaps[name]] = terms[name][donors]
-            completed.append(table.copy())
-            for name in gaps:
-                completed[-1][name] = table[name].array[source[name]]
-        return [each.astype(table.dtypes) for each in completed]
+        for cycles in [BURN_IN] + [SPACING] * (self.count - 1):
+            for _ in range(cycles if len(gaps) > 1 else 1):  # one column needs no chain
+                for name, gap in gaps.items():
+                    others = [terms[other] for other in table if other != name]
+                    donors[name] = _donors(np.hstack([outcome, *others]), table[name], center, rng)
+                    terms[name][gap] = terms[name][donors[name]]
+            filled = table.copy()
+            for name, gap in gaps.items():
+                filled.loc[gap, name] = table[name].array[donors[name]]
+            completed.append(filled)
+        return completed
 
 
 def _terms(column: pd.Series) -> FloatArray:
@@ -124,19 +143,26 @@ def _donors(
     gap = column.isna().to_numpy()
     known = np.flatnonzero(~gap)
     sample = rng.choice(known, len(known))  # also in random order, which breaks ties
-    target = _terms(column)
+    # A number is predicted as it is, and a category as an indicator for each level that is seen.
     if is_category(column):
-        examples = known[np.unique(column.array.codes[known], return_index=True)[1]]
-        target = (column.array.codes[:, None] == column.array.codes[examples]) * 1.0
+        codes = column.array.codes
+        levels, first_seen = np.unique(codes[known], return_index=True)
+        target = (codes[:, None] == levels).astype(float)
+    else:
+        target = _terms(column)
+
+    # Fit by least squares to the bootstrap sample, and add a random intercept for each center.
     seen = design[sample]
     predicted = design @ np.linalg.lstsq(seen.T @ seen, seen.T @ target[sample], rcond=1e-10)[0]
     for k, residual in enumerate((target - predicted)[known].T):
         predicted[:, k] += _center_effects(residual, center[known], center.max() + 1, rng)[center]
-    if is_category(column):
-        chances = np.cumsum(predicted[gap].clip(1e-9), axis=1)
-        drawn = rng.random((len(chances), 1)) * chances[:, -1:]
-        return examples[(chances < drawn).sum(axis=1)]
-    return _matches(predicted[:, 0].round(10), sample, gap, rng)
+    if not is_category(column):
+        return _matches(predicted[:, 0].round(10), sample, gap, rng)
+
+    # Draw a level with its predicted probability. Any row that has it can be the donor.
+    cumulative = np.cumsum(predicted[gap].clip(1e-9), axis=1)
+    drawn = rng.random((len(cumulative), 1)) * cumulative[:, -1:]
+    return known[first_seen[(cumulative < drawn).sum(axis=1)]]
 
 
 def _matches(
@@ -146,6 +172,7 @@ def _matches(
     donors = donors[np.argsort(predicted[donors], kind="stable")]
     first = np.searchsorted(predicted[donors], predicted[gap], "left")
     last = np.searchsorted(predicted[donors], predicted[gap], "right")
+    # The more donors are tied with it, the fewer neighbours are added.
     reach = np.maximum(NEIGHBOURS - (last - first) // 2, 0)
     return donors[rng.integers(np.maximum(first - reach, 0), np.minimum(last + reach, len(donors)))]
 
@@ -157,11 +184,14 @@ def _center_effects(
 
     Without it, the gaps of a center with sick patients would be filled with average ones.
     """
+    # Estimate the variances within and between centers, as in a one-way analysis of variance.
     sizes = np.bincount(center, minlength=centers)
+    groups = int(np.count_nonzero(sizes))
     means = np.bincount(center, residual, centers) / np.maximum(sizes, 1)
-    within = np.sum((residual - means[center]) ** 2) / max(len(center) - (sizes > 0).sum(), 1)
-    between = (sizes @ means**2 - ((sizes > 0).sum() - 1) * within) / len(center)
+    within = np.sum((residual - means[center]) ** 2) / max(len(center) - groups, 1)
+    between = (sizes @ means**2 - (groups - 1) * within) / len(center)
     if not between > 0 or centers < 2:
         return np.zeros(centers)
-    trust = sizes * between / (sizes * between + max(within, 1e-12))
-    return rng.normal(trust * means, np.sqrt((1 - trust) * between))
+    # Shrink each center's mean toward zero, by its reliability.
+    reliability = sizes * between / (sizes * between + max(within, 1e-12))
+    return rng.normal(reliability * means, np.sqrt((1 - reliability) * between))

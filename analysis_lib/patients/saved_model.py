@@ -13,16 +13,16 @@ from typing import Annotated, Any, Final, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from analysis_lib.arrays import BoolArray, FloatArray
-from analysis_lib.documents import decode
+from analysis_lib.documents import Strict, decode
 from analysis_lib.errors import InputError, quoted
 from analysis_lib.files import write_whole
 from analysis_lib.findings import Finding, notice
 from analysis_lib.models.cox import MAX_SCORE
 from analysis_lib.patients.design import Design
-from analysis_lib.patients.terms import AnyTerm, OwnTerm, Term, as_pairs, number_terms, products
+from analysis_lib.patients.terms import AnyTerm, OwnTerm, Term, as_pairs, model_terms, number_terms
 from analysis_lib.patients.variables import Variable
 
 FORMAT: Final = "centerprofile-model"
@@ -33,11 +33,7 @@ Numbers = list[Annotated[float, Field(strict=True)]]
 _SUDDEN = 1e-5
 
 
-class _Part(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
-
-
-class Typical(_Part):
+class Typical(Strict):
     """A robust location and scale of a covariate's nonzero values, by which to check its unit.
 
     `middle` is the median, and `spread` the interquartile range over 1.35. `reach` is how many
@@ -49,7 +45,7 @@ class Typical(_Part):
     reach: float = Field(0, ge=0)
 
 
-class Coding(_Part):
+class Coding(Strict):
     """How a covariate becomes columns. A category's first level is its reference."""
 
     levels: list[str] = Field(default_factory=list)
@@ -68,9 +64,10 @@ class Coding(_Part):
                 f"The covariate {variable.name!r} is in {variable.unit!r}, and in the saved model "
                 f"in {self.unit!r}."
             )
+        levels = [*self.levels, *self.no_risk] if self.levels else []
         return replace(
             variable,
-            levels=(*self.levels, *(map(str, self.no_risk) if self.levels else ())),
+            levels=tuple(map(str, levels)),
             reference=None,
             unit=variable.unit or self.unit,
             transform=self.transform,
@@ -80,7 +77,7 @@ class Coding(_Part):
         )
 
 
-class Baseline(_Part):
+class Baseline(Strict):
     """The cumulative hazard of a patient whose score is zero. Straight lines join the points."""
 
     time: Numbers
@@ -89,31 +86,31 @@ class Baseline(_Part):
 
     @model_validator(mode="after")
     def _rises(self) -> Self:
-        time = np.array(self.time)
-        hazard = np.array(self.cumulative_hazard)
-        if not len(time) or {len(hazard), len(self.at_event or time)} != {len(time)}:
+        time = self.time
+        hazard = self.cumulative_hazard
+        if not time or len(hazard) != len(time) or len(self.at_event or time) != len(time):
             raise ValueError("its lists must be equally long, and not empty")
         if time[0] < 0 or (np.diff(time) <= 0).any():
             raise ValueError("the times must rise, from zero or later")
         if (np.diff(hazard, prepend=0) < 0).any() or hazard[-1] == 0:
             raise ValueError("a cumulative hazard rises from zero. For a survival S, give -log(S)")
-        if self.at_event and not all(
-            0 <= part <= whole for part, whole in zip(self.at_event, hazard, strict=True)
-        ):
+        if self.at_event and (min(self.at_event) < 0 or np.greater(self.at_event, hazard).any()):
             raise ValueError("`at_event` must lie between zero and the cumulative hazard")
         return self
 
     def at(self, time: FloatArray, event: BoolArray | None = None) -> FloatArray:
         """The cumulative hazard, which Efron's rule lowers for an `event` at a tied time."""
         grid = np.array(self.time)
-        values = np.array(self.cumulative_hazard)
-        padded = (np.append(0, grid), np.append(0, values)) if grid[0] > 0 else (grid, values)
-        hazard = np.interp(time, *padded)
+        if grid[0] > 0:
+            hazard = np.interp(time, np.append(0, grid), np.append(0, self.cumulative_hazard))
+        else:
+            hazard = np.interp(time, grid, self.cumulative_hazard)
         if event is None or self.at_event is None:
             return hazard
+        # An event at one of the baseline's times takes the lower value.
         place = np.minimum(np.searchsorted(grid, time * (1 - 1e-9)), len(grid) - 1)
         tied = event & np.isclose(grid[place], time, rtol=1e-9, atol=0)
-        return np.where(tied, np.array(self.at_event)[place], hazard)
+        return np.where(tied, np.take(self.at_event, place), hazard)
 
     def jumps(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The baseline's jumps at tied event times: each time, and the hazard before and after."""
@@ -124,7 +121,7 @@ class Baseline(_Part):
         return time[sudden], before[sudden], after[sudden]
 
 
-class Covariance(_Part):
+class Covariance(Strict):
     """The coefficients' covariance matrix. It names its rows, since JSON keys may be reordered."""
 
     terms: list[str]
@@ -142,7 +139,7 @@ class Covariance(_Part):
         return pd.DataFrame(self.matrix, self.terms, self.terms).loc[names, names].to_numpy(float)
 
 
-class SavedModel(_Part):
+class SavedModel(Strict):
     """A Cox model that can be kept in a JSON file: its coding, coefficients and baseline hazard.
 
     `saved_model` makes one from a cohort, and `Cohort.from_frame` takes one as `benchmark_model`.
@@ -265,7 +262,8 @@ class SavedModel(_Part):
     def variables(self, declared: Sequence[Variable]) -> tuple[Variable, ...]:
         """The model's covariates, under the labels of any that a study `declared`."""
         given = {variable.name: variable for variable in declared}
-        if given and (apart := given.keys() ^ self.covariates.keys()):
+        apart = given.keys() ^ self.covariates.keys()
+        if given and apart:
             raise InputError(
                 f"The covariates differ from the saved model's in {quoted(sorted(apart))}. It has "
                 f"{quoted(self.covariates, 30) or 'none'}: list those, or leave the list empty."
@@ -278,16 +276,17 @@ class SavedModel(_Part):
     def terms(self, variables: Sequence[Variable]) -> list[AnyTerm]:
         own: dict[str, Sequence[OwnTerm]] = {}
         for variable, coding in zip(variables, self.covariates.values(), strict=True):
-            own[variable.name] = [Term(variable, level) for level in coding.levels[1:]]
-            if not coding.levels and not coding.no_risk:
+            if coding.levels or coding.no_risk:
+                own[variable.name] = [Term(variable, level) for level in coding.levels[1:]]
+            else:
                 own[variable.name] = number_terms(variable, pd.Series())
-        plain = [term for terms in own.values() for term in terms]
-        return [*plain, *products(own, as_pairs(self.interactions, list(own)))]
+        return model_terms(own, as_pairs(self.interactions, list(own)))
 
     def design(self, table: pd.DataFrame, variables: Sequence[Variable]) -> Design:
         """Patients' columns in this model, in the order of `coefficients`."""
         by_name = {term.name: term for term in self.terms(variables)}
         spared = [(name, level) for name, c in self.covariates.items() for level in c.no_risk]
+        # A design without patients holds the coding, and then codes these.
         coding = Design(
             terms=tuple(by_name[name] for name in self.coefficients),
             matrix=np.empty((0, len(by_name))),
@@ -302,13 +301,13 @@ class SavedModel(_Part):
         return replace(coding, matrix=matrix, can_fail=can_fail)
 
     def risk(self, design: Design) -> FloatArray:
-        score = design.matrix @ np.array(list(self.coefficients.values()))
-        if np.abs(score).max() > MAX_SCORE:
+        linear_predictor = design.matrix @ list(self.coefficients.values())
+        if np.abs(linear_predictor).max() > MAX_SCORE:
             raise InputError(
                 "The saved model's risks overflow on these patients. Are their covariates in its "
                 "units? A covariate such as a year needs its `centering`."
             )
-        return np.exp(score) * design.can_fail
+        return np.exp(linear_predictor) * design.can_fail
 
     def require_fit_for(self, horizon: float, time_unit: str | None) -> list[Finding]:
         """Refuse another unit or a longer horizon. A unit that only one side names is a caution."""

@@ -1,7 +1,7 @@
-"""The columns of a risk model: a number or a level, a spike, a bend of a spline, or a product."""
+"""The columns of a risk model: a number or a level, a spline term, a spike, or a product."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,7 +28,7 @@ class Term(NamedTuple):
     @property
     def owner(self) -> str:
         """The label under which a covariate's terms are tested together."""
-        return self.variable.label or self.variable.name
+        return self.variable.display_name
 
     def values(self, table: pd.DataFrame) -> np.ndarray:
         column = table[self.variable.name]
@@ -37,10 +37,14 @@ class Term(NamedTuple):
         return np.asarray(column.array == self.level)
 
 
-class Bend(NamedTuple):
+class SplineTerm(NamedTuple):
     """A nonlinear column of a restricted cubic spline, scaled as Harrell's `rcs` is.
 
     `knots` are on the model's scale, and `number` counts from 1.
+
+    References
+    ----------
+    Harrell FE (2015). Regression Modeling Strategies, 2nd edition, section 2.4.5. Springer.
     """
 
     variable: Variable
@@ -54,17 +58,18 @@ class Bend(NamedTuple):
 
     @property
     def owner(self) -> str:
-        return self.variable.label or self.variable.name
+        return self.variable.display_name
 
     def values(self, table: pd.DataFrame) -> FloatArray:
         x = self.variable.model_values(table[self.variable.name])
         own = self.knots[self.number - 1]
-        (before, last) = self.knots[-2:]
+        before, last = self.knots[-2:]
 
         def cube(knot: float) -> FloatArray:
             beyond = np.maximum(x - knot, 0)
             return beyond * beyond * beyond
 
+        # The cubes at the last two knots cancel the curvature beyond the last.
         tail = (cube(last) * (before - own) - cube(before) * (last - own)) / (last - before)
         return (cube(own) + tail) / (last - self.knots[0]) ** 2
 
@@ -82,7 +87,7 @@ class Spike(NamedTuple):
 
     @property
     def owner(self) -> str:
-        return self.variable.label or self.variable.name
+        return self.variable.display_name
 
     def values(self, table: pd.DataFrame) -> np.ndarray:
         return _is_value(table[self.variable.name].to_numpy(), self.value)
@@ -93,7 +98,7 @@ def _is_value(numbers: FloatArray, value: float) -> np.ndarray:
     return np.abs(numbers - value) <= 1e-9 * abs(value)
 
 
-OwnTerm: TypeAlias = Term | Bend | Spike
+OwnTerm: TypeAlias = Term | SplineTerm | Spike
 
 
 class Product(NamedTuple):
@@ -134,23 +139,29 @@ def number_terms(variable: Variable, column: pd.Series) -> list[OwnTerm]:
     if isinstance(variable.spline, tuple):
         knots = tuple(variable.model_values(pd.Series(variable.spline)).tolist())
     elif isinstance(variable.spline, int):
+        # The knots are placed among the known values that are not spikes.
         for value in variable.spike:
             column = column[~_is_value(column.to_numpy(), value)]
-        knots = (
-            quantile_knots(variable.model_values(column), variable.spline) if column.count() else ()
-        )
+        if column.count():
+            knots = quantile_knots(variable.model_values(column), variable.spline)
         if not knots:
             raise InputError(
                 f"The covariate {variable.name!r} has too few distinct values for a spline with "
                 f"{variable.spline} knots. List the knots, or make it a category."
             )
-    bends = [Bend(variable, knots, k) for k in range(1, len(knots) - 1)]
-    return [Term(variable, None), *bends, *(Spike(variable, value) for value in variable.spike)]
+    nonlinear = [SplineTerm(variable, knots, k) for k in range(1, len(knots) - 1)]
+    spikes = [Spike(variable, value) for value in variable.spike]
+    return [Term(variable, None), *nonlinear, *spikes]
 
 
 def products(own: Mapping[str, Sequence[OwnTerm]], pairs: Pairs) -> list[Product]:
     """For each pair of covariates, every product of their `own` columns."""
     return [Product(*two) for one, other in pairs for two in product(own[one], own[other])]
+
+
+def model_terms(own: Mapping[str, Sequence[OwnTerm]], pairs: Pairs) -> list[AnyTerm]:
+    """All the covariates' `own` columns, and then those of their interactions."""
+    return [*chain(*own.values()), *products(own, pairs)]
 
 
 def as_pairs(interactions: Sequence[Sequence[str]], covariates: Sequence[str]) -> Pairs:
