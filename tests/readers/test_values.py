@@ -11,7 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import analysis_lib as al
-from analysis_lib.app.readers.dates import MONTHS, date_parts
+from analysis_lib.app.readers.dates import MONTHS, DateReader, date_parts
+from analysis_lib.app.readers.options import ReadOptions
 from tests.cohorts import seeds
 from tests.studies import DATES, assert_same, cohort_from, registry, study_of, write
 
@@ -189,6 +190,12 @@ def test_european_month_names(text, month):
 
 def test_words_before_a_date_are_not_passed_over():
     assert date_parts("before 2020-01-03") == date_parts("mar 5") == {}
+
+
+def test_date_columns_settle_their_order_together():
+    columns = [pd.Series(["01/02/2020", f"{day}/02/2020"], dtype="string") for day in (13, 14)]
+    dates = DateReader(ReadOptions(), lambda: columns, []).read(columns[0])
+    assert dates.dt.month.tolist() == [2, 2]
 
 
 def test_long_ids_and_decimals_keep_their_digits(tmp_path):

@@ -26,7 +26,7 @@ def read_table(path: Path, wanted: Sequence[str] | None, options: ReadOptions) -
         raise InputError(f"The data file {str(path)!r} does not exist.")
     form = None
     try:
-        file, form = (DataFile(path), "parquet") if path.is_dir() else identify(DataFile(path))
+        file, form = identify(DataFile(path))
         table = READERS[form](file, wanted, options)
         if not len(table.index):
             raise InputError("The file has a header but no rows: it is empty.")

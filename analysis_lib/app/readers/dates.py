@@ -2,8 +2,8 @@
 
 import datetime
 import re
-import unicodedata
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,11 +11,16 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib.app.readers.options import ReadOptions
-from analysis_lib.arrays import BoolArray
 from analysis_lib.findings import notice
-from analysis_lib.patients.coding import distinct, per_row, reject
+from analysis_lib.patients.coding import (
+    distinct,
+    like,
+    per_row,
+    reject,
+    substitute,
+    without_accents,
+)
 from analysis_lib.patients.evidence import decides, rarer
-from analysis_lib.patients.numbers import substitute
 
 ORIGINS = {"sas": "1960-01-01", "stata": "1960-01-01", "excel": "1899-12-30", "r": "1970-01-01"}
 EXCEL_FROM = 29_000  # 1979 in Excel; for SAS or Stata it would be 2039
@@ -73,15 +78,22 @@ _LAST_YEAR = 2100
 
 def date_parts(text: str) -> dict[str, str]:
     """The named parts of a date's spelling, or nothing if it has none that is known."""
-    numeric = next(filter(None, (pattern.fullmatch(text) for pattern in _SPELLINGS[:3])), None)
+    numeric = _first_match(_SPELLINGS[:3], text)
     if numeric:
-        return numeric.groupdict()
-    text = re.sub("[\u0300-\u036f°]", "", unicodedata.normalize("NFKD", text)).lower()
+        return numeric
+    text = without_accents(text).replace("°", "").lower()
     text = re.sub(r" (?:del?|of) ", " ", text)
+    # A weekday may stand before any spelling but the last, which is a count of days.
     without_weekday = re.sub(_WEEKDAY, "", text)
-    matches = (p.fullmatch(each) for each in (text, without_weekday) for p in _SPELLINGS)
-    parts = next((match.groupdict() for match in matches if match), {})
-    return {} if "days" in parts and text != without_weekday else parts
+    return _first_match(_SPELLINGS, text) or _first_match(_SPELLINGS[:-1], without_weekday)
+
+
+def _first_match(patterns: list[re.Pattern], text: str) -> dict[str, str]:
+    for pattern in patterns:
+        match = pattern.fullmatch(text)
+        if match:
+            return match.groupdict()
+    return {}
 
 
 def as_dates(texts: Iterable[str]) -> np.ndarray:
@@ -100,8 +112,9 @@ def period_starts(column: pd.Series, period: str, notices: list[str]) -> pd.Seri
     if period not in PERIODS:
         reject(column, column.notna(), "dates of a business calendar", "Convert them with dofb().")
     count = np.floor(column.fillna(0).to_numpy(float) - (1960 if period == "y" else 0))
-    year, part = np.divmod(count.astype(int), {"w": 52, "m": 12, "q": 4, "h": 2, "y": 1}[period])
-    months = 12 * year + part * {"m": 1, "q": 3, "h": 6}.get(period, 0)
+    per_year = {"w": 52, "m": 12, "q": 4, "h": 2, "y": 1}[period]
+    year, part = np.divmod(count.astype(int), per_year)
+    months = 12 * year + part * (12 // per_year)  # a week has no whole month
     days = (np.datetime64("1960-01") + months).astype("datetime64[D]")
     if period == "w":
         days += 7 * part
@@ -111,37 +124,35 @@ def period_starts(column: pd.Series, period: str, notices: list[str]) -> pd.Seri
             f"(%t{period}), and were read as its first day"
         )
     )
-    dates = pd.Series(days.astype("datetime64[s]"), index=column.index, name=column.name)
-    return dates.where(column.notna())
+    return like(column, days.astype("datetime64[s]")).where(column.notna())
 
 
 def split_dates(column: pd.Series) -> tuple[np.ndarray, list[dict[str, str]]]:
     """Each row's code, and the parts of each distinct date. The time of day is dropped."""
     if types.is_numeric_dtype(column):
         codes, values = distinct(np.floor(column.astype(float)))
-        return codes, [date_parts(value) for value in values]
-    codes, texts = pd.factorize(column)
-    days = substitute(substitute(pd.Series(texts), _CLOCK, ""), _DATE_WITH_ZONE, r"\1")
-    merged, values = distinct(days)
-    return np.append(merged, -1)[codes], [date_parts(value) for value in values]
+    else:
+        codes, texts = pd.factorize(column)
+        days = substitute(substitute(pd.Series(texts), _CLOCK, ""), _DATE_WITH_ZONE, r"\1")
+        merged, values = distinct(days)
+        codes = np.append(merged, -1)[codes]
+    return codes, [date_parts(value) for value in values]
 
 
+@dataclass(eq=False)
 class DateReader:
     """Reads a file's date columns, and uses the others to decide when one column is ambiguous."""
 
-    def __init__(
-        self, options: ReadOptions, columns: Callable[[], Iterable[pd.Series]], notices: list[str]
-    ) -> None:
-        self.options = options
-        self.columns = columns
-        self.notices = notices
+    options: ReadOptions
+    columns: Callable[[], Iterable[pd.Series]]
+    notices: list[str]
 
     @cached_property
-    def _everything(self) -> list[dict[str, int]]:
+    def _everything(self) -> list[pd.Series]:
         """For each date column, and for all together, how many rows give each hint."""
         written = (c for c in self.columns() if not types.is_datetime64_any_dtype(c))
-        counts = [_counted(_hints(*split_dates(column))) for column in written]
-        return [*counts, {hint: sum(each[hint] for each in counts) for hint in _HINTS}]
+        counts = [_hints(*split_dates(column)).value_counts() for column in written]
+        return [*counts, sum(counts, pd.Series(0, _HINTS))]
 
     def read(self, column: pd.Series) -> pd.Series:
         if types.is_datetime64_any_dtype(column):
@@ -150,10 +161,11 @@ class DateReader:
             reject(column, column.notna(), "durations where dates are needed")
         codes, parts = split_dates(column)
 
+        # Settle what the study does not declare.
         order: str | None = self.options.date_order
         origin: str | None = self.options.date_origin
         if order is None and any("first" in p for p in parts):
-            order = self._order(column, codes, parts)
+            order = self._order(column, _hints(codes, parts))
         if origin is None and any("days" in p for p in parts):
             origin = self._origin(column, codes, parts)
         if any(len(p.get("year", "")) == 2 for p in parts):
@@ -164,26 +176,26 @@ class DateReader:
                 )
             )
         days = [_date(p, order, origin) for p in parts]
-        values = np.array([*days, None], dtype="datetime64[D]").astype("datetime64[s]")[codes]
+        values = np.array([*days, None], dtype="datetime64[s]")[codes]
         advice = f"They were read {order}." if order else ""
         reject(column, np.isnat(values) & (codes >= 0), "values that are not dates", advice)
-        return pd.Series(values, index=column.index, name=column.name)
+        return like(column, values)
 
-    def _order(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
+    def _order(self, column: pd.Series, hints: pd.Categorical) -> str:
         """Whether the day or the month is first, by this column or else by the file's others."""
         advice = "Set `read: {date_order: day-first}` or `month-first`."
-        hints = _hints(codes, parts)
-        reject(column, rarer(*(hints[order] for order in _ORDERS)), "dates in both orders", advice)
-        own = [order for order in _ORDERS if hints[order].any()]
-        if not hints["either order"].any():
+        contrary = rarer(hints == "day-first", hints == "month-first")
+        reject(column, contrary, "dates in both orders", advice)
+        own = [order for order in _ORDERS if order in hints]
+        if "either order" not in hints:
             return own[0] if own else "month-first"
-        proven = _proven([_counted(hints)], _ORDERS, "either order")
+        proven = _proven([hints.value_counts()], _ORDERS, "either order")
         proven = proven or _proven(self._everything, _ORDERS, "either order")
         if own and proven != own:
             cause = f"too few dates that are clearly {own[0]} to settle how its others are read"
-            reject(column, hints[own[0]], cause, f"Mend them if they are slips. {advice}")
+            reject(column, hints == own[0], cause, f"Mend them if they are slips. {advice}")
         if len(proven) != 1:
-            reject(column, hints["either order"], "ambiguous dates (day or month first?)", advice)
+            reject(column, hints == "either order", "ambiguous dates (day or month first?)", advice)
         return proven[0]
 
     def _origin(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
@@ -192,17 +204,19 @@ class DateReader:
         hints = _hints(codes, parts)
         spelled = per_row(codes, (p and "days" not in p for p in parts))
         cause = "both dates and bare numbers"
-        reject(column, rarer(hints["either origin"], spelled), cause, advice)
+        reject(column, rarer(hints == "either origin", spelled), cause, advice)
         years = per_row(codes, (_FIRST_YEAR <= int(p.get("days", 0)) <= _LAST_YEAR for p in parts))
         if years.sum() > column.count() / 2:
             reject(column, years, "years where dates are needed", advice)
-        counts = [_counted(hints), *self._everything]
+        # They are Excel's if enough counts in some column are that high, or if all of them are.
+        counts = [hints.value_counts(), *self._everything]
         excel = bool(_proven(counts, ["excel"], "either origin"))
         excel |= any(c["excel"] for c in counts) and not any(c["either origin"] for c in counts)
         if not excel:
             cause = "too few day counts as high as Excel's to settle how its others are read"
-            reject(column, hints["excel"], cause, f"Mend them if they are slips. {advice}")
-        origin, stored = ("excel", "Excel stores") if excel else ("sas", "SAS and Stata store")
+            reject(column, hints == "excel", cause, f"Mend them if they are slips. {advice}")
+        origin = "excel" if excel else "sas"
+        stored = "Excel stores" if excel else "SAS and Stata store"
         self.notices.append(
             notice(
                 f"The numbers in date column {column.name!r} were read as days since "
@@ -215,26 +229,26 @@ class DateReader:
 
 def _hint(parts: dict[str, str]) -> str | None:
     """What one date says of how its column is written. A part above 12 is a day."""
-    if "days" in parts and (days := int(parts["days"])) <= EXCEL_TO:
+    if "days" in parts:
+        days = int(parts["days"])
+        if days > EXCEL_TO:
+            return None
         return "excel" if days >= EXCEL_FROM else "either origin"
     first = int(parts.get("first", 0))
     second = int(parts.get("second", 0))
     if first == second or not 0 < min(first, second) <= 12 or max(first, second) > 31:
         return None
-    return "day-first" if first > 12 else "month-first" if second > 12 else "either order"
+    if first > 12:
+        return "day-first"
+    return "month-first" if second > 12 else "either order"
 
 
-def _hints(codes: np.ndarray, parts: list[dict[str, str]]) -> dict[str, BoolArray]:
-    """The rows that give each hint."""
-    given = [_hint(each) for each in parts]
-    return {hint: per_row(codes, (each == hint for each in given)) for hint in _HINTS}
+def _hints(codes: np.ndarray, parts: list[dict[str, str]]) -> pd.Categorical:
+    """Each row's hint, if it gives one."""
+    return pd.Categorical(map(_hint, parts), _HINTS).take(codes, allow_fill=True)
 
 
-def _counted(hints: dict[str, BoolArray]) -> dict[str, int]:
-    return {hint: int(rows.sum()) for hint, rows in hints.items()}
-
-
-def _proven(columns: list[dict[str, int]], readings: Iterable[str], unclear: str) -> list[str]:
+def _proven(columns: list[pd.Series], readings: Iterable[str], unclear: str) -> list[str]:
     """The readings for which some column has enough unambiguous rows."""
     return [r for r in readings if any(decides(rows[r], rows[unclear]) for rows in columns)]
 
@@ -243,17 +257,17 @@ def _date(parts: dict[str, str], order: str | None, origin: str | None) -> datet
     if not parts:
         return None
     if "days" in parts:
-        return datetime.date.fromisoformat(ORIGINS[origin or "sas"]) + datetime.timedelta(
-            int(parts["days"])
-        )
-    if "first" in parts:
-        day = parts["first"]
-        month = parts["second"]
-        if order != "day-first":
-            day, month = month, day
-    else:
+        day_zero = datetime.date.fromisoformat(ORIGINS[origin or "sas"])
+        return day_zero + datetime.timedelta(int(parts["days"]))
+    if "first" not in parts:
         day = parts["day"]
         month = parts["month"]
+    elif order == "day-first":
+        day = parts["first"]
+        month = parts["second"]
+    else:
+        day = parts["second"]
+        month = parts["first"]
     year = int(parts["year"])
     number = int(month) if month.isdigit() else MONTHS.get(month, 0)
     if len(parts["year"]) == 2:

@@ -51,41 +51,48 @@ def dialect_of(file: DataFile, wanted: Sequence[str] | None, options: ReadOption
     if layout:
         header = layout_names(layout)
         return Dialect(encoding, options.delimiter or "\t", header, 0, False, ".", layout)
-    candidates: list[tuple[tuple[int, int, int], str, list[list[str]], int]] = []
+
+    # Try each delimiter. The best finds the most wanted names, then fits the most rows, and then
+    # gives the most columns.
+    scores: dict[str, tuple[int, int, int]] = {}
+    splits = {}
     for delimiter in options.delimiter or ",;\t| ":
-        if delimiter == " " and any(c[0][0] or c[0][2] > _SPLIT_BY_CHANCE for c in candidates):
+        if delimiter == " " and any(
+            matches or width > _SPLIT_BY_CHANCE for matches, _, width in scores.values()
+        ):
             break  # a space is R's default, and otherwise the last resort
         rows, ends = split_rows(text, delimiter, HEAD_ROWS)
         if rows:
-            position, matches = find_header(rows, wanted)
-            if options.header_row:
-                position = min(options.header_row, len(rows)) - 1
-            width = len(rows[position])
-            fitting = sum(len(row) - width in (0, 1) for row in rows[position:]) * (width > 1)
-            candidates.append(
-                ((matches, fitting, width), delimiter, rows[position:], ends[position])
-            )
-    if not candidates:
+            position, matches = find_header(rows, wanted, options.header_row)
+            rows = rows[position:]
+            width = len(rows[0])
+            fitting = sum(len(row) - width in (0, 1) for row in rows) if width > 1 else 0
+            scores[delimiter] = (matches, fitting, width)
+            splits[delimiter] = (rows, ends[position])
+    if not scores:
         raise InputError("The file is not a table: its first lines cannot be split into columns.")
-    (matches, *_), delimiter, (header, *body), skip = max(candidates, key=lambda c: c[0])
+    delimiter = max(scores, key=lambda each: scores[each])
+    rows, skip = splits[delimiter]
+    matches = scores[delimiter][0]
     if file.name.lower().endswith((".dat", ".dat.gz")) and wanted and not matches:
         raise InputError(
             "The file has no header, and there is no .htm layout of the same name beside it. "
             "Put it there, or name it under `read: {layout: ...}`."
         )
-    body = [row for row in body if any(row)]
+
+    # The rows may all have one more field than the header.
+    header = [name.strip() for name in rows[0]]
+    body = [row for row in rows[1:] if any(row)]
     row_names = False
     if body and all(len(row) == len(header) + 1 for row in body):
         if not any(row[-1].strip() for row in body):
-            header = [*header, ""]  # every row but the header ends in a delimiter
+            header.append("")  # every row but the header ends in a delimiter
         elif len({row[0] for row in body}) == len(body):
-            header = ["", *header]
+            header.insert(0, "")
             row_names = True  # as R's write.table does
     decimal = decimal_mark(cell.strip() for row in body for cell in row[:100])
-    decimal = decimal or (
-        "." if delimiter != ";" and not any("," in "".join(r) for r in body) else None
-    )
-    header = [name.strip() for name in header]
+    if not decimal and delimiter != ";" and not any("," in "".join(row) for row in body):
+        decimal = "."
     return Dialect(encoding, delimiter, header, skip, True, decimal, row_names=row_names)
 
 
@@ -164,12 +171,12 @@ def layout_names(file: DataFile) -> list[str]:
     parser.feed(decode(file.head(MAX_LAYOUT_BYTES)))
     names = []
     heading = None
-    for row in ([cell.strip() for cell in row] for row in parser.rows):
-        upper = [cell.upper() for cell in row]
+    for row in parser.rows:
+        upper = [cell.strip().upper() for cell in row]
         if "LABEL" in upper:
             heading = upper
         elif heading and len(row) == len(heading):
-            names.append(row[heading.index("LABEL")])
+            names.append(row[heading.index("LABEL")].strip())
     if not names:
         raise InputError(f"The layout {file.name!r} has no table with a LABEL column.")
     return names

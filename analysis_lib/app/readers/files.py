@@ -13,10 +13,18 @@ from analysis_lib.errors import InputError, quoted
 
 MAX_UNPACKED = 16 << 30  # bytes of a packed file that must be held in memory to be read
 ENDINGS = {
-    **dict.fromkeys([".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"], "workbook"),
-    **dict.fromkeys([".parquet", ".pq"], "parquet"),
-    **dict.fromkeys([".sav", ".zsav"], "sav"),
-    **{".sas7bdat": "sas7bdat", ".xpt": "xport", ".dta": "dta"},
+    ".xlsx": "workbook",
+    ".xlsm": "workbook",
+    ".xlsb": "workbook",
+    ".xls": "workbook",
+    ".ods": "workbook",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".sav": "sav",
+    ".zsav": "sav",
+    ".sas7bdat": "sas7bdat",
+    ".xpt": "xport",
+    ".dta": "dta",
 }
 NAMES = {
     "workbook": "workbook",
@@ -98,8 +106,8 @@ class DataFile:
         size = 0
         content = io.BytesIO()
         with self.open() as stream:  # measured first, since what is past the limit may not fit
-            while block := stream.read(1 << 18):
-                size = size + len(block)
+            for block in iter(lambda: stream.read(1 << 18), b""):
+                size += len(block)
                 if size > MAX_UNPACKED:
                     raise InputError(
                         f"It unpacks to over {MAX_UNPACKED >> 30} GB. Unpack it first."
@@ -120,6 +128,8 @@ class DataFile:
 
 def identify(file: DataFile) -> tuple[DataFile, str]:
     """The file that holds the table, and its format: a key of `NAMES`."""
+    if file.path.is_dir():
+        return file, "parquet"
     if file.name.startswith(("~$", ".~lock.")):
         raise InputError(
             "This is the lock file that a spreadsheet program keeps beside an open workbook. Name "
@@ -173,8 +183,9 @@ Stamps = dict[Path, list[tuple[int, int]]]
 
 def stamps_of(path: Path) -> Stamps:
     """The size and time of a file, or of a folder's parts, to tell later whether it has changed."""
-    files = parts_of(path) if path.is_dir() else [path] if path.exists() else []
-    return {path.absolute(): [(info.st_size, info.st_mtime_ns) for info in map(Path.stat, files)]}
+    files = parts_of(path) if path.is_dir() else [path]
+    stats = [file.stat() for file in files if file.exists()]
+    return {path.absolute(): [(stat.st_size, stat.st_mtime_ns) for stat in stats]}
 
 
 def parts_of(folder: Path) -> list[Path]:

@@ -1,5 +1,6 @@
 """Parquet: one file, or a folder of parts as Spark, Arrow and DuckDB write them."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import unquote
@@ -28,7 +29,7 @@ def read_parquet(file: DataFile, wanted: Sequence[str] | None, options: ReadOpti
         with part.seekable() as content, parquet.ParquetFile(content) as stored:
             names = stored.schema_arrow.names
             length = stored.metadata.num_rows
-            rows = rows + length
+            rows += length
             require_size(rows, len(names))
             found = locate([name.strip() for name in names], wanted)
             columns = stored.read([names[k] for k in set(found.values())])
@@ -53,11 +54,10 @@ def _parts(folder: Path) -> dict[DataFile, dict[str, str | None]]:
         raise InputError("This is a Delta table, which keeps deleted rows. Export it as Parquet.")
     parts: dict[DataFile, dict[str, str | None]] = {}
     for path in parts_of(folder):
-        pairs = [name.split("=", 1) for name in path.relative_to(folder).parent.parts]
+        pairs = re.findall("([^/=]*)=([^/]*)", path.relative_to(folder).parent.as_posix())
         parts[DataFile(path)] = {
-            unquote(pair[0]): None if pair[1] in NULL_PARTITION else unquote(pair[1])
-            for pair in pairs
-            if len(pair) == 2
+            unquote(key): None if value in NULL_PARTITION else unquote(value)
+            for key, value in pairs
         }
     if not parts:
         raise InputError("This is a folder, and holds no Parquet files. Name the data file in it.")

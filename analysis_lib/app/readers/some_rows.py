@@ -25,15 +25,14 @@ def some_rows(
 
     `rows` are positions in `table`, where -1 gives a missing value.
     """
-    wanted, places = np.unique(rows[rows >= 0], return_inverse=True)
-    order = np.full(len(rows), -1)
-    order[rows >= 0] = places
-    file, form = (None, "") if table.path.is_dir() else identify(DataFile(table.path))
+    wanted = np.unique(rows[rows >= 0])
+    order = pd.Index(wanted).get_indexer(rows)
+    file, form = identify(DataFile(table.path))
     step = max(CELLS // (len(wanted) if form == "text" else len(table.index)), 1)
     for first in range(0, len(names), step):
         some = names[first : first + step]
         asked = [*table.fetch, *some]  # those from before lead to the same header row and sheet
-        if file and form == "text":
+        if form == "text":
             more = read_rows(file, asked, options, wanted)
             at = np.arange(len(wanted))
         else:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -45,47 +46,42 @@ def read_statistical(
 ) -> RawTable:
     import pyreadstat
 
-    with file.seekable() as content:
-        size = content.seek(0, io.SEEK_END)
-
-        def read(encoding: str | None = options.encoding, **settings: Any) -> Any:
-            content.seek(0)
-            source = content if isinstance(content, io.BytesIO) else str(file.path)
-            if form != "xport":
-                settings["user_missing"] = True
-            reader = getattr(pyreadstat, f"read_{form}")
-            return reader(source, encoding=encoding, disable_datetime_conversion=True, **settings)
-
-        def read_wanted(encoding: str | None) -> tuple[Any, dict[str, int], pd.DataFrame, Any]:
-            whole = read(encoding, metadataonly=True)[1]
-            require_size(whole.number_rows or 0, len(whole.column_names))
-            found = locate(whole.column_names, wanted)
-            names = [whole.column_names[k] for k in set(found.values()) or {0}]
-            frame, meta = read(encoding, usecols=names)
-            return whole, found, frame, meta
-
-        notices: list[str] = []
-        try:
-            whole, found, frame, meta = read_wanted(options.encoding)
-        except UnicodeDecodeError:
-            if options.encoding:
-                raise
-            whole, found, frame, meta = read_wanted("windows-1252")
-            notices.append(
-                notice(
-                    "The file's text was read as Windows-1252",
-                    "`read: {encoding: ...}` changes that.",
-                )
+    try:
+        with file.seekable() as content:
+            size = content.seek(0, io.SEEK_END)
+            read = partial(
+                getattr(pyreadstat, f"read_{form}"),
+                content if isinstance(content, io.BytesIO) else str(file.path),
+                encoding=options.encoding,
+                disable_datetime_conversion=True,
             )
-    if len(frame) < (whole.number_rows or 0) or (form == "xport" and size % 80):
+            if form != "xport":
+                read = partial(read, user_missing=True)
+            # Read the names first, and then only the wanted columns.
+            content.seek(0)
+            whole = read(metadataonly=True)[1]
+            header = whole.column_names
+            rows = whole.number_rows or 0
+            require_size(rows, len(header))
+            found = locate(header, wanted)
+            content.seek(0)
+            frame, meta = read(usecols=[header[k] for k in set(found.values()) or {0}])
+    except UnicodeDecodeError:
+        if options.encoding:
+            raise
+        western = options.model_copy(update={"encoding": "windows-1252"})
+        table = read_statistical(form, file, wanted, western)
+        cause = "The file's text was read as Windows-1252"
+        table.notices.append(notice(cause, "`read: {encoding: ...}` changes that."))
+        return table
+    if len(frame) < rows or (form == "xport" and size % 80):
         raise InputError(f"The file is truncated: it breaks off after {len(frame):,} rows.")
     columns = {}
     codebooks = {}
     for name, k in found.items():
-        columns[name], codebooks[name] = _column(frame[whole.column_names[k]], meta, PROGRAMS[form])
-    table = typed_table(file.path, whole.column_names, columns, len(frame))
+        columns[name], codebooks[name] = _column(frame[header[k]], meta, PROGRAMS[form])
+    table = typed_table(file.path, header, columns, len(frame))
     table.codebooks = codebooks
-    table.notices = notices
     table.labels = {name: dict(book.labels) for name, book in codebooks.items()}
     return table
 
@@ -93,23 +89,25 @@ def read_statistical(
 def _column(stored: pd.Series, meta: Any, program: str) -> tuple[pd.Series, Codebook]:
     """A column and its codebook. Its type is the stored one, whatever is missing in it."""
     name = stored.name
-    storage = meta.readstat_variable_types[stored.name]
+    storage = meta.readstat_variable_types[name]
     display = (meta.original_variable_types.get(name) or "").upper()
     description = meta.column_names_to_labels.get(name) or ""
     labels = {
         f".{code}" if isinstance(code, str) and storage != "string" else as_text(code): text.strip()
         for code, text in meta.variable_value_labels.get(name, {}).items()
     }
+    missing_ranges = meta.missing_ranges.get(name, [])
     if storage == "string":
-        declared = tuple(as_text(span["lo"]) for span in meta.missing_ranges.get(name, []))
+        declared = tuple(as_text(span["lo"]) for span in missing_ranges)
         return stored, Codebook(labels, declared, description=description)
 
+    # SAS and Stata tag a missing value with a letter. SPSS declares ranges of numbers missing.
     tagged = stored.isin(meta.missing_user_values.get(name, []))
     numbers = stored.mask(tagged).astype(float)
     if storage == "float":
         numbers = pd.Series(widened(numbers.to_numpy()))
     declared = pd.Series(False, index=stored.index)
-    for span in meta.missing_ranges.get(name, []):
+    for span in missing_ranges:
         declared |= numbers.between(span["lo"], span["hi"])
     codes = pd.concat(["." + stored[tagged].astype(str), numbers[declared].map(as_text)])
 

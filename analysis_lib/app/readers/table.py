@@ -26,7 +26,7 @@ _WORDS = (  # how a footnote begins, or a word beside a space
 Fetch = Callable[[IntArray], pd.api.extensions.ExtensionArray | np.ndarray]
 # One wanted name may also occur in a title or a cell, so it takes two to identify the header.
 _NAMES_IN_HEADER = 2
-# A header may leave some columns unnamed, but a title fills far fewer. The share is a judgment.
+# A header may leave some columns unnamed, but a title fills far fewer.
 _NEARLY_FULL = 0.7
 
 
@@ -67,7 +67,8 @@ class RawTable:
         for name in self.fetch:
             if len(empty):
                 values = self.column(name, empty)
-                empty = empty[(values.fillna("") == "" if values.dtype == TEXT else values.isna())]
+                blank = values.fillna("") == "" if values.dtype == TEXT else values.isna()
+                empty = empty[blank]
         return np.delete(np.arange(len(self.index)), empty)
 
 
@@ -95,16 +96,21 @@ def locate(header: Sequence[str], wanted: Sequence[str] | None) -> dict[str, int
     return found
 
 
-def find_header(rows: Sequence[Sequence[str]], wanted: Sequence[str] | None) -> tuple[int, int]:
-    """Which of the first rows is the header, and how many wanted names it has.
+def find_header(
+    rows: Sequence[Sequence[str]], wanted: Sequence[str] | None, header_row: int | None = None
+) -> tuple[int, int]:
+    """Which of the first rows is the header, and the most wanted names that any row has.
 
-    It is the row with the most wanted names. Failing that, it is the first that is nearly as full
-    as any, which a title is not.
+    Unless the study gives its `header_row`, it is the row with those names. Failing that, it is the
+    first that is nearly as full as any, which a title is not.
     """
-    names = {header_key(name) for name in wanted or ()}
-    matches = [len(names & {header_key(cell) for cell in row}) for row in rows]
-    if max(matches) >= _NAMES_IN_HEADER:
-        return int(np.argmax(matches)), max(matches)
+    names = set(map(header_key, wanted or ()))
+    matches = [len(names.intersection(map(header_key, row))) for row in rows]
+    most = max(matches) if max(matches) >= _NAMES_IN_HEADER else 0
+    if header_row:
+        return min(header_row, len(rows)) - 1, most
+    if most:
+        return matches.index(most), most
     filled = np.array([sum(bool(cell.strip()) for cell in row) for row in rows])
     return int(np.argmax(filled >= _NEARLY_FULL * filled.max())), 0
 
@@ -118,13 +124,12 @@ def notes_below(last: Sequence[Sequence[str]], width: int) -> tuple[int, list[st
     count = 0
     for row in reversed(last if width > 2 else []):
         cells = [cell for cell in row if cell.strip()]
-        text = ",".join(cells)
         prose = len(row) < width and all(cell.startswith(" ") for cell in cells[1:])
         if cells and not ((len(cells) == 1 or prose) and re.search(_WORDS, cells[0].strip())):
             break
         count += 1
         if cells:
-            notes.insert(0, text)
+            notes.insert(0, ",".join(cells))
     if not notes:
         return 0, []
     return count, [notice("Text under the table was passed over", values=quoted(notes, 3))]

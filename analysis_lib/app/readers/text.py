@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,6 @@ from analysis_lib.app.readers.files import DataFile
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.readers.table import (
     NOTE_ROWS,
-    Fetch,
     RawTable,
     could_be_too_long,
     locate,
@@ -29,6 +29,7 @@ from analysis_lib.findings import notice
 
 # Bytes read at a time. A line must fit in one block, and no real row comes near this length.
 BLOCK = 1 << 22
+_TAIL_BYTES = 1 << 16  # the end of a file, in which its footnotes are looked for
 ROW_NAMES = notice(
     "Each row has one more field than the header, so the first was taken as its name, as R writes "
     "them",
@@ -40,6 +41,8 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
     dialect = dialect_of(file, wanted, options)
     found = locate(dialect.header, wanted)
     positions = sorted(set(found.values())) or [0]
+
+    # Count the lines, and look for footnotes among the last.
     total_lines = 0
     last: list[list[str]] = []
     if dialect.quoted:
@@ -47,6 +50,8 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
     elif file.member or file.gzipped or could_be_too_long(file.path, len(dialect.header)):
         _survey(file, dialect)
     notes, notices = notes_below(last, len(dialect.header))
+
+    # A line with another number of fields is skipped, if it is blank or a footnote.
     try:
         table = _parse(file, dialect, positions)
         skipped = []
@@ -54,44 +59,50 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
         skipped = _misfit_lines(file, dialect, notes)
         table = _parse(file, dialect, positions, on_misfit=lambda row: "skip")
     require_size(len(table), 0)
+
+    # Give each row the number of its line.
     first = dialect.skip + 1
     records = len(table) + len(skipped)
     lines = np.delete(np.arange(first, first + records), np.array(skipped, int) - first)
     if total_lines > dialect.skip + records:  # some quoted value spans lines
         _refuse_swallowed_rows(file, dialect, lines)
     lines = lines[lines < first + records - notes]
-    result = RawTable(file.path, dialect.header, pd.Index(lines, name="line"), {}, dialect.decimal)
-    result.notices = [*notices, ROW_NAMES] if dialect.row_names else notices
+    result = _raw_table(file, dialect, found, table[: len(lines)], pd.Index(lines, name="line"))
+    result.notices += notices
+    if dialect.row_names:
+        result.notices.append(ROW_NAMES)
     if dialect.layout and not dialect.layout.member:
         result.layout = dialect.layout.path
+    return result
+
+
+def _raw_table(
+    file: DataFile, dialect: Dialect, found: dict[str, int], table: pa.Table, index: pd.Index
+) -> RawTable:
+    result = RawTable(file.path, dialect.header, index, {}, dialect.decimal)
     for name, position in found.items():
-        column = table[str(position)][: len(lines)]
-        result.fetch[name] = partial(_strings, column, name, result.notices, dialect)
+        result.fetch[name] = partial(_strings, table[str(position)], name, result.notices, dialect)
     return result
 
 
 def _parse(
-    file: DataFile,
-    dialect: Dialect,
-    positions: Sequence[int],
-    on_misfit: Callable | None = None,
-    encoding: str | None = None,
+    file: DataFile, dialect: Dialect, positions: Sequence[int], on_misfit: Callable | None = None
 ) -> pa.Table:
     with file.open() as stream:
-        return csv.read_csv(stream, *_settings(dialect, positions, on_misfit, encoding))
+        return csv.read_csv(stream, *_settings(dialect, positions, on_misfit))
 
 
 def _settings(
-    dialect: Dialect, positions: Sequence[int], on_misfit: Callable | None, encoding: str | None
+    dialect: Dialect, positions: Sequence[int], on_misfit: Callable | None
 ) -> tuple[csv.ReadOptions, csv.ParseOptions, csv.ConvertOptions]:
     """Arrow's CSV options. Columns are read as bytes, so each value can be decoded on its own."""
-    names = [str(position) for position in positions]
+    names = list(map(str, positions))
     return (
         csv.ReadOptions(
-            column_names=[str(position) for position in range(len(dialect.header))],
+            column_names=list(map(str, range(len(dialect.header)))),
             skip_rows=dialect.skip,
             block_size=BLOCK,
-            encoding=encoding or dialect.encoding or "utf-8",
+            encoding=dialect.encoding or "utf-8",
             use_threads=on_misfit is None,  # rows are numbered only without threads
         ),
         csv.ParseOptions(
@@ -113,19 +124,15 @@ def read_rows(
     found = locate(dialect.header, wanted)
     parts = []
     first = 0
-    settings = _settings(dialect, sorted(set(found.values())), lambda row: "skip", None)
+    settings = _settings(dialect, sorted(set(found.values())), lambda row: "skip")
     with file.open() as stream:
         for batch in csv.open_csv(stream, *settings):
             low, high = np.searchsorted(rows, [first, first + len(batch)])
-            parts += [batch.take(rows[low:high] - first)] if high > low else []
+            parts.append(batch.take(rows[low:high] - first))
             first += len(batch)
             if high == len(rows):
                 break
-    table = pa.Table.from_batches(parts)
-    fetch: dict[str, Fetch] = {
-        name: partial(_strings, table[str(k)], name, [], dialect) for name, k in found.items()
-    }
-    return RawTable(file.path, dialect.header, pd.RangeIndex(len(rows)), fetch, dialect.decimal)
+    return _raw_table(file, dialect, found, pa.Table.from_batches(parts), pd.RangeIndex(len(rows)))
 
 
 def _misfit_lines(file: DataFile, dialect: Dialect, notes: int) -> list[int]:
@@ -143,9 +150,10 @@ def _misfit_lines(file: DataFile, dialect: Dialect, notes: int) -> list[int]:
             blank.append(row.number)
         return "skip" if len(misfits) < 3 + notes else "error"
 
-    encoding = "latin-1" if dialect.encoding in (None, "utf-8") else None
+    if dialect.encoding in (None, "utf-8"):
+        dialect = replace(dialect, encoding="latin-1")  # in which any misfit can be decoded
     try:
-        fitting = len(_parse(file, dialect, [0], sort, encoding))
+        fitting = len(_parse(file, dialect, [0], sort))
     except pa.ArrowInvalid as error:
         if not misfits:
             empty = "Empty CSV" in str(error) or "skip" in str(error)
@@ -182,11 +190,11 @@ def _survey(file: DataFile, dialect: Dialect) -> tuple[int, list[list[str]]]:
     end = b""
     with file.open() as raw:
         stream = pa.transcoding_input_stream(raw, dialect.encoding or "utf-8", "utf-8")
-        while block := stream.read(BLOCK):
+        for block in iter(lambda: stream.read(BLOCK), b""):
             end = end or (b"\n" if b"\n" in block else b"\r")
             breaks += int(np.count_nonzero(np.frombuffer(block, np.uint8) == end[0]))
             require_size(breaks - dialect.skip, 0)
-            tail = (tail + block[-(1 << 16) :])[-(1 << 16) :]
+            tail = (tail + block[-_TAIL_BYTES:])[-_TAIL_BYTES:]
     last = [decode_unmarked(line) for line in tail.splitlines()[1:][-NOTE_ROWS:]]
     rows = []
     for line in last:
@@ -207,7 +215,7 @@ def _refuse_swallowed_rows(file: DataFile, dialect: Dialect, lines: IntArray) ->
         table = _parse(file, dialect, range(start, min(start + 25, width)), lambda row: "skip")
         for position in table.column_names:
             first = pc.index(pc.match_substring_regex(table[position], row), True).as_py()
-            if (first) >= 0:
+            if first >= 0:
                 raise InputError(
                     f"A quotation mark in column {dialect.header[int(position)]!r}, line "
                     f"{lines[first]}, is not closed, so the rows after it would be lost."
@@ -220,7 +228,7 @@ def _strings(
     if len(rows) < len(column):
         chosen = np.zeros(len(column), dtype=bool)
         chosen[rows] = True
-        column = column.filter(pa.array(chosen))
+        column = column.filter(chosen)
     try:
         text = column.cast(pa.string())
     except pa.ArrowInvalid:

@@ -43,9 +43,7 @@ def _take(column: pd.Series, mixed: bool, rows: IntArray) -> pd.api.extensions.E
     column = column.iloc[rows]
     if types.is_datetime64_any_dtype(column):
         return column.dt.tz_localize(None).array
-    if types.is_timedelta64_dtype(column):
-        return column.array
-    if types.is_numeric_dtype(column) and not types.is_bool_dtype(column):
+    if column.dtype.kind in "iufm":  # numbers and durations
         return column.array
     codes, values = pd.factorize(column)
     cells = [_cell(value, mixed) for value in values]

@@ -8,7 +8,7 @@ import io
 import re
 import struct
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -53,22 +53,22 @@ def read_workbook(file: DataFile, wanted: Sequence[str] | None, options: ReadOpt
             require_size(sheet.height, sheet.width)
             head = [list(map(str, row)) for row in sheet.to_python(False, nrows=200)]
             if head:
-                position, matches = find_header(head, wanted)
-                position = min(options.header_row or position + 1, len(head)) - 1
+                position, matches = find_header(head, wanted, options.header_row)
                 candidates.append((matches, sheet.height, sheet, position))
     if not candidates:
         raise InputError("The workbook is empty.")
+    # The table is on the sheet with the most wanted names, and then the most rows.
     matches, _, sheet, position = max(candidates, key=lambda c: c[:2])
-    rivals = [c[2].name for c in candidates if c[0] == matches]
-    if matches and len(rivals) > 1:
+    tied = [c[2].name for c in candidates if c[0] == matches]
+    if matches and len(tied) > 1:
         raise InputError(
-            f"The sheets {quoted(rivals)} all have the study's columns. Choose one with "
+            f"The sheets {quoted(tied)} all have the study's columns. Choose one with "
             "`read: {sheet: ...}`."
         )
     cells = np.array(sheet.to_python(skip_empty_area=False), dtype=object)
     if not zipped:
         _show_xls_errors(content, sheet.name, cells)
-    header = [as_text(cell) for cell in cells[position]]
+    header = list(map(as_text, cells[position]))
     cells = cells[position + 1 :]
     last = [[as_text(cell) for cell in row] for row in cells[-NOTE_ROWS:]]
     notes, notices = notes_below(last, len(header))
@@ -82,11 +82,6 @@ def read_workbook(file: DataFile, wanted: Sequence[str] | None, options: ReadOpt
 
 def _shown(content: bytes) -> io.BytesIO:
     """A zipped workbook in which the error cells are text."""
-    mend: dict[str, Callable[[bytes], bytes]] = {
-        r"xl/worksheets/[^/]*\.xml": _show_xlsx_errors,
-        r"xl/worksheets/[^/]*\.bin": _show_xlsb_errors,
-        r"content\.xml": _show_ods_errors,
-    }
     copy = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(copy, "w") as target:
         if sum(entry.file_size for entry in source.infolist()) > MAX_UNPACKED:
@@ -95,9 +90,12 @@ def _shown(content: bytes) -> io.BytesIO:
             )
         for name in source.namelist():
             part = source.read(name)
-            for pattern, show in mend.items():
-                if re.fullmatch(pattern, name):
-                    part = show(part)
+            if re.fullmatch(r"xl/worksheets/[^/]*\.xml", name):
+                part = _show_xlsx_errors(part)
+            elif re.fullmatch(r"xl/worksheets/[^/]*\.bin", name):
+                part = _show_xlsb_errors(part)
+            elif name == "content.xml":
+                part = _show_ods_errors(part)
             target.writestr(name, part)
     copy.seek(0)
     return copy
@@ -129,13 +127,11 @@ def _show_xlsb_errors(sheet: bytes) -> bytes:
     """Turn error cells (records 3 and 11) into text cells (record 6), after [MS-XLSB] 2.4."""
 
     def number(at: int) -> tuple[int, int]:
-        value = 0
-        shift = 0
-        while sheet[at] & 0x80:
-            value = value | (sheet[at] & 0x7F) << shift
-            shift = shift + 7
-            at = at + 1
-        return value | sheet[at] << shift, at + 1
+        """The number at a position, in seven bits a byte, and the position after it."""
+        if sheet[at] < 128:
+            return sheet[at], at + 1
+        higher, end = number(at + 1)
+        return sheet[at] - 128 + 128 * higher, end
 
     parts = []
     copied = 0
