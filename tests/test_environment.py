@@ -9,8 +9,7 @@ import yaml
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
-from analysis_lib.app.cli.analyse import METRIC_NAMES
-from analysis_lib.app.study.catalog import METRICS
+from analysis_lib.metrics.metric import all_metrics
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -46,7 +45,7 @@ def test_a_python_that_is_too_new_gets_a_plain_message(tmp_path):
     assert not (tmp_path / ".venv").exists()
 
 
-def test_the_help_names_every_metric_without_importing_them():
-    assert METRIC_NAMES.split(", ") == list(METRICS)
-    probe = "import sys, analysis_lib.cli; sys.exit('numpy' in sys.modules)"
+def test_the_help_names_every_metric_without_importing_them(cli):
+    assert all(name in cli("table", "--help").stdout for name in [*all_metrics(), "stress_test"])
+    probe = "import sys, analysis_lib.app.cli; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", probe]).returncode == 0

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.cards import card
-from analysis_lib.cohort.matching import Places
+from analysis_lib.cohort.matching import RowIndexer
 from analysis_lib.diagnostics.cautions import of_rows
 from analysis_lib.diagnostics.diagnostics import Diagnostics
 from analysis_lib.errors import (
@@ -576,8 +576,8 @@ class Cohort:
         return others
 
     @cached_property
-    def places(self) -> Places:
-        return Places(self.selection.labels, self.selection.keep, pd.RangeIndex(len(self)))
+    def places(self) -> RowIndexer:
+        return RowIndexer(self.selection.labels, self.selection.keep, pd.RangeIndex(len(self)))
 
     def _rows(self) -> Rows:
         return self.selection.rows(self.data)
@@ -606,7 +606,7 @@ class Cohort:
                 steps = (*steps, Step(reason, len(self) - size, size))
             own = selection.exclusions
             selection = replace(
-                selection, exclusions=replace(own, steps=steps, _own_steps=own.steps)
+                selection, exclusions=replace(own, steps=steps, own_steps=own.steps)
             )
 
         data = self._data_of(rows.fields(selection.keep) | {"horizon": rows.horizon}, **changes)

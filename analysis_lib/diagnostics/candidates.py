@@ -14,7 +14,7 @@ import pandas as pd
 from analysis_lib.arrays import FloatArray, chunks, spread_sample
 from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.calendar import Calendar, decimal_year
-from analysis_lib.patients.terms import AnyTerm, Bend, Product, Spike, Term
+from analysis_lib.patients.terms import AnyTerm, Product, Spike, SplineTerm, Term
 from analysis_lib.patients.variables import KNOT_QUANTILES, Variable
 
 # The knots of a candidate spline. Four can follow a U or an S shape, for 2 degrees of freedom.
@@ -114,7 +114,7 @@ class Screen:
             return found
         at = np.round(np.multiply(KNOT_QUANTILES[KNOTS], len(cases) - 1)).astype(int)
         knots = tuple(np.unique(variable.model_values(pd.Series(np.sort(cases)[at]))))
-        bends = tuple(Bend(variable, knots, k) for k in range(1, len(knots) - 1))
+        bends = tuple(SplineTerm(variable, knots, k) for k in range(1, len(knots) - 1))
         return [*found, Candidate("curve", (*bends, *spikes), family_size)] if bends else found
 
     def _of_shape(self, residual: np.ndarray, weight: np.ndarray) -> Iterator[Candidate]:
@@ -127,7 +127,7 @@ class Screen:
             columns = [np.ones_like(x), x]
             for candidate in candidates:
                 first = candidate.terms[0]
-                if isinstance(first, Bend):
+                if isinstance(first, SplineTerm):
                     hinges = (np.array(first.knots[1:-1]) - self.means[k]) / self.scale[k]
                     columns += [np.maximum(x, np.float32(hinge)) for hinge in hinges]
                 else:
@@ -181,7 +181,7 @@ class Screen:
         yield Candidate("trend", (trend,), 2)
         for candidate in self._shapes(TIME, 2):
             if candidate.kind == "curve":
-                bends = [term for term in candidate.terms if isinstance(term, Bend)]
+                bends = [term for term in candidate.terms if isinstance(term, SplineTerm)]
                 yield Candidate("trend", (trend, *bends), 2)
         year, years = pd.factorize(self.table[YEAR.name], sort=True)
         statistics = np.bincount(year, residual) ** 2 / np.bincount(year, weight).clip(1e-30)

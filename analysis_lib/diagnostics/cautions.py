@@ -7,6 +7,7 @@ import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, spread_sample
 from analysis_lib.diagnostics import implausible
+from analysis_lib.diagnostics.duplicates import repeated_rows
 from analysis_lib.errors import InputError
 from analysis_lib.findings import Finding
 from analysis_lib.models.cox import MAX_SCORE, fit_cox
@@ -20,17 +21,17 @@ from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.variables import Variable, is_category
 
 # A patient dominates a risk set of at least CROWD patients if they hold over this share of its
-# total risk. Both are judgments: the share is ten times an equal one in the smallest such set.
+# total risk. The share is ten times an equal one in the smallest such set.
 DOMINANT = 1 / 3
 CROWD = 30
 Declared = Mapping[str, Collection[object]]
 # A value is extreme if it is further from the mean than this many standard deviations, and than
 # log(n) of them, since a larger sample has wider tails. The mean and the standard deviation are
-# winsorized by one value in _WINSORIZE_ONE_IN at each end. Both numbers are judgments.
+# winsorized by one value in _WINSORIZE_ONE_IN at each end.
 _EXTREME = 4
 _WINSORIZE_ONE_IN = 50
-# A covariate copies the follow-up time if their rank correlation is beyond this. It is a judgment
-# that no true risk factor predicts so well. Among very few rows, chance could give it.
+# A covariate copies the follow-up time if their rank correlation is beyond this.
+# No true risk factor predicts so well. Among very few rows, chance could give it.
 _COPY_CORRELATION = 0.95
 _FEWEST_FOR_A_COPY = 10
 # A column is screened out as no copy if at least this share, and this number, of sampled pairs go
@@ -90,7 +91,7 @@ def implausible_values(
     if repeats:
         if time_name is None:  # the most detailed column stands in for the time
             columns.sort(key=pd.Series.nunique, reverse=True)
-        found += implausible.repeated_rows(center, outcome.full_event, columns)
+        found += repeated_rows(center, outcome.full_event, columns)
     return found
 
 

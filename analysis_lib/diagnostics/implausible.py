@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, spread_sample
-from analysis_lib.diagnostics.duplicates import repeated_rows as repeated_rows
 from analysis_lib.errors import listing
 from analysis_lib.findings import Finding, doubt
 from analysis_lib.patients import coding

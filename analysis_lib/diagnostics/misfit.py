@@ -14,13 +14,13 @@ from analysis_lib.models.counts import lower_mid_p
 from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.outcome import Outcome
 from analysis_lib.patients.patients import Patients
-from analysis_lib.patients.terms import AnyTerm, Bend, Product, Spike
+from analysis_lib.patients.terms import AnyTerm, Product, Spike, SplineTerm
 
 # Shifts of a center's expected count, in standard deviations of the count. The first matters to a
 # center that is near a flag: it can turn 2.5% of false flags into 4.4%. The second matters to any.
 MATTERS = 0.25
 LARGE = 1.0
-# A center is near a flag if its one-sided p-value is under this. It is a judgment.
+# A center is near a flag if its one-sided p-value is under this.
 NEAR_A_FLAG = 0.1
 IN_A_NOTE = {
     "slope": "an effect",
@@ -121,7 +121,7 @@ def advice(data: Patients, candidates: Sequence[Candidate], start: str) -> str:
             if derive:
                 own["derive"] = derive
                 added.append(name)
-            if isinstance(term, Bend):
+            if isinstance(term, SplineTerm):
                 own["spline"] = str(KNOTS)
             elif isinstance(term, Spike) and not derive:
                 spikes.setdefault(name, list(term.variable.spike)).append(term.value)

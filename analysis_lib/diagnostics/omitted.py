@@ -18,7 +18,7 @@ from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.variables import is_category
 
 # A category is tested with at most this many levels, each of at least this many patients. The rest
-# are pooled with the commonest. Both are judgments, which keep the test's df small.
+# are pooled with the commonest. That keeps the test's df small.
 MOST_LEVELS = 20
 FEWEST_PATIENTS = 10
 # A number is winsorized by this share at each end, so that a code such as 9999 cannot dominate.

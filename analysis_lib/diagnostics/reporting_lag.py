@@ -16,7 +16,7 @@ from analysis_lib.patients.benchmark import Benchmark
 
 # The lengths in days of the last stretch before the cut. Each is compared with the year before it.
 WINDOWS = (30, 60, 90, 120, 180, 270)
-# A window must have under this share of its expected events. It is a judgment that care does not
+# A window must have under this share of its expected events. Care does not
 # improve by so much within a year.
 SHORTFALL = 0.8
 # The level of each window's test. Over six windows, under 1% of prompt registries seem late.

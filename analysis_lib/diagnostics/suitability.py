@@ -16,15 +16,15 @@ from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.saved_model import SavedModel, Typical
 
 # A covariate is taken to be in another unit if its median is FAR spreads from the model's, or its
-# values are OTHER_SCALE times as large or as small. Both are judgments: case mix alone seldom moves
+# values are OTHER_SCALE times as large or as small. Case mix alone seldom moves
 # a center by half as much.
 FAR = 3.0
 OTHER_SCALE = 4.5
-# The fewest values from which a center's scale is estimated, which is a judgment.
+# The fewest values from which a center's scale is estimated
 ENOUGH_VALUES = 10
 # A model whose units cannot be checked is taken to be misapplied if O / E is beyond ABSURD_RATIO
 # either way, at a p-value under ABSURD_P. So is any model whose typical cumulative hazard is
-# outside PLAUSIBLE_HAZARD. All are judgments, set far beyond any difference in care.
+# outside PLAUSIBLE_HAZARD. All are set far beyond any difference in care.
 ABSURD_RATIO = 10
 ABSURD_P = 1e-6
 PLAUSIBLE_HAZARD = (1e-5, 20)

@@ -26,7 +26,7 @@ TAIL = 20
 # The most days that a chart may span. More than a century means a wrong date or unit.
 LONGEST = 100 * 366
 # A center gets a note if a saved model's error would multiply its rate of false signals by more
-# than this. It is a judgment.
+# than this.
 _TOO_OFTEN = 1.5
 _USUAL_ALPHA = 0.05  # that note is worked out at the default level, whatever `alpha` is
 _ONE_LOOK = (

@@ -55,7 +55,7 @@ _BEYOND_CHANCE = 3
 # The bias that is large enough for a note.
 _NOTABLE_BIAS = 0.2
 # Overlap is poor if weighting would multiply a center's variance by this design effect, so that two
-# thirds of its information are lost. It is a judgment.
+# thirds of its information are lost.
 _POOR_OVERLAP = 3
 _EMPTY_CLASS = 0.5  # an empty class counts as half a patient, the usual continuity correction
 _OTHER_MIX = 18.5  # the chi-square with p = 0.001, on the 4 degrees of freedom of five risk classes

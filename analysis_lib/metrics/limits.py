@@ -23,7 +23,7 @@ _CLOSE = 0.5  # ratios that are all this near one would fill only half of an axi
 BONFERRONI = "Bonferroni"
 OUTER = "99.8% limits"
 OF_PEERS = "Against peers"
-_FEW_POINTS = 15  # up to this many centers can all be named without crowding, which is a judgment
+_FEW_POINTS = 15  # up to this many centers can all be named without crowding
 
 
 class Funnel(NamedTuple):

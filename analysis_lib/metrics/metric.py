@@ -29,6 +29,7 @@ Holds = Literal["size", "count", "other count", "number"]
 OTHER_METHODS = {
     "stress_test": {SAVED, DELAYED, COMPETING, BINARY},
     "regulators": {SAVED, DELAYED, COMPETING},
+    "effect_modification": {DELAYED, COMPETING},
     "model_checks": {DELAYED, COMPETING, BINARY},
 }
 

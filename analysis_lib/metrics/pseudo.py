@@ -27,7 +27,7 @@ UNEVEN = doubt(
     "it has more censoring than the others, which this method does not allow for", "use the funnel"
 )
 _LEAST_EXPECTED = 5  # with fewer events a center without any is too often flagged as better
-# A center whose censored share exceeds the cohort's by this gets a note. The value is a judgment.
+# A center whose censored share exceeds the cohort's by this gets a note.
 _MORE_CENSORED = 0.15
 
 

@@ -248,8 +248,8 @@ def risk_standardized_rate(
     lost = cohort.per_center(cohort.lost)
     columns = {"predicted": predicted, "expected": expected}
     columns["effect"] = per_center(np.mean([fit.effect for fit in fits], axis=0))
-    if cohort.timed:
-        columns["censored"] = lost
+    if cohort.outcome.censored is not None:
+        columns["censored"] = cohort.outcome.censored
     everywhere = np.ones(len(expected), dtype=bool)
     too_few = "too few bootstrap replicates" if bootstrap else "no bootstrap"
     not_evaluable = {

@@ -21,15 +21,15 @@ from analysis_lib.patients.saved_model import (
     SavedModel,
     Typical,
 )
-from analysis_lib.patients.terms import Bend
+from analysis_lib.patients.terms import SplineTerm
 from analysis_lib.patients.variables import Variable
 
-# The size of the baseline's grid, before thinning. It is a judgment between accuracy and size.
+# The size of the baseline's grid, before thinning. More would make a larger file.
 POINTS = 150
 # The fewest events between two points of the baseline, so that no point dates one event.
 LEAST = 3
 # A time that this share of the events have, and at least _LEAST_HEAP of them, is a feature of the
-# registry and identifies no patient, so the baseline keeps it. Both are judgments.
+# registry and identifies no patient, so the baseline keeps it.
 HEAP = 0.01
 _LEAST_HEAP = 5
 
@@ -70,7 +70,7 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
         raise InputError(f"A saved model needs at least {least} events by the horizon.")
     splines = {}
     for term in cohort.design.terms:
-        if isinstance(term, Bend) and isinstance(term.variable.spline, int):
+        if isinstance(term, SplineTerm) and isinstance(term.variable.spline, int):
             knots = _rounded_knots(term.variable, term.variable.raw_values(np.array(term.knots)))
             splines[term.variable] = replace(term.variable, spline=knots)
     if splines:

@@ -11,7 +11,7 @@ from analysis_lib.estimators import class_counts, class_weights, risk_classes
 from analysis_lib.findings import doubt
 
 # A center that has no patients like this share of the cohort gets a note, since its estimate is
-# then for another population than the others'. The share is a judgment.
+# then for another population than the others'.
 _MOST_UNCOVERED = 0.2
 
 

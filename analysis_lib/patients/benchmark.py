@@ -152,8 +152,7 @@ class Benchmark:
         """The `variance` above which a center gets a note."""
         outcome = self.data.outcome
         is_ample = outcome.event.sum() >= _AMPLE * len(self.data.design.terms)
-        # A binary outcome's exact test is never widened.
-        return 1.0 if is_ample and outcome.timed else DOUBTFUL
+        return 1.0 if is_ample and outcome.widens_test else DOUBTFUL
 
     # The search for what it missed
 

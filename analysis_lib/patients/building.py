@@ -164,7 +164,7 @@ class Rows:
         # Count the dropped rows that an imputation could bring back.
         imputable = self.center[~keep & self._has_outcome()].value_counts(sort=False)
         imputable = imputable.sub(exclusions.small_centers, fill_value=0)
-        return keep, replace(exclusions, _lack_only_covariates=imputable)
+        return keep, replace(exclusions, imputable_by_center=imputable)
 
     def _has_outcome(self) -> BoolArray:
         known = np.all([column.notna() for column in self._essential()], axis=0)

@@ -58,6 +58,7 @@ class Outcome:
     monitor_until: object = None
 
     timed = True
+    widens_test = True  # whether the test of its count allows for the risk model's own variance
 
     def __post_init__(self) -> None:
         freeze(self.center, self.full_time, self.full_event)
@@ -175,6 +176,11 @@ class Outcome:
         return self.full_time, self.time
 
     @property
+    def censored(self) -> IntArray | None:
+        """Each center's patients who were censored before the horizon, if anyone can be."""
+        return self.per_center(self.lost)
+
+    @property
     def dates(self) -> Calendar | None:
         """The calendar, if it can date each patient's exit."""
         return self.calendar
@@ -187,6 +193,14 @@ class Outcome:
     @property
     def heavily_tied(self) -> bool:
         return heavily_tied(self.pooled_sets)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """The outcome of each patient, for a list of cases."""
+        columns = {} if self.entry is None else {"entry": self.entry}
+        columns |= {"follow_up": self.time, "event": self.event.astype(int)}
+        if self.full_competing is not None:
+            columns["competing"] = self.competing.astype(int)
+        return columns
 
     def likelihood(self, can_fail: BoolArray, by_center: bool) -> PartialLikelihood:
         """The risk model's likelihood, with a baseline for each center or one for all."""
@@ -237,6 +251,8 @@ class Binary(Outcome):
     """
 
     timed = False
+    widens_test = False
+    censored = None
     times = ()
     dates = None
     by_horizon = ""
@@ -247,6 +263,9 @@ class Binary(Outcome):
             "This needs follow-up times, and the outcome is binary. Its metrics are `smr`, "
             "`funnel` and `risk_standardized_rate`."
         )
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return {"event": self.event.astype(int)}
 
     def likelihood(self, can_fail: BoolArray, by_center: bool) -> PartialLikelihood:
         return ProfileLikelihood(self.event, self.center if by_center else None, can_fail)

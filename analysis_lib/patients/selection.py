@@ -86,7 +86,7 @@ class Selection:
             dating = dating._replace(data_cut=cut, grace=calendar.grace)
         rows = Rows(
             center=pd.Series(pd.Categorical([], outcome.centers), name="center"),
-            time=empty.rename("time") if outcome.timed else None,
+            time=empty.rename("time") if outcome.times else None,
             event=empty.rename("event"),
             entry=None,
             start=empty.rename("start") if calendar else None,

@@ -93,6 +93,7 @@ LEFT = {
     "app.study.study": {"PRESETS": "app.resources"},
     "cohort.cohort": {"require_horizon": "patients.outcome"},
     "diagnostics.implausible": {
+        "repeated_rows": "diagnostics.duplicates",
         "BEFORE_ANY_PATIENT": "app.study.doubtful",
         "PLACEHOLDERS": "app.study.doubtful",
         "odd_dates": "app.study.doubtful",
@@ -132,6 +133,7 @@ LEFT = {
     "models.newton": {"Arguments": "arrays", "Result": "arrays", "one_thread": "arrays"},
     "patients.coding": {"events": _ADAPTERS},
     "patients.outcome": {"FollowUp": "patients.outcome:Outcome"},
+    "patients.terms": {"Bend": "patients.terms:SplineTerm"},
     "plot.style": {"canvas": "released.plots", "legend_above": _ADAPTERS, "shorten": "plot.names"},
     "stress.curvature": {
         "BINS": _ADAPTERS,

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis_lib.arrays import one_thread
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.models.cox import added_terms_tests
-from analysis_lib.patients.terms import Bend, Term, number_terms, quantile_knots
+from analysis_lib.patients.terms import SplineTerm, Term, number_terms, quantile_knots
 from analysis_lib.patients.variables import Variable
 
 # Four knots give a test on 2 degrees of freedom, which can find a U or an S shape.
@@ -42,10 +42,11 @@ def curvature_tests(cohort: Cohort, variables: Sequence[Variable] | None = None)
     ]  # the test needs a fit at its maximum, which a pooled one is not
     fit = data.stratified_fit
     size = len(data.design.terms)
-    bends = [
-        t for v in splines for t in number_terms(v, cohort.data.table[v.name]) if type(t) is Bend
-    ]
-    columns = [values - values.mean() for values in (bend.values(data.table) for bend in bends)]
+    terms = [term for v in splines for term in number_terms(v, cohort.data.table[v.name])]
+    bends = [term for term in terms if isinstance(term, SplineTerm)]
+    columns = [bend.values(data.table) for bend in bends]
+    columns = [values - values.mean() for values in columns]
+
     # The score and the information at the fitted model, with zero for the splines' further terms.
     coef = np.append(fit.coef, np.zeros(len(bends)))
     _, score, information = fit.likelihood.evaluate(

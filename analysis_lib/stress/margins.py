@@ -11,8 +11,8 @@ from analysis_lib.metrics.result import Result
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
 
 COMMON = 0.15  # above this risk, a hazard ratio overstates the risk ratio (VanderWeele and Ding)
-# The binomial correction, 1 / sqrt(1 - risk), is unbounded as the risk nears 1. This cap is a
-# judgment, which keeps it under 3.2.
+# The binomial correction, 1 / sqrt(1 - risk), is unbounded as the risk nears 1. This cap
+# keeps it under 3.2.
 _HIGHEST_RISK = 0.9
 
 

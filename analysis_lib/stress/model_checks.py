@@ -16,7 +16,7 @@ from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.metric import require_scope
 from analysis_lib.metrics.recognition import peers_of, recognized
 from analysis_lib.models.cox import chi_square_tests
-from analysis_lib.patients.terms import Bend
+from analysis_lib.patients.terms import SplineTerm
 from analysis_lib.stress.curvature import curvature_tests
 
 __all__ = [
@@ -178,7 +178,7 @@ def peers(table: pd.DataFrame, alpha: float = 0.05) -> pd.DataFrame:
                 z  spread         flag
     center
     012      -2.7     1.9  as expected
-    Westmoor  6.0     1.8        worse
+    Westmoor  5.9     1.8        worse
 
     References
     ----------
@@ -252,7 +252,9 @@ def spline_curves(cohort: Cohort, alpha: float = 0.05) -> dict[str, pd.DataFrame
         for v in cohort.covariates
     }
     curves = {}
-    for variable in dict.fromkeys(term.variable for term in design.terms if type(term) is Bend):
+    for variable in dict.fromkeys(
+        term.variable for term in design.terms if type(term) is SplineTerm
+    ):
         low, high = patients[variable.name].quantile(_CURVE_SPAN)
         grid = np.linspace(low, high, 101)
         table = pd.DataFrame(typical | {variable.name: [typical[variable.name], *grid]})

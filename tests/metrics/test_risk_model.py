@@ -8,7 +8,7 @@ from hypothesis import given
 import analysis_lib as al
 from analysis_lib.app.validation.further import CURVED
 from analysis_lib.errors import quietly
-from analysis_lib.patients.terms import Bend
+from analysis_lib.patients.terms import SplineTerm
 from analysis_lib.synthetic.registry import failure_times, observe
 from tests.cohorts import LUNG_STUDY, cohort_of, lung_cohort, random_frame, seeds, write_study
 from tests.r_results_further import LUNG
@@ -18,7 +18,7 @@ METRICS = [al.smr, al.excess_survival, al.srr, al.funnel, al.excess_lifetime]
 
 def test_a_bend_by_hand():
     """With knots 0, 1 and 2 it is (x^3 - 2 (x - 1)^3 + (x - 2)^3) / 4, and straight past 2."""
-    bend = Bend(al.Variable("x"), (0, 1, 2), 1)
+    bend = SplineTerm(al.Variable("x"), (0, 1, 2), 1)
     values = bend.values(pd.DataFrame({"x": [-1.0, 1, 2, 3, 4]}))
     assert values.tolist() == pytest.approx([0, 1 / 4, 6 / 4, 12 / 4, 18 / 4])
 

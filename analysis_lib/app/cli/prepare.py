@@ -103,7 +103,7 @@ def check(study: Path, data: Path | None) -> None:
     if "smr" not in plan.metrics:
         emit(f"Warning: Not in the report: {plan.left_out[0]}\n")
     needed = {*plan.metrics} - {"stress_test", "cusum"}
-    if loaded.cohort.timed and not refusal("funnel", loaded.cohort):
+    if "smr" in needed and not refusal("funnel", loaded.cohort):
         needed.add("funnel")  # for its pooled model, and its benchmark
     quickly = {"rule": "published", "bootstrap": 0}
     tables = {name: study_table(loaded, name, quickly) for name in sorted(needed)}

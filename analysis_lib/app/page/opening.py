@@ -18,8 +18,10 @@ def opened(
     If the folder's study lacks the feature that a notebook `needs`, an example stands in.
     """
     named = study_file or data_file
-    if study_file is None and not choice.in_a_run() and (chosen := choice.chosen_study()):
-        study_file = chosen if is_rates_study(chosen) == rates else None
+    if study_file is None and not choice.in_a_run():
+        chosen = choice.chosen_study()
+        if chosen and is_rates_study(chosen) == rates:
+            study_file = chosen
     with quietly():
         study: Any = (load_rates_study if rates else load_study)(study_file, data_file)
         if not needs or needs in features(study.cohort):

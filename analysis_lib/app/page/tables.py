@@ -13,7 +13,7 @@ from analysis_lib.app.study.study import Study
 from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.patients.exclusions import Step
-from analysis_lib.patients.terms import AnyTerm, Bend, Product, Spike, Term
+from analysis_lib.patients.terms import AnyTerm, Product, Spike, SplineTerm, Term
 from analysis_lib.patients.variables import Variable
 from analysis_lib.patients.words import capitalized
 
@@ -150,7 +150,7 @@ def term_label(term: AnyTerm, reference: str | None = None) -> str:
     """
     if isinstance(term, Product):
         return f"{term_label(term.left)} by {term_label(term.right)}"
-    if isinstance(term, Bend):
+    if isinstance(term, SplineTerm):
         return f"{term.variable.model_title}: spline term {term.number}"
     if isinstance(term, Spike):
         return f"{term.variable.title}: exactly {term.value:g}"

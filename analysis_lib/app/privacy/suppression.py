@@ -42,10 +42,10 @@ OF_A_MODEL = {"coef", "hazard_ratio", "odds_ratio", "Hazard ratio"}
 _OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
 # Each summary over all centers is an equation in the hidden counts, and a few equations could be
 # solved for a few counts. So a table of summaries keeps one significant digit, or two once this
-# many centers are hidden. The value is a judgment.
+# many centers are hidden.
 _MANY_HIDDEN = 10
 # A column is taken to name centers if this share of it is their names. The rest may be totals or
-# other labels. The value is a judgment.
+# other labels.
 _MOSTLY_CENTERS = 0.5
 # A center's name with fewer characters, such as A, could be an ordinary word. In a sentence it
 # counts as a name only after the word for a center.

@@ -63,9 +63,8 @@ def for_readers(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppress
             f"Over a tenth of the {words.patients} were not followed to the horizon. The study "
             "does not say when the data end, so some of them may have been lost."
         )
-    if "follow_up_funnel" in tables and (
-        lax := (tables["follow_up_funnel"]["flag"] == WORSE).sum()
-    ):
+    lax = (tables["follow_up_funnel"]["flag"] == WORSE).sum() if "follow_up_funnel" in tables else 0
+    if lax:
         what = "lost sight of more" if cohort.outcome.has_cut else "have shorter follow-up for more"
         cautions.append(
             f"{capitalized(words.centers)} that {what} {words.patients} than expected: {lax}."

@@ -1,6 +1,6 @@
 """The geometry of the pages' own charts, which templates/charts.html draws as SVG.
 
-Places are in percent of the panel, so a chart fits any width while its text keeps its size.
+RowIndexer are in percent of the panel, so a chart fits any width while its text keeps its size.
 """
 
 from collections.abc import Mapping

@@ -13,6 +13,7 @@ from analysis_lib.app.study.study import Study
 from analysis_lib.app.study.unused import unused_columns
 from analysis_lib.documents import decode
 from analysis_lib.errors import InputError, ModelError, listing, quoted
+from analysis_lib.metrics.metric import refusal
 from analysis_lib.patients.words import capitalized
 from analysis_lib.stress import model_checks
 
@@ -40,6 +41,9 @@ def checkup(study: Study) -> str:
         ),
         f"{capitalized(words.centers)} that are too small": exclusions.small_centers.to_frame(),
     }
+    censored = ""
+    if outcome.censored is not None:
+        censored = f" Censored before then: {hide.count(outcome.censored.sum())}."
     lines = [study.heading, FOR_THE_ANALYST]
     for heading, table in sections.items():
         lines += ["", heading, _indented(hide.table(table))]
@@ -47,8 +51,7 @@ def checkup(study: Study) -> str:
         "",
         f"Analysed: {len(cohort):,} {words.patients} in {len(cohort.centers):,} {where}.",
         study.event_sentence(hide.count),
-        f"{capitalized(words.events)}{study.by_horizon}: {hide.count(events)}."
-        + (f" Censored before then: {hide.count(cohort.lost.sum())}." if cohort.timed else ""),
+        f"{capitalized(words.events)}{study.by_horizon}: {hide.count(events)}." + censored,
         f"Coefficients ({terms}): {listing(cohort.design.names, 60) or 'none'}.",
     ]
     if cohort.full_competing is not None:
@@ -85,7 +88,7 @@ def model_checkup(study: Study) -> str:
         _indented(hide.table(model_checks.by_risk(cohort))),
         *("", "What the risk model may miss", *_missed(study)),
     ]
-    if cohort.timed:
+    if not refusal("effect_modification", cohort):
         overall = model_checks.effect_modification(cohort)[0]
         lines.append(
             f"\nThat each {study.words.center}'s effect is the same in each risk class: p-value "

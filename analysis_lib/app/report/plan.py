@@ -56,7 +56,8 @@ def plan_for(study: Study, companions: Iterable[str]) -> Plan:
     why = refusal(first, cohort)
     if why:
         raise InputError(f"Key `primary`: {why}")
-    if first == "risk_standardized_rate" and not cohort.timed and (why := _why_no_smr(cohort)):
+    why = _why_no_smr(cohort) if first == "risk_standardized_rate" and not cohort.timed else ""
+    if why:
         return Plan([companion("hierarchical_model")], (first,), [why])
 
     notebooks = sorted(NOTEBOOKS.glob("0*.ipynb"))

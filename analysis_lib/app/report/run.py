@@ -80,7 +80,8 @@ def run_study(
     with staged(out) as (folder, scratch), kernels or Kernels(scratch, len(chosen)) as pool:
         require_free(out, ["report.html", MANIFEST, *(f"notebooks/{path.name}" for path in chosen)])
         sources = fingerprints(study, chosen)
-        if notebooks is None and (unused := copies.unused_copies(built_in, study.path.parent)):
+        unused = "" if notebooks else copies.unused_copies(built_in, study.path.parent)
+        if unused:
             progress(unused)
         hide = Suppression(min_count, study.cohort if isinstance(study, Study) else None)
         places = {

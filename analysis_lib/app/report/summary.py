@@ -35,13 +35,13 @@ def summary(
     outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
     stress = flagged.verdicts_on(tables[first], tables.get(STRESS))
     values = overview_of(first, outcomes, stress, words, options, hide)
+    together = about_peers(hide.visible(tables[first]), words, cohort.diagnostics.suitability.drift)
     if len(cohort.centers) == 1 and cohort.benchmark.is_given:
         together = [ALONE.format_map(cohort.fields)]
-    elif together := about_peers(
-        hide.visible(tables[first]), words, cohort.diagnostics.suitability.drift
-    ):
-        firm = f"So a flag is firm only if its {words.center} also stands out from its peers."
-        together += [] if stress is None else [firm]
+    elif together and stress is not None:
+        together.append(
+            f"So a flag is firm only if its {words.center} also stands out from its peers."
+        )
     covariates = ", ".join(variable.label or variable.name for variable in cohort.covariates)
     allowed = f"for: {covariates}" if covariates else f"for no differences between {words.patients}"
     if not cohort.benchmark.takes_terms:
@@ -127,7 +127,10 @@ def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
 
 def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression) -> str:
     """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
-    if "smr" not in tables or len(shown := tables["smr"][~hide.sensitive(tables["smr"])]) < _FEWEST:
+    if "smr" not in tables:
+        return ""
+    shown = tables["smr"][~hide.sensitive(tables["smr"])]
+    if len(shown) < _FEWEST:
         return ""
     spread = between_center_variation(shown, 0.05)
     if spread.isna().any():

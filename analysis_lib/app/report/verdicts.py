@@ -52,7 +52,9 @@ def expected_text(metric: str, rows: Mapping[str, pd.Series]) -> str:
 
 def distinct_tables(study: Study, tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     """The tables to show. A binary outcome's funnel repeats its SMR, and is no second opinion."""
-    repeats = not (study.cohort.timed or study.spec.funnel_benchmark or primary(study) == "funnel")
+    if study.spec.funnel_benchmark or primary(study) == "funnel":
+        return dict(tables)
+    repeats = "smr" in tables and tables["smr"].attrs["test"] in ("poisson-binomial", "normal")
     return {name: table for name, table in tables.items() if not (repeats and name == "funnel")}
 
 

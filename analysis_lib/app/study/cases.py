@@ -23,12 +23,8 @@ def case_list(study: Study, center: str, benchmark: str = "stratified") -> pd.Da
         )
     cohort = study.cohort
     own = np.flatnonzero(cohort.center == _position(study, center))
-    columns: dict[str, np.ndarray | None] = {"entry": cohort.entry}
-    columns["follow_up"] = cohort.time if cohort.timed else None
-    columns["event"] = cohort.event * 1
-    columns["competing"] = None if cohort.full_competing is None else cohort.competing * 1
-    columns["expected"] = expected_events(cohort, benchmark)
-    table = pd.DataFrame({name: v[own] for name, v in columns.items() if v is not None})
+    columns = cohort.outcome.columns() | {"expected": expected_events(cohort, benchmark)}
+    table = pd.DataFrame(columns).iloc[own]
     places = cohort.row_labels[own]
     table.index = places.rename(places.name or "row")
     name = study.spec.id

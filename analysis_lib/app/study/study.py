@@ -34,7 +34,7 @@ _DRAFT = (
 )
 
 # A name or an id is held by one patient, or by two if it repeats. With only a few such rows, the
-# column may be an ordinary category in a tiny data set. Both values are judgments.
+# column may be an ordinary category in a tiny data set.
 _TINY_LEVEL = 2
 _FEW_ROWS = 10
 

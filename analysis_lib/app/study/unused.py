@@ -23,7 +23,7 @@ from analysis_lib.patients.numbers import TEXT
 from analysis_lib.patients.variables import is_category
 
 # The most columns to report, so that the list stays readable, and the most models to fit in search
-# of them, so that the check stays quick. Both are judgments.
+# of them, so that the check stays quick.
 FEW = 5
 MOST_FITS = 20
 
@@ -110,4 +110,4 @@ def _is_an_outcome(values: pd.Series, study: Study) -> bool:
     column = Column(str(values.name), values, values, Codebook(), ".")
     if any(covariates.gives_away(column, event) for event in (cohort.full_event, cohort.event)):
         return True
-    return cohort.timed and covariates.follows_time(column, cohort.full_time)
+    return any(covariates.follows_time(column, time) for time in cohort.outcome.times[:1])
