@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, reduce
 from pathlib import Path
+from types import NoneType
 from typing import Any, TypeVar, get_args
 
 import yaml
@@ -19,6 +20,7 @@ from analysis_lib.errors import InputError, suggestion
 MAX_BYTES = 256_000
 MAX_VALUES = 50_000  # with every alias written out
 MAX_DEPTH = 20
+_BASES = Path(__file__).parent / "presets/bases"
 OPEN = "???"  # what a draft leaves for the user to decide
 # What a value should be, by the start of the validator's name for its error.
 EXPECTED = {
@@ -36,6 +38,7 @@ EXPECTED = {
     "too_short": "a list of at least {min_length}",
     "too_long": "a list of at most {max_length}",
 }
+_NO_TEXT = {dict: "a block", list: "this list", NoneType: "empty"}
 YAML_ADVICE = {
     "'\\t'": "indent with spaces, not tabs",
     "'`'": "remove the lines of ``` around a pasted block, or quote a value that starts with `",
@@ -49,6 +52,7 @@ YAML_ADVICE = {
     "another document": "a study file is one document, with no `---` inside",
     "block": "the lines of a block must be indented alike, and a quoted value must end its line",
 }
+Content = dict[str, Any]  # the keys of a study file or of one of its blocks, as plain data
 Key = tuple[str | int, ...]
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -58,7 +62,7 @@ class Document:
     """A study file's content, and the line of each key."""
 
     name: str
-    content: dict[str, Any]
+    content: Content
     lines: dict[Key, int]
 
     def validate(self, model: type[Model]) -> Model:
@@ -70,37 +74,36 @@ class Document:
 
     def _explain(self, model: type[BaseModel], error: Any) -> str:
         key = error["loc"]
-        if error["type"] == "extra_forbidden":
-            cause = f"unknown key. {suggestion(key[-1], _keys_at(model, key[:-1]))}"
-        elif error["type"] == "missing":
-            cause = "this key is required."
-        elif error["type"] == "value_error":
-            cause = f"{error['ctx']['error']}."
-        elif error["type"] in ("model_type", "dict_type"):
-            cause = "this should be a block of `key: value` lines."
-        else:
-            wanted = next((v for k, v in EXPECTED.items() if error["type"].startswith(k)), None)
-            given = {dict: "a block", list: "this list", type(None): "empty"}.get(
-                type(error["input"]), repr(str(error["input"])[:60])
-            )
-            wanted = (wanted or "something else").format(**error.get("ctx", {}))
-            cause = f"this should be {wanted}, not {given}."
+        context = error.get("ctx", {})
+        match error["type"]:
+            case "extra_forbidden":
+                cause = f"unknown key. {suggestion(key[-1], _keys_at(model, key[:-1]))}"
+            case "missing":
+                cause = "this key is required."
+            case "value_error":
+                cause = f"{context['error']}."
+            case "model_type" | "dict_type":
+                cause = "this should be a block of `key: value` lines."
+            case kind:
+                fitting = (words for start, words in EXPECTED.items() if kind.startswith(start))
+                wanted = next(fitting, "something else").format(**context)
+                value = error["input"]
+                given = _NO_TEXT.get(type(value), repr(str(value)[:60]))
+                cause = f"this should be {wanted}, not {given}."
         line = f", line {self.lines[key]}" if key in self.lines else ""
         where = f", key `{'.'.join(str(part)[:60] for part in key)}`" if key else ""
         return f"{self.name}{line}{where}: {cause}"
 
 
-def _keys_at(model: type[BaseModel], key: Sequence[str | int]) -> list[str]:
+def _keys_at(model: type[BaseModel], key: Sequence[str]) -> list[str]:
     """The keys allowed in the block at `key`."""
-
-    def models_in(annotation: Any) -> list[type[BaseModel]]:
-        if isinstance(annotation, type) and not get_args(annotation):
-            return [annotation] if issubclass(annotation, BaseModel) else []
-        return [found for argument in get_args(annotation) for found in models_in(argument)]
-
     for part in key:
         if part in model.model_fields:
-            model = next(iter(models_in(model.model_fields[str(part)].annotation)), model)
+            # A block's type may be wrapped, as in `Join | None` or `dict[str, Rule]`.
+            declared: Any = model.model_fields[part].annotation
+            for inner in [declared, *get_args(declared)]:
+                if hasattr(inner, "model_fields"):
+                    model = inner
     return [field.alias or name for name, field in model.model_fields.items()]
 
 
@@ -118,12 +121,12 @@ def read_document(path: Path) -> Document:
         content = builder.build(_with_plain_spaces(decode(path.read_bytes())))
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
-        problem = getattr(error, "problem", None)
-        if "," in str(problem) or "end of stream" in str(problem):
+        problem = getattr(error, "problem", "")
+        if "," in problem or "end of stream" in problem:
             mark = getattr(error, "context_mark", None) or mark  # where it was opened
         where = f", line {mark.line + 1}" if mark else ""
         cause = next(
-            (advice for sign, advice in YAML_ADVICE.items() if sign in str(problem)),
+            (advice for sign, advice in YAML_ADVICE.items() if sign in problem),
             "a value with special characters needs quotation marks" if mark else "it is not text",
         )
         raise InputError(f"{path.name}{where}: not valid YAML: {cause}.") from None
@@ -145,15 +148,10 @@ def _with_plain_spaces(text: str) -> str:
 
 @cache
 def read_preset(name: str) -> Document:
-    """A preset laid over its `bases`. It is shared between callers, who must not change it."""
-    own = read_document(PRESETS[name])
-    layers = [_read_base(PRESETS[name].parent, base) for base in own.content.pop("bases", [])]
+    """A preset laid over its `bases`, or a base. Callers share it, and must not change it."""
+    own = read_document(PRESETS.get(name) or _BASES / f"{name}.yml")
+    layers = [read_preset(base).content for base in own.content.pop("bases", [])]
     return replace(own, content=reduce(overlay, [*layers, own.content]))
-
-
-@cache
-def _read_base(folder: Path, name: str) -> dict[str, Any]:
-    return read_document(folder / "bases" / f"{name}.yml").content
 
 
 def preset_text(name: str) -> str:
@@ -162,10 +160,12 @@ def preset_text(name: str) -> str:
     comment, has_bases, _ = text.partition("\nbases:")
     if not has_bases:
         return text
-    content = read_preset(name).content
-    keys = sorted(content, key=lambda key: key == "variables")  # the long block goes last
-    style: dict[str, Any] = {"default_flow_style": None, "allow_unicode": True, "sort_keys": False}
-    return comment + "\n" + yaml.dump({key: content[key] for key in keys}, Dumper=_Plain, **style)
+    content = dict(read_preset(name).content)
+    content["variables"] = content.pop("variables")  # the long block goes last
+    keys = yaml.dump(
+        content, Dumper=_Plain, default_flow_style=None, allow_unicode=True, sort_keys=False
+    )
+    return f"{comment}\n{keys}"
 
 
 class _Plain(yaml.SafeDumper):
@@ -175,6 +175,8 @@ class _Plain(yaml.SafeDumper):
 
 
 class _Builder:
+    """Makes plain data of YAML, within the limits. It notes each key's line, and what is `open`."""
+
     def __init__(self, name: str) -> None:
         self.name = name
         self.lines: dict[Key, int] = {}
@@ -185,10 +187,13 @@ class _Builder:
         return InputError(f"{self.name}, line {at.start_mark.line + 1}: {cause}.")
 
     def build(self, text: str) -> Any:
+        # The depth is checked first, since composing the nodes is recursive.
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if isinstance(event, yaml.CollectionStartEvent):
+                depth += 1
+            elif isinstance(event, yaml.CollectionEndEvent):
+                depth -= 1
             if depth > MAX_DEPTH:
                 raise self.refuse(event, f"nested deeper than the limit of {MAX_DEPTH}")
             if getattr(event, "tag", None):
@@ -201,28 +206,32 @@ class _Builder:
         if self.values > MAX_VALUES or len(key) > MAX_DEPTH:
             raise self.refuse(node, f"its aliases expand past the limit of {MAX_VALUES:,} values")
         if isinstance(node, yaml.ScalarNode):
-            if not node.style and node.value == OPEN:
+            if node.style:  # it is quoted
+                return node.value
+            if node.value == OPEN:
                 names = ".".join(part for part in key if isinstance(part, str))
                 cause = (
                     f"the draft could not decide `{names}`. Replace {OPEN}: see the comment there"
                 )
                 self.open.append(str(self.refuse(node, cause)))
-            return None if not node.style and node.value in ("", "~", "null") else node.value
+            return None if node.value in ("", "~", "null") else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*key, k)) for k, item in enumerate(node.value)]
-        mapping: dict[str, Any] = {}
+        mapping: Content = {}
         for name, item in node.value:
             if not isinstance(name, yaml.ScalarNode):
                 raise self.refuse(name, "a key must be a single name")
-            if name.value in mapping:
-                raise self.refuse(name, f"the key `{name.value}` is given twice")
-            self.lines[(*key, name.value)] = name.start_mark.line + 1
-            mapping[name.value] = self.value(item, (*key, name.value))
-        inherited = mapping.pop("<<") if isinstance(mapping.get("<<"), dict) else {}
-        return inherited | mapping
+            word = name.value
+            if word in mapping:
+                raise self.refuse(name, f"the key `{word}` is given twice")
+            self.lines[*key, word] = name.start_mark.line + 1
+            mapping[word] = self.value(item, (*key, word))
+        if isinstance(mapping.get("<<"), dict):  # YAML's way to inherit another block's keys
+            return mapping.pop("<<") | mapping
+        return mapping
 
 
-def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+def overlay(base: Content, changes: Content) -> Content:
     """Merge `changes` into `base`. Blocks merge key by key, and an empty value removes its key.
 
     A `recode` or a `derive` is replaced whole, since half of each would mean neither.
@@ -232,7 +241,8 @@ def overlay(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         if value is None:
             merged.pop(key, None)
         elif isinstance(value, dict) and key not in ("recode", "derive"):
-            merged[key] = overlay(merged[key] if isinstance(merged.get(key), dict) else {}, value)
+            block = merged.get(key)
+            merged[key] = overlay(block if isinstance(block, dict) else {}, value)
         else:
             merged[key] = value
     return merged

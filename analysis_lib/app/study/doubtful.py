@@ -16,6 +16,7 @@ from analysis_lib.diagnostics import implausible
 from analysis_lib.errors import listing, quoted, suggestion
 from analysis_lib.findings import Finding, doubt, notice
 from analysis_lib.patients import bounds, coding
+from analysis_lib.patients.calendar import as_days
 from analysis_lib.patients.numbers import TEXT
 
 # Day zero of Excel, SAS, Stata and Unix, and what clerks type for "unknown".
@@ -25,25 +26,28 @@ PLACEHOLDERS = np.array(
 # Earlier dates are placeholders. They include day zero of Excel's 1900 and 1904 date systems.
 BEFORE_ANY_PATIENT = np.datetime64("1904-01-02")
 # One of the `PLACEHOLDERS` may be a real date. It counts as a placeholder if it is over a year
-# before all other dates, or five times as frequent as the commonest of them. Both are judgments.
+# before all other dates, or five times as frequent as the commonest of them.
 _DAYS_BEFORE_OTHERS = 366
 _TIMES_AS_FREQUENT = 5
-_FAR_DAYS = 3653  # ten years; a judgment of the shortest gap that makes a date an outlier
+_FAR_DAYS = 3653  # ten years, the shortest gap that makes a date an outlier
 
 
 def unmatched(source: Source, name: str, key: str, names: Collection[str]) -> Iterator[Finding]:
     """A caution if some of the codes under a key occur nowhere in the file."""
     real = set(map(coding.folded, source.spec.variable(name).real))
     names = [code for code in names if coding.folded(code) not in real]
-    crossed = source.codebook(name).two_faced(names)
+    if not names:
+        return
+    book = source.codebook(name)
+    crossed = book.two_faced(names)
     if crossed:
         yield notice(
             f"Key `{key}` has {quoted(crossed)}, which in column {name!r} is the code of one value "
             "and the label of another. It was taken as the code",
             "Confirm that by listing it under the variable's `real`.",
         )
-    held = source.spellings(name) if names else []
-    found = source.codebook(name).find(names, held)
+    held = source.spellings(name)
+    found = book.find(names, held)
     absent = [n for n in names if not found[n] and not fields.is_spelled_in(n, held)]
     if absent:
         yield notice(
@@ -61,12 +65,12 @@ def unmatched_declarations(source: Source) -> Iterator[Finding]:
             continue
         listed = {
             "missing": [code for code in variable.missing if code.lower() not in fields.MISSING],
-            "recode": list(chain(*variable.recode.values())),
+            "recode": variable.recoded,
             "same": list(chain(*variable.same.values())),
         }
         column = source.header(name).upper()
         for key, codes in listed.items():
-            if variable.column and codes:
+            if variable.column:
                 codes = [code for code in codes if (column, code) not in _registry_codes()]
             yield from unmatched(source, name, f"variables.{name}.{key}", codes)
 
@@ -74,12 +78,11 @@ def unmatched_declarations(source: Source) -> Iterator[Finding]:
 @cache
 def _registry_codes() -> set[tuple[str, str]]:
     """Each column and code that a preset lists. A delivery need not contain them all."""
-    specs = [read_preset(name).validate(StudySpec) for name in PRESETS]
     return {
         (str(variable.column), code)
-        for spec in specs
-        for variable in spec.variables.values()
-        for code in chain(variable.missing, *variable.recode.values())
+        for name in PRESETS
+        for variable in read_preset(name).validate(StudySpec).variables.values()
+        for code in variable.missing + variable.recoded
     }
 
 
@@ -90,9 +93,13 @@ def odd_inputs(
 
     The Cohort checks the variables in `checked_later` itself, unless the study changes them first.
     """
-    for name in source.as_read:
-        for finding in _odd_input(source, name, center, name in checked_later):
-            yield finding.replace_parts(variables=source._users(name))
+    for name, values in source.as_read.items():
+        if values.dtype == float:
+            findings = _odd_numbers(source, name, center, name in checked_later)
+        else:
+            findings = odd_dates(values, source.spec.variable(name).real, center)
+        for finding in findings:
+            yield finding.replace_parts(variables=source.users(name))
     for column, rows in source.disagreements():
         finding = Finding(
             f"Column {column!r} is in both joined files with different values, and the first "
@@ -100,57 +107,47 @@ def odd_inputs(
             "Remove or rename the column in the file that is not to be believed.",
             note=doubt(f"the joined files disagree on {column!r}", "keep it in one of them"),
         )
-        yield _about(finding, rows, center)
+        yield finding.in_rows(pd.Series(center, rows))  # an excluded row has no center
 
 
-def _about(finding: Finding, rows: pd.Index, center: pd.Series | None) -> Finding:
-    """Attach rows and their centers to a finding. An excluded row has no center."""
-    return finding.in_rows(pd.Series(None, rows) if center is None else center.reindex(rows))
-
-
-def _bounds_as_gaps(source: Source, name: str, center: pd.Series | None) -> Iterator[Finding]:
-    """A caution if `missing` lists a bound such as `>90`, which is extreme and not unknown."""
+def _odd_numbers(
+    source: Source, name: str, center: pd.Series | None, checked_later: bool
+) -> Iterator[Finding]:
+    values = source.as_read[name]
     variable = source.spec.variable(name)
-    if not variable.missing or variable.if_missing is not None:
-        return
-    if not bounds.sides(pd.Series(variable.missing, dtype=TEXT)).any():
-        return
-    stored = source._stored(name).astype(TEXT)
-    rows = stored.index[(bounds.sides(stored) != 0) & source.as_read[name].isna()]
-    if len(rows) or name in source.spec.include:
+
+    # A bound such as `>90` under `missing` is extreme, and not unknown.
+    listed = pd.Series(variable.missing, dtype=TEXT)
+    if variable.if_missing is None and len(listed) and bounds.sides(listed).any():
+        rows = values.index[(bounds.sides(source.stored(name).astype(TEXT)) != 0) & values.isna()]
         finding = Finding(
             f"The patients with the most extreme values of {name!r} count as having none",
             f"Key `variables.{name}.missing` lists a bound. Take it off the list, and it is read "
             "as that number.",
             note=doubt(f"its extreme values of {name!r} count as missing", "read them as numbers"),
         )
-        yield _about(finding, rows, center) if len(rows) else finding
+        if len(rows):
+            yield finding.in_rows(pd.Series(center, rows))
+        elif name in source.spec.include:
+            yield finding
 
-
-def _odd_input(
-    source: Source, name: str, center: pd.Series | None, checked_later: bool
-) -> Iterator[Finding]:
-    values = source.as_read[name]
-    variable = source.spec.variable(name)
-    book = source.codebook(name)
-    if values.dtype != float:
-        yield from odd_dates(values, variable.real, center)
-        return
-    yield from _bounds_as_gaps(source, name, center)
+    # Codes such as 999 stand apart from the other values.
     if not checked_later or variable.changes_numbers:
         yield from implausible.odd_numbers(values, variable.real, center)
+
+    # A code that does not stand apart may still be labelled as unknown.
+    book = source.codebook(name)
     known = implausible.undeclared(values, variable.real)
     for code, label in book.labels.items():
         number = pd.to_numeric(code, errors="coerce")
-        rows = known == number
         if (
             fields.UNKNOWN.search(label)
-            and rows.any()
+            and number in known
             and number not in implausible.codes_among(known)
         ):
             cause = f"the code {book.shown(code)}, which was read as a number"
             advice = f"Give the variable `missing: [{code}]`, or `real: [{code}]` if it is meant."
-            yield implausible.about_rows(values, np.asarray(rows), center, cause, advice)
+            yield implausible.about_rows(values, known == number, center, cause, advice)
 
 
 def odd_dates(
@@ -159,17 +156,20 @@ def odd_dates(
     """Cautions about placeholder dates, dates in the future, and dates far from the rest."""
     dates = column.to_numpy("datetime64[s]")
     dates = np.where(np.isin(dates, as_dates(map(str, real))), np.datetime64("NaT"), dates)
-    days = (dates - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    days = as_days(pd.Series(dates))
     future = dates > np.datetime64("today") + 1
+
+    # A usual placeholder counts as one if it lies well before the other dates, or is too frequent.
     placeholder = dates < BEFORE_ANY_PATIENT
     others = days[~(np.isnan(days) | future | placeholder | np.isin(dates, PLACEHOLDERS))]
     for date in PLACEHOLDERS[np.isin(PLACEHOLDERS, dates)]:
         rows = dates == date
         commonest = np.unique(others, return_counts=True)[1].max(initial=0)
-        outside = not len(others) or days[rows][0] < others.min() - _DAYS_BEFORE_OTHERS
-        if outside or rows.sum() >= _TIMES_AS_FREQUENT * commonest:
+        early = np.all(others > days[rows][0] + _DAYS_BEFORE_OTHERS)
+        if early or rows.sum() >= _TIMES_AS_FREQUENT * commonest:
             placeholder |= rows
     far = implausible.far_out(np.where(future | placeholder, np.nan, days), least=_FAR_DAYS)
+
     causes = {
         "dates that look like placeholders": placeholder,
         "dates in the future": future,
@@ -179,6 +179,6 @@ def odd_dates(
         if rows.any():
             shown = listing(np.unique(dates[rows]).astype("datetime64[D]"), 3)
             if rows is placeholder:  # these are nobody's own values
-                cause = f"{cause} ({shown})"
+                cause += f" ({shown})"
                 shown = ""
             yield implausible.about_rows(column, rows, center, cause, implausible.MEND, shown)

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable
 from itertools import chain
 
 import numpy as np
@@ -10,7 +10,9 @@ import pandas as pd
 from pandas.api import types
 
 from analysis_lib.app.readers.dates import as_dates, split_dates
+from analysis_lib.app.readers.table import RawTable
 from analysis_lib.app.study.spec import VariableSpec
+from analysis_lib.arrays import IntArray
 from analysis_lib.errors import InputError, listing
 from analysis_lib.findings import notice
 from analysis_lib.patients import coding
@@ -42,6 +44,10 @@ _FEW_LABELS = 2
 _EXACT_BELOW = 1e6
 
 
+def whole_column(table: RawTable, name: str) -> pd.Series:
+    return table.column(name, np.arange(len(table.index)))
+
+
 def without_missing(
     column: pd.Series,
     spec: VariableSpec,
@@ -54,30 +60,32 @@ def without_missing(
     A code that the study declares as a value, in `spec` or in `meant`, is kept even if it looks
     blank or the file declares it missing.
     """
-    book = book or Codebook()
-    declared = [*spec.levels, *chain(*spec.recode.values()), *spec.real, *meant]
-    declared += filter(None, [spec.reference])
-    known = list(dict.fromkeys([*book.labels, *book.missing]))
-
-    def codes_of(names: list[str]) -> set[str]:
-        return {known[k] for found in book.find(names, known).values() for k in found}
-
-    listed = [*spec.missing, *codes_of(spec.missing), *set(book.missing) - codes_of(declared)]
-    codes = {coding.folded(code) for code in listed}
     if types.is_datetime64_any_dtype(column):
         return column.mask(np.isin(column.to_numpy("datetime64[s]"), as_dates(spec.missing)))
-    numeric = [number for code in codes if (number := _as_number(code, column)) is not None]
+    book = book or Codebook()
+
+    def meant_by(names: Iterable[str], values: list[str]) -> set[str]:
+        return {values[k] for k in chain(*book.find(names, values).values())}
+
+    # Gather the codes. The study may name the file's by their labels.
+    declared = [*spec.levels, *spec.recoded, *spec.real, *meant]
+    if spec.reference:
+        declared.append(spec.reference)
+    known = [*book.labels, *book.missing]
+    of_the_file = set(book.missing) - meant_by(declared, known)
+    codes = set(map(coding.folded, [*spec.missing, *meant_by(spec.missing, known), *of_the_file]))
+    numeric = [_as_number(code, column) for code in codes]
+    numeric = [number for number in numeric if number is not None]
     if column.dtype != TEXT:
         return column.mask(column.isin(numeric)) if numeric else column
-    absent = {*blanks, *codes} - ({coding.folded(code) for code in declared} - {""})
+
+    absent = {*blanks, *codes} - (set(map(coding.folded, declared)) - {""})
     plain = column.str.lower()
     gone = plain.isin(absent)
-    if codes:  # a code may be spelled 9.0, 9,00 or `9: Unknown`, or with other spaces
-        values = list(plain.dropna().unique()) if len(codes) > len(numeric) else []
-        found = book.find(codes & absent, values).values()
-        gone |= plain.isin([values[k] for positions in found for k in positions])
-        if numeric:
-            gone |= substitute(plain, r"^(-?\d+)(?:[.,]0{1,2}|: .*)$", r"\1").isin(absent)
+    if len(codes) > len(numeric):  # a word may be spelled with other spaces
+        gone |= plain.isin(meant_by(codes & absent, list(plain.dropna().unique())))
+    if numeric:  # a number may be spelled 9.0, 9,00 or `9: Unknown`
+        gone |= substitute(plain, r"^(-?\d+)(?:[.,]0{1,2}|: .*)$", r"\1").isin(absent)
     return column.mask(gone)
 
 
@@ -92,33 +100,35 @@ def has_error_cells(column: pd.Series, spec: VariableSpec, notices: list[str]) -
     """Refuse failed formulas. Only `#N/A`, often meant as a blank, passes with a caution."""
     if column.dtype != TEXT or not column.str.startswith(("#", "Err:")).any():
         return False
-    declared = {code.upper() for code in chain(spec.missing, spec.levels, *spec.recode.values())}
+    declared = set(map(str.upper, spec.missing + spec.levels + spec.recoded))
     errors = column.str.fullmatch(_ERROR_CELL, na=False) & ~column.str.upper().isin(declared)
-    lookups = errors & (column == "#N/A").fillna(False)
+    lookups = errors & column.isin(["#N/A"])
     advice = "Mend the formulas and save again, or list the text under the variable's `missing`."
     coding.reject(column, errors & ~lookups, "a spreadsheet's error cells", advice)
-    if lookups.any():
-        notices.append(
-            notice(
-                f"Column {column.name!r} has the spreadsheet error '#N/A', read as no value",
-                'If that is meant, confirm it with the variable\'s `missing: ["#N/A"]`.',
-                rows=coding.rows(column, lookups),
-            )
+    if not lookups.any():
+        return False
+    notices.append(
+        notice(
+            f"Column {column.name!r} has the spreadsheet error '#N/A', read as no value",
+            'If that is meant, confirm it with the variable\'s `missing: ["#N/A"]`.',
+            rows=coding.rows(column, lookups),
         )
-    return bool(lookups.any())
+    )
+    return True
 
 
 def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     """Whether an undeclared column is a number or a category. A mixture is an error."""
     if column.dtype != TEXT or book.holds:
+        # The file stores numbers. They are codes if each has a label.
         if not book.labels:
             return "number"
         codes, values = coding.distinct(column)
         unlabelled = [value not in book.labels for value in values]
-        labelled = [value for value in values if value in book.labels]
-        if labelled and len(labelled) == len(values):
+        labelled = unlabelled.count(False)
+        if labelled and not any(unlabelled):
             return "category"
-        if len(labelled) > _FEW_LABELS or 2 * len(labelled) > len(values):
+        if labelled > _FEW_LABELS or 2 * labelled > len(values):
             notices.append(
                 notice(
                     f"Column {column.name!r} has labels for only some of its codes, and was read "
@@ -128,6 +138,7 @@ def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
                 )
             )
         return "number"
+    # Text is a number if its cells are, perhaps with a unit.
     texts = pd.Series(column.dropna().unique(), dtype=TEXT)
     numeric = is_number(texts)
     if numeric.all() or with_one_unit(texts) > max(MAX_NUMERIC_LEVELS, len(texts) / 2):
@@ -143,13 +154,10 @@ def kind_of(column: pd.Series, book: Codebook, notices: list[str]) -> str:
     return "number"
 
 
-def holds_dates(column: pd.Series) -> bool:
-    """Whether a column is stored as dates, or most of its cells are spelled as dates."""
-    if column.dtype != TEXT:
-        return types.is_datetime64_any_dtype(column)
-    codes, parts = split_dates(column)
-    spelled = coding.per_row(codes, (each and "days" not in each for each in parts))
-    return bool(spelled.sum() > column.count() / 2)
+def spelled_as_dates(text: pd.Series) -> tuple[IntArray, list[bool]]:
+    """Each row's code, and whether each distinct value is a date. A count of days is none."""
+    codes, parts = split_dates(text)
+    return codes, [bool(each) and "days" not in each for each in parts]
 
 
 def as_category(
@@ -169,75 +177,74 @@ def as_category(
     advice = "Export the column again as text."
     coding.reject(column, mangled, "codes that a spreadsheet rounded to an exponent", advice)
     key = coding.as_text if exact_case else coding.folded
-    for name, others in spec.same.items():
-        for position in chain(*book.find(others, values, key).values()):
-            values[position] = name
-    levels: list[str | None]
-    if spec.recode or spec.levels:
-        order = [*spec.levels, *spec.recode]
-        levels = _declared_levels(values, spec, book, key)
+
+    def assign(names: list, groups: dict[str, list[str]]) -> None:
+        """Put each group's name at the positions of the values that it lists."""
+        for name, members in groups.items():
+            for position in chain(*book.find(members, values, key).values()):
+                names[position] = name
+
+    assign(values, spec.same)
+
+    # Give each distinct value its level.
+    order = spec.named_levels
+    if order:
+        # A listed code or value label overrides a level's own name, and a word overrides a number:
+        # under `{No: [N, 0], Yes: [Y, 1]}`, a 1 labelled N is No.
+        words = {
+            level: [c for c in listed if not c.isdigit()] for level, listed in spec.recode.items()
+        }
+        levels = [spec.other] * len(values)
+        assign(levels, {level: [level] for level in order})
+        assign(levels, spec.recode)
+        assign(levels, words)
         undeclared = coding.per_row(codes, (level is None for level in levels))
         setting = "`recode`" if spec.recode else "`levels`"
         advice = f"Add it to the variable's {setting} or `missing`."
         coding.reject(column, undeclared, f"a code that its {setting} does not declare", advice)
     else:
         labels = book.labels if by_label else {}
-        keys = [key(value) for value in values]
+        keys = list(map(key, values))
         spelling = _commonest_spellings(column, codes, values, keys, notices)
-        if spec.reference is not None and key(spec.reference) in spelling:
+        if spec.reference is not None:
             spelling[key(spec.reference)] = spec.reference
         levels = [labels.get(value) or spelling[k] for k, value in zip(keys, values, strict=True)]
         order = [labels[code] for code in sorted(labels, key=coding.natural_order)]
     if spec.if_missing is not None:
         codes = np.where(codes < 0, len(levels), codes)
-        levels = [*levels, spec.if_missing]
+        levels.append(spec.if_missing)
     return coding.relabel(column, codes, levels, order)
-
-
-def _declared_levels(
-    values: list[str], spec: VariableSpec, book: Codebook, key: Callable[[str], str]
-) -> list[str | None]:
-    """Each value's declared level. A listed code or value label overrides a level's own name.
-
-    A word overrides a number: under `{No: [N, 0], Yes: [Y, 1]}`, a 1 labelled N is No.
-    """
-    levels: list[str | None] = [spec.other] * len(values)
-    named = {level: [level] for level in [*spec.levels, *spec.recode]}
-    words = {level: [c for c in codes if not c.isdigit()] for level, codes in spec.recode.items()}
-    for level, names in [*named.items(), *spec.recode.items(), *words.items()]:
-        for position in chain(*book.find(names, values, key).values()):
-            levels[position] = level
-    return levels
 
 
 def _whole_number(text: str) -> str:
     """Restore an integer code that a spreadsheet wrote as `3,0` or `1.1E+01`."""
-    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))) < _EXACT_BELOW:
-        return coding.as_text(number)
+    if _EXPONENT.fullmatch(text):
+        number = float(text.replace(",", "."))
+        if number < _EXACT_BELOW:
+            return coding.as_text(number)
     return _WHOLE_WITH_COMMA.sub(r"\1", text)
 
 
 def spelled_values(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's code and the distinct values, as a study would write them."""
     codes, values = coding.distinct(column)
-    return codes, [_whole_number(value) for value in values]
+    return codes, list(map(_whole_number, values))
 
 
 def is_spelled_in(code: str, values: list[str]) -> bool:
     """Whether a number or a date is among `values` in another spelling, as 999 in `999,00 kg`."""
     number = pd.to_numeric(code, errors="coerce")
-    if pd.notna(number):
-        bare = substitute(pd.Series(values, dtype=TEXT), coding.WITH_UNIT, r"\2").str.replace(
-            ",", "."
-        )
-        return bool((pd.to_numeric(bare, errors="coerce") == number).any())
-    dates = as_dates([code])
-    return len(dates) > 0 and bool(np.isin(dates, as_dates(values)).any())
+    if pd.isna(number):
+        dates = as_dates([code])
+        return len(dates) > 0 and any(np.isin(dates, as_dates(values)))
+    bare = substitute(pd.Series(values, dtype=TEXT), coding.WITH_UNIT, r"\2")
+    return bool((pd.to_numeric(bare.str.replace(",", "."), errors="coerce") == number).any())
 
 
 def _commonest_spellings(
     column: pd.Series, codes: np.ndarray, values: list[str], keys: list[str], notices: list[str]
 ) -> dict[str, str]:
+    """The commonest of the `values` that share each key."""
     counts = np.bincount(codes[codes >= 0], minlength=len(values))
     spellings: dict[str, list[str]] = defaultdict(list)
     for _, value, key in sorted(zip(-counts, values, keys, strict=True)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,10 @@ import pandas as pd
 from analysis_lib.app.study.derived import days_between
 from analysis_lib.app.study.doubtful import unmatched
 from analysis_lib.app.study.source import Source
-from analysis_lib.app.study.spec import DAYS_IN, Dates, StudySpec
+from analysis_lib.app.study.spec import DAYS_IN, Dates, Kinds, StudySpec
 from analysis_lib.errors import InputError, Problems
 from analysis_lib.findings import Finding
 from analysis_lib.patients import bounds, coding
-from analysis_lib.patients.codebook import Codebook
 from analysis_lib.patients.events import COMPETING, EventCoding, read_events
 from analysis_lib.patients.modelled import require_horizon
 
@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
         return {str(c.name): c for c in (self.time, self.event) if c is not None}
 
 
-def outcome_kinds(spec: StudySpec) -> dict[str, str | None]:
+def outcome_kinds(spec: StudySpec) -> Kinds:
     dates = spec.dates
     if dates:
         names = [dates.start, *dates.events, *dates.competing, dates.last_follow_up]
@@ -39,47 +39,43 @@ def outcome_kinds(spec: StudySpec) -> dict[str, str | None]:
 
 
 def read_outcome(spec: StudySpec, source: Source) -> Outcome:
+    time = how = None
     if spec.dates:
         days, event = follow_up(spec.dates, source.get_all(outcome_kinds(spec)), source.own_notices)
-        days /= DAYS_IN[spec.time_unit or "days"]
-        outcome = Outcome(days.rename("follow-up dates"), event.rename("event dates"), None)
+        time = days.rename("follow-up dates") / DAYS_IN[spec.time_unit or "days"]
+        event = event.rename("event dates")
     else:
         problems = Problems()
-        with problems.gather():
-            time = coding.times(source.get(spec.time, "number")) if spec.time else None
+        if spec.time:
+            with problems.gather():
+                time = coding.times(source.get(spec.time, "number"))
         with problems.gather():
             event, how = _indicator(spec, source)
         problems.raise_any()
-        outcome = Outcome(time, event, how)
-        cells = source.bound_cells.get(str(spec.time))
-        if cells is not None:
-            bounds.require_exact_times(cells, event[cells.index].to_numpy() == 0)
+        source.require_exact_times(str(spec.time), event == 0)
     if (
-        outcome.time is not None
+        time is not None
         and spec.horizon
-        and (outcome.event[outcome.time.notna()] == 0).any()  # else everyone's outcome is known
+        and (event[time.notna()] == 0).any()  # else everyone's outcome is known
         and not (spec.benchmark_model or spec.monitor_until)
     ):
-        require_horizon(spec.horizon, outcome.time.max(), str(outcome.time.name))
-    return outcome
+        require_horizon(spec.horizon, time.max(), str(time.name))
+    return Outcome(time, event, how)
 
 
 def _indicator(spec: StudySpec, source: Source) -> tuple[pd.Series, EventCoding]:
     name = str(spec.event or spec.outcome)
-    listed = {"event_values": spec.event_values, "censored_values": spec.censored_values}
-    listed["competing_values"] = spec.competing_values
-    column = source.get(name, "code", [code for codes in listed.values() for code in codes])
+    listed = spec.model_dump(include={"event_values", "censored_values", "competing_values"})
+    column = source.get(name, "code", list(chain(*listed.values()))).rename(source.header(name))
     variable = spec.variable(name)
-    by_label = set(variable.levels) & set(source.codebook(name).labels.values())
-    recoded = bool(variable.recode or by_label)
-    book = Codebook() if recoded else source.codebook(name)
-    if recoded:  # the study names the levels, or the codes and labels behind them
-        listed = {
-            key: [*names, *column[source.among(name, names, column)].dropna().unique()]
-            for key, names in listed.items()
-        }
-    event, how = read_events(column.rename(source.header(name)), codebook=book, **listed)
-    if not recoded:
+    book = source.codebook(name)
+    if variable.recode or set(variable.levels) & set(book.labels.values()):
+        # The column has the study's levels. A list may name them, or the codes behind them.
+        for names in listed.values():
+            names.extend(column[source.among(name, names, column)].dropna().unique())
+        event, how = read_events(column, **listed)
+    else:
+        event, how = read_events(column, codebook=book, **listed)
         source.own_notices += how.cautions
         for key in ("event_values", "censored_values"):
             source.own_notices += unmatched(source, name, key, listed[key])
@@ -89,31 +85,35 @@ def _indicator(spec: StudySpec, source: Source) -> tuple[pd.Series, EventCoding]
 def read_entry(spec: StudySpec, source: Source) -> pd.Series:
     """Each patient's delayed entry time, from a number or from a date counted from the start."""
     name = str(spec.entry)
-    if not (spec.start_name and source.holds_dates(name)):
-        times = coding.times(source.get(name, "number"))
-        if name in source.bound_cells:
-            bounds.require_exact_times(source.bound_cells[name])
-        return times
-    days = days_between(source.get(spec.start_name, "date"), source.get(name, "date"))
-    return days.clip(lower=0).rename(name) / DAYS_IN[spec.time_unit or "days"]
+    if spec.start_name and source.holds_dates(name):
+        days = days_between(source.get(spec.start_name, "date"), source.get(name, "date"))
+        return days.clip(lower=0).rename(name) / DAYS_IN[spec.time_unit or "days"]
+    times = coding.times(source.get(name, "number"))
+    if name in source.bound_cells:
+        bounds.require_exact_times(source.bound_cells[name])
+    return times
 
 
 def follow_up(
     dates: Dates, columns: Mapping[str, pd.Series], notices: list[str]
 ) -> tuple[pd.Series, pd.Series]:
     """Days to the earliest event, or else to the last follow-up, and the kind of event."""
-    start = columns[dates.start]
+    either = dates.events + dates.competing
+    days = {}
     problems = Problems()
-    either = [*dates.events, *dates.competing]
-    days = {name: days_between(start, columns[name]) for name in [*either, dates.last_follow_up]}
-    for name, span in days.items():
+    for name in [*either, dates.last_follow_up]:
+        days[name] = days_between(columns[dates.start], columns[name])
+        what = "an event" if name in either else "a last follow-up"
+        cause = f"{what} before the start date in {dates.start!r}"
         with problems.gather():
-            what = "an event" if name in either else "a last follow-up"
-            coding.reject(
-                columns[name], span < 0, f"{what} before the start date in {dates.start!r}"
-            )
+            coding.reject(columns[name], days[name] < 0, cause)
     problems.raise_any()
-    first_event = reduce(np.fmin, (days[name] for name in either))
+
+    def earliest(names: list[str]) -> pd.Series:
+        return reduce(np.fmin, (days[name] for name in names))
+
+    # The study must say what becomes of an event after the last follow-up.
+    first_event = earliest(either)
     last_seen = days[dates.last_follow_up]
     late = first_event > last_seen
     if late.any() and dates.late_events is None:
@@ -137,14 +137,15 @@ def follow_up(
             )
             remedy = "If every event up to some date is known, make that date `last_follow_up`."
         notices.append(Finding(cause, remedy, count_of_rows=int(late.sum())))
-    kind = first_event.notna().astype(float)
+
+    # An event is a competing one unless the event itself has that date.
+    happened = first_event.notna()
+    kind = happened.astype(float)
     if dates.competing:
-        own = reduce(np.fmin, (days[name] for name in dates.events)) == first_event
-        kind = kind.mask(first_event.notna() & ~own, COMPETING)
-        tied = (
-            own & (reduce(np.fmin, (days[name] for name in dates.competing)) == first_event)
-        ).sum()
-        if tied:
+        own = earliest(dates.events) == first_event
+        kind[happened & ~own] = COMPETING
+        tied = own & (earliest(dates.competing) == first_event)
+        if tied.any():
             cause = "Where the event and a competing event share a date, the event counts"
-            notices.append(Finding(cause, count_of_rows=int(tied)))
-    return first_event.where(first_event.notna(), last_seen.to_numpy()), kind
+            notices.append(Finding(cause, count_of_rows=int(tied.sum())))
+    return first_event.where(happened, last_seen), kind

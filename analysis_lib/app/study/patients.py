@@ -9,7 +9,7 @@ from analysis_lib.app.study.fields import MISSING, adjusted
 from analysis_lib.app.study.outcome import Outcome, outcome_kinds, read_entry, read_outcome
 from analysis_lib.app.study.population import apply_rule, available, rule_kind
 from analysis_lib.app.study.source import Source
-from analysis_lib.app.study.spec import StudySpec
+from analysis_lib.app.study.spec import Kinds, StudySpec
 from analysis_lib.app.study.unknowns import fit_unknown_levels, with_unknown_level
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError, Problems, quietly
@@ -23,7 +23,7 @@ from analysis_lib.patients.saved_model import SavedModel
 from analysis_lib.patients.variables import Variable, is_category
 
 # Times without a unit are taken as days. If even the longest is below this, they may well be months
-# or years, so the analyst gets a caution. The value is a judgment: 250 months is about 21 years.
+# or years, so the analyst gets a caution. 250 months is about 21 years.
 _SHORT_FOR_DAYS = 250
 
 
@@ -37,34 +37,41 @@ class Patients(NamedTuple):
     in_benchmark: pd.Series
 
 
-def needed_columns(spec: StudySpec) -> dict[str, str | None]:
+def needed_columns(spec: StudySpec) -> Kinds:
     """Each variable that the study reads, with the type that its role demands."""
     needed: dict[str, str | None] = dict.fromkeys(spec.covariates + spec.describe)
     if spec.entry:
         needed[spec.entry] = None
-    needed |= {name: rule_kind(rule) for name, rule in spec.funnel_benchmark.items()}
+    for name, rule in spec.funnel_benchmark.items():
+        needed[name] = rule_kind(rule)
     if spec.predicted_risk:
         needed[spec.predicted_risk] = "number"
     if spec.start:
         needed[spec.start] = "date"
-    return needed | {spec.center: "id"} | outcome_kinds(spec)
+    return {**needed, spec.center: "id", **outcome_kinds(spec)}
 
 
 def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patients:
     """Read the study's columns, and raise one error for all their problems and earlier ones."""
     names = dict.fromkeys(filter(None, [spec.predicted_risk, *spec.covariates]))
-    covariates = available(source, list(names))
-    described = available(source, spec.describe)
-    described = [variable for variable in described if variable not in covariates]
+    covariates = available(source, names)
+    described = [each for each in available(source, spec.describe) if each not in covariates]
     with problems.gather():
         center = _centers(source, spec.center)
     with problems.gather():
         outcome = read_outcome(spec, source)
-    in_benchmark = pd.Series(True, index=source.index)
+    in_benchmark = pd.Series(True, source.index)
     for name, rule in spec.funnel_benchmark.items():
         with problems.gather():
             in_benchmark &= apply_rule(source, name, rule, f"funnel_benchmark.{name}")[1]
-    columns = _variables(source, covariates, described, spec.predicted_risk, problems)
+    columns = {}
+    for variable in covariates + described:
+        name = variable.name
+        with problems.gather():
+            column = source.get(name, "number" if name == spec.predicted_risk else None)
+            if variable in covariates:
+                column = with_unknown_level(column, spec.variable(name).unknown_level)
+            columns[name] = variable.code(column)
     start = spec.start_name
     if start and not (start in source.absent and spec.variable(start).optional):
         with problems.gather():
@@ -73,16 +80,21 @@ def read_patients(spec: StudySpec, source: Source, problems: Problems) -> Patien
         with problems.gather():
             columns[spec.entry] = read_entry(spec, source)
     problems.raise_any()
-    _require_case_mix_index(spec, source, columns)
-    judged = (
-        center.groupby(center, observed=True).transform("size") >= spec.min_center_size
-    ).to_numpy()
-    for name in [v.name for v in covariates if spec.variable(v.name).optional]:
-        if columns[name][judged].nunique() == 1 and not (
-            spec.benchmark_model or name == spec.predicted_risk
-        ):
+
+    index = spec.case_mix_index
+    required = index and index not in source.absent and not spec.variable(index).optional
+    if required and (index not in columns or columns[index].dtype != float):
+        raise InputError(f"Key `case_mix_index`: {index!r} is not a numeric variable of the study.")
+
+    # An optional covariate goes if it is constant in the centers that are large enough to judge.
+    judged = center.groupby(center, observed=True).transform("size") >= spec.min_center_size
+    for variable in list(covariates):
+        name = variable.name
+        given = spec.benchmark_model or name == spec.predicted_risk
+        if spec.variable(name).optional and not given and columns[name][judged].nunique() == 1:
             source.notice(notice(f"{name!r} is left out: every included row has the same value"))
-            covariates = [variable for variable in covariates if variable.name != name]
+            covariates.remove(variable)
+
     columns |= {spec.center: center} | outcome.columns
     source.own_notices += [*unmatched_declarations(source), *odd_inputs(source, center, columns)]
     return Patients(pd.DataFrame(columns, copy=False), outcome, covariates, described, in_benchmark)
@@ -143,33 +155,6 @@ def cohort_of(
     return cohort if model else fit_unknown_levels(cohort, unknown, source.own_notices)
 
 
-def _variables(
-    source: Source,
-    covariates: list[Variable],
-    described: list[Variable],
-    chances: str | None,
-    problems: Problems,
-) -> dict[str, pd.Series]:
-    columns = {}
-    for variable in covariates + described:
-        with problems.gather():
-            kind = "number" if variable.name == chances else None
-            column = source.get(variable.name, kind)
-            spec = source.spec.variable(variable.name)
-            if variable in covariates:
-                column = with_unknown_level(column, spec.unknown_level)
-            columns[variable.name] = variable.code(column)
-    return columns
-
-
-def _require_case_mix_index(spec: StudySpec, source: Source, columns: dict[str, pd.Series]) -> None:
-    index = spec.case_mix_index
-    if not index or index in source.absent or spec.variable(index).optional:
-        return
-    if index not in columns or columns[index].dtype != float:
-        raise InputError(f"Key `case_mix_index`: {index!r} is not a numeric variable of the study.")
-
-
 def _real_values(spec: StudySpec, column: pd.Series) -> list:
     """The values that the Cohort's checks must accept as real, in the form that it sees them."""
     variable = spec.variable(str(column.name))
@@ -178,13 +163,12 @@ def _real_values(spec: StudySpec, column: pd.Series) -> list:
         return [*numbers, *adjusted(numbers.astype(float), variable)]
     levels = column.cat.categories
     by_case = levels[levels.map(coding.folded).duplicated(keep=False)]  # `exact_case` asked for it
-    return [*variable.real, *variable.levels, *variable.recode, *by_case, *LOST_IN_CONVERSION]
+    return [*variable.real, *variable.named_levels, *by_case, *LOST_IN_CONVERSION]
 
 
 def _centers(source: Source, name: str) -> pd.Series:
     centers = source.get(name, "id")
-    ids = centers.cat.categories
-    words = [center for center in ids if not center.isdigit()]
+    words = [center for center in centers.cat.categories if not center.isdigit()]
     if len(words) == 1 and coding.folded(words[0]) in MISSING:
         source.notice(
             Finding(

@@ -1,11 +1,10 @@
 """From a file's rows to a study's population: inclusion rules, ids and optional variables."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from analysis_lib.app.readers.table import header_key, locate
@@ -13,7 +12,8 @@ from analysis_lib.app.study.doubtful import unmatched
 from analysis_lib.app.study.fields import setting_number
 from analysis_lib.app.study.recognition import not_its_file, presets_for
 from analysis_lib.app.study.source import Source
-from analysis_lib.app.study.spec import Rule, SourceSpec, StudySpec
+from analysis_lib.app.study.spec import Kinds, Rule, SourceSpec, StudySpec
+from analysis_lib.arrays import BoolArray
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
 from analysis_lib.findings import Finding
 from analysis_lib.patients import coding
@@ -28,7 +28,7 @@ _ROUND_DIGITS = 2
 
 
 def select_population(
-    spec: SourceSpec, folder: Path, needed: Mapping[str, str | None], problems: Problems
+    spec: SourceSpec, folder: Path, needed: Kinds, problems: Problems
 ) -> tuple[Source, tuple[Step, ...]]:
     """Read the data and apply the inclusion rules in order, counting what each leaves out.
 
@@ -36,12 +36,16 @@ def select_population(
     excluded rows needs no declaration.
     """
     kinds = {name: rule_kind(rule) for name, rule in spec.include.items()}
-    source = Source(spec, folder, kinds | dict.fromkeys(filter(None, [spec.id])) | dict(needed))
+    if spec.id:
+        kinds[spec.id] = None
+    source = Source(spec, folder, {**kinds, **needed})
     steps = [Step("Rows in the data", 0, len(source.main.index))]
 
     def count(reason: str, always: bool = False) -> None:
-        if always or len(source.rows) < steps[-1].remaining:
-            steps.append(Step(reason, steps[-1].remaining - len(source.rows), len(source.rows)))
+        left = len(source.rows)
+        lost = steps[-1].remaining - left
+        if lost or always:
+            steps.append(Step(reason, lost, left))
 
     count("Empty")
     _refuse_another_organ(source)
@@ -53,9 +57,10 @@ def select_population(
             continue
         with problems.gather():
             values, passes, reason = apply_rule(source, name, rule, f"include.{name}")
-            known = values.notna().to_numpy() | passes | (rule.is_not is not None)
-            if not (passes & known).any():
+            if not passes.any():
                 raise InputError(_no_row_passes(source, name, values))
+            # Of the rows that fail, those without a value are counted apart.
+            known = values.notna().to_numpy() | passes | (rule.is_not is not None)
             why = f"With {label} missing"
             source.keep(known, why)
             count(why)
@@ -85,21 +90,24 @@ def _refuse_another_organ(source: Source) -> None:
     spec = source.spec
     if not isinstance(spec, StudySpec) or not spec.signs or spec.signs.organ not in spec.include:
         return
-    name = spec.signs.organ
+    signs = spec.signs
+    name = signs.organ
+    rule = spec.include[name]
+    table, options = source.tables[0]
     if name in source.absent:
-        header = source.main.header
-        in_its_layout = len(locate(header, spec.signs.columns)) == len(spec.signs.columns)
-        adapted = spec.include[name].optional and spec.center not in source.absent
-        if locate(header, spec.signs.without_organ) or (adapted and not in_its_layout):
+        # Another column may show the organ. A file in a layout of its own is taken on trust.
+        in_its_layout = len(locate(table.header, signs.columns)) == len(signs.columns)
+        adapted = rule.optional and spec.center not in source.absent and not in_its_layout
+        if locate(table.header, signs.without_organ) or adapted:
             return
         cause = f"It has no column {name!r}, which names the organ."
     else:
-        values, passes, _ = apply_rule(source, name, spec.include[name], f"include.{name}")
+        values, passes, _ = apply_rule(source, name, rule, f"include.{name}")
         if passes.any():
             return
         cause = _no_row_passes(source, name, values)
-    fitting = presets_for(source.main.path, source.main.header, source.tables[0][1])
-    raise InputError(f"{not_its_file(source.main.path, spec.preset, fitting)} {cause}")
+    fitting = presets_for(table.path, table.header, options)
+    raise InputError(f"{not_its_file(table.path, spec.preset, fitting)} {cause}")
 
 
 def _no_row_passes(source: Source, name: str, values: pd.Series) -> str:
@@ -114,55 +122,58 @@ def rule_kind(rule: Rule) -> str | None:
     return "date" if any(map(ISO_DATE.fullmatch, bounds)) else "number"
 
 
-def apply_rule(
-    source: Source, name: str, rule: Rule, key: str
-) -> tuple[pd.Series, np.ndarray, str]:
+def apply_rule(source: Source, name: str, rule: Rule, key: str) -> tuple[pd.Series, BoolArray, str]:
     """The variable's values, which rows pass, and words for those that fail."""
     kind = rule_kind(rule)
-    if kind is None and rule.known:
-        values = source.get(name, source.kind(name) or "code")
+    listed = rule.one_of or rule.is_not or []
+    values = source.get(name, kind or source.kind(name) or "code", listed)
+    variable = source.spec.variable(name)
+    book = source.codebook(name)
+    identifies = is_id(source.spec, name)
+
+    if kind:
+        # A limit may be given as a value label. It is not quoted if it could be a patient's value.
+        codes = {
+            coding.folded(text): code
+            for code, text in book.labels.items()
+            if not text[:1].isdigit()
+        }
+        sides = [
+            (rule.min, values.ge, "before" if kind == "date" else "under"),
+            (rule.max, values.le, "after" if kind == "date" else "over"),
+        ]
+        passes = values.notna()
+        reasons = []
+        for bound, compare, word in sides:
+            if bound is not None:
+                code = codes.get(coding.folded(bound), bound)
+                limit = _date(bound, key) if kind == "date" else setting_number(code, key)
+                passes &= compare(limit)
+                copied = not is_round(bound) and 0 < (values == limit).sum() < _CROWD
+                reasons.append(f"{word} {'a limit' if copied or identifies else bound}")
+        return values, passes.to_numpy(), " or ".join(reasons)
+    if rule.known:
         return values, values.notna().to_numpy(), ""
-    if kind is None:
-        listed = (rule.is_not if rule.one_of is None else rule.one_of) or []
-        values = source.get(name, source.kind(name) or "code", listed)
-        among = source.among(name, listed, values)
-        if not source.spec.variable(name).derive:
-            levels = set(map(coding.folded, values.dropna().unique()))
-            levels |= set(map(coding.folded, source.spec.variable(name).recode))
-            codes = [code for code in listed if coding.folded(code) not in levels]
-            crossed = source.codebook(name).two_faced(listed)
-            source.own_notices += unmatched(source, name, key, dict.fromkeys(codes + crossed))
-        named = _quotable(source, name, listed, values[among])
-        count = "1 listed value" if len(listed) == 1 else f"{len(listed):,} listed values"
-        if rule.one_of is None:
-            return values, ~among, named or f"equal to {'any of ' * (len(listed) > 1)}{count}"
+
+    # The rule lists values. Those that are no level of the variable must be codes in the file.
+    among = source.among(name, listed, values)
+    if not variable.derive:
+        levels = set(map(coding.folded, [*values.dropna().unique(), *variable.recode]))
+        doubtful = [code for code in listed if coding.folded(code) not in levels]
+        doubtful += book.two_faced(listed)
+        source.own_notices += unmatched(source, name, key, dict.fromkeys(doubtful))
+
+    # The words reach every page, so they quote no value that could single out a patient.
+    held = values[among].value_counts()
+    held = held[held > 0]
+    common = len(held) >= len(listed) and all(held >= _CROWD)
+    plain = all(code.isalpha() and coding.is_yes_or_no(code) for code in listed)
+    named = " or ".join(listed) if (common or plain) and not identifies else ""
+    count = "1 listed value" if len(listed) == 1 else f"{len(listed):,} listed values"
+    if rule.one_of is not None:
         return values, among, f"other than {named or count}"
-    values = source.get(name, kind)
-    passes = np.ones(len(values), dtype=bool)
-    reasons = []
-    labels = source.codebook(name).labels
-    by_label = {
-        coding.folded(text): code for code, text in labels.items() if not text[:1].isdigit()
-    }
-    words = ("before", "after") if kind == "date" else ("under", "over")
-    for bound, compare, word in zip(
-        (rule.min, rule.max), (values.ge, values.le), words, strict=True
-    ):
-        if bound is not None:
-            code = by_label.get(coding.folded(bound), bound)
-            limit = _date(bound, key) if kind == "date" else setting_number(code, key)
-            passes &= compare(limit)
-            copied = not is_round(bound) and 0 < (values == limit).sum() < _CROWD
-            reasons.append(f"{word} {'a limit' if copied or is_id(source.spec, name) else bound}")
-    return values, np.asarray(passes), " or ".join(reasons)
-
-
-def _quotable(source: Source, name: str, listed: list[str], matched: pd.Series) -> str:
-    """A rule's values in words, which reach every page. Empty if one could single out a patient."""
-    held = matched.value_counts().loc[lambda rows: rows > 0]
-    common = len(held) >= len(listed) and (held >= _CROWD).all()
-    plain = all(c.isalpha() and coding.folded(c) in coding.YES + coding.NO for c in listed)
-    return " or ".join(listed) if (common or plain) and not is_id(source.spec, name) else ""
+    equal_to = "equal to any of" if len(listed) > 1 else "equal to"
+    return values, ~among, named or f"{equal_to} {count}"
 
 
 def is_id(spec: SourceSpec, name: str) -> bool:
@@ -189,18 +200,18 @@ def _date(text: str, key: str) -> pd.Timestamp:
 def _refuse_stray_declarations(spec: SourceSpec, source: Source) -> None:
     """Refuse a mistyped name under `variables`, whose missing codes would be silently ignored."""
     headers = {header_key(name) for table, _ in source.tables for name in table.header}
-    used = {header_key(name): name for name in source.names}
+    unused = headers - set(map(header_key, source.names))
     for name, variable in spec.variables.items():
         if name in source.names or variable.column or variable.derive or variable.optional:
             continue
-        if header_key(name) in used or header_key(name) not in headers:
+        if header_key(name) not in unused:
             raise InputError(
                 f"Key `variables.{name}`: the study uses no variable of exactly that name. "
                 + suggestion(name, source.names)
             )
 
 
-def available(source: Source, names: list[str]) -> list[Variable]:
+def available(source: Source, names: Iterable[str]) -> list[Variable]:
     """The variables to use: all but the optional ones that these data lack."""
     variables = []
     for name in names:
@@ -212,7 +223,7 @@ def available(source: Source, names: list[str]) -> list[Variable]:
         if spec.optional and source.is_blank(name):
             source.notice(Finding(f"{name!r} is left out: no included row has a value for it"))
             continue
-        levels = tuple(dict.fromkeys([*spec.levels, *spec.recode]))
+        levels = tuple(spec.named_levels)
         shown = spec.model_dump(
             include={"label", "unit", "group", "reference", "transform", "per", "spline", "spike"}
         )

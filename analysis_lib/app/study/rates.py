@@ -1,5 +1,8 @@
 """A study file for rates: the same readers and declarations as a study of centers."""
 
+# pydantic copies a default list or dict for each instance, so none is shared.
+# ruff: noqa: RUF012
+
 import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 import pandas as pd
-from pydantic import Field, model_validator
+from pydantic import Field, NonNegativeInt, model_validator
 
 from analysis_lib.app.readers.files import Stamps, stamps_of
 from analysis_lib.app.resources import WAITLIST_STUDY
@@ -20,7 +23,6 @@ from analysis_lib.app.study.spec import DAYS_IN, Names, Positive, SourceSpec
 from analysis_lib.app.study.study import FilePath
 from analysis_lib.documents import Strict
 from analysis_lib.errors import DataWarning, InputError, Problems
-from analysis_lib.patients import bounds
 from analysis_lib.patients.exclusions import INCOMPLETE, Step
 from analysis_lib.rates.candidates import Candidates
 from analysis_lib.rates.event_rates import RateFit, fit_rates, require_a_model
@@ -28,8 +30,8 @@ from analysis_lib.rates.scenarios import ScenarioRates, Thresholds, fit_scenario
 
 
 class Limits(Strict):
-    max_failed: int = Field(default=Thresholds.max_failed, ge=0)
-    min_events: int = Field(default=Thresholds.min_events, ge=0)
+    max_failed: NonNegativeInt = Thresholds.max_failed
+    min_events: NonNegativeInt = Thresholds.min_events
     max_sparse_share: float = Field(default=Thresholds.max_sparse_share, ge=0, le=1)
     max_dispersion: Positive = Thresholds.max_dispersion
 
@@ -43,10 +45,10 @@ class RatesSpec(SourceSpec):
     time: str
     outcome: str
     censored: Names
-    outcomes: Names = Field(default_factory=list)
+    outcomes: Names = []
     by: Names
-    adjust: Names = Field(default_factory=list)
-    bins: dict[str, list[float]] = Field(default_factory=dict)
+    adjust: Names = []
+    bins: dict[str, list[float]] = {}
     time_per_year: Positive | None = None
     per: Positive = 1
     scenario: str = "scenario"
@@ -125,9 +127,10 @@ class RatesStudy:
         )
 
     def _scenarios(self, key: str) -> ScenarioRates:
-        candidates, (scenario, iteration), *_ = self._table(key, key)
+        table = self._table(key, key)
+        scenario, iteration = table.runs
         return fit_scenarios(
-            candidates, scenario, iteration, self.spec.units_per_year, self.spec.per, 0.05
+            table.candidates, scenario, iteration, self.spec.units_per_year, self.spec.per, 0.05
         )
 
     def _table(self, name: str, key: str) -> Table:
@@ -175,23 +178,26 @@ def load_rates_study(path: FilePath | None = None, data: FilePath | None = None)
         )
     spec = document.validate(RatesSpec)
     files = {"simulations" if spec.only_simulated else "historic": spec.data}
-    files |= {"simulations": spec.simulations} if spec.simulations else {}
-    files |= {"validation": spec.validation.data} if spec.validation else {}
-    tables: dict[str, Table] = {}
+    if spec.simulations:
+        files["simulations"] = spec.simulations
+    if spec.validation:
+        files["validation"] = spec.validation.data
+    tables = {}
+    changes: dict = {}
     for name, file in files.items():
-        changes: dict = {"data": file} | ({} if name == "historic" else {"id": None})
-        if "historic" in tables:  # the historic cohort fixes the outcomes and the covariates
-            historic = tables["historic"].candidates
-            changes |= {"outcomes": historic.outcomes}
-            changes |= {key: [v.name for v in getattr(historic, key)] for key in ("by", "adjust")}
+        simulated = name != "historic"
+        changes |= {"data": file, "id": None if simulated else spec.id}
         try:
-            tables[name] = _read(spec.model_copy(update=changes), path.parent, name != "historic")
+            table = tables[name] = _read(spec.model_copy(update=changes), path.parent, simulated)
         except InputError as error:
-            raise InputError(
-                f"In the {name} data: {error}" if len(files) > 1 else str(error)
-            ) from None
-    for table in tables.values():
+            if len(files) == 1:
+                raise
+            raise InputError(f"In the {name} data: {error}") from None
         stamps |= table.stamps or {}
+        if not simulated:  # the historic cohort fixes the outcomes and the covariates
+            changes["outcomes"] = table.candidates.outcomes
+            changes["by"] = [variable.name for variable in table.candidates.by]
+            changes["adjust"] = [variable.name for variable in table.candidates.adjust]
     study = RatesStudy(path, spec, tables, stamps)
     for caution in study.cautions:
         warnings.warn(caution, DataWarning, stacklevel=2)
@@ -212,14 +218,9 @@ def _read(spec: RatesSpec, folder: Path, simulated: bool) -> Table:
     problems.raise_any()
     source.own_notices += [*unmatched_declarations(source), *odd_inputs(source, None)]
     frame = pd.DataFrame(columns, copy=False)
-    censored, outcomes = (
-        [source.level_of(spec.outcome, code) for code in codes]
-        for codes in (spec.censored, spec.outcomes)
-    )
-    cells = source.bound_cells.get(spec.time)
-    if cells is not None:
-        waiting = frame[spec.outcome][cells.index].isin(censored).to_numpy()
-        bounds.require_exact_times(cells, waiting)
+    censored = [source.level_of(spec.outcome, code) for code in spec.censored]
+    outcomes = [source.level_of(spec.outcome, code) for code in spec.outcomes]
+    source.require_exact_times(spec.time, frame[spec.outcome].isin(censored))
     candidates = Candidates.from_frame(
         frame, spec.time, spec.outcome, censored, by, adjust, outcomes, spec.bins
     )

@@ -3,14 +3,12 @@
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from analysis_lib.app.readers import read_table
 from analysis_lib.app.readers.options import ReadOptions
-from analysis_lib.app.readers.table import RawTable, header_key
+from analysis_lib.app.readers.table import header_key
 from analysis_lib.app.resources import PRESETS
 from analysis_lib.app.study.document import read_preset
-from analysis_lib.app.study.fields import spelled_values
+from analysis_lib.app.study.fields import spelled_values, whole_column
 from analysis_lib.app.study.spec import Rule, Signs
 from analysis_lib.errors import InputError, require_choice
 
@@ -32,23 +30,26 @@ def all_signs() -> dict[str, Signs]:
 def presets_for(data: Path, header: list[str], options: ReadOptions) -> list[str]:
     """The presets whose signs a file has. Its name plays no part."""
     columns = set(map(header_key, header))
-    likely = {n: s for n, s in all_signs().items() if columns >= set(map(header_key, s.columns))}
+    likely = {
+        n: s for n, s in all_signs().items() if columns.issuperset(map(header_key, s.columns))
+    }
     if not likely:
         return []
-    wanted = {name for signs in likely.values() for name in [signs.organ, *signs.columns[:1]]}
+    wanted = {name for signs in likely.values() for name in [signs.organ, signs.columns[0]]}
     table = read_table(data, sorted(wanted), options)
-    return [name for name in likely if _holds_its_organ(name, table)]
 
-
-def _holds_its_organ(preset: str, table: RawTable) -> bool:
-    signs = all_signs()[preset]
-    if signs.organ not in table.fetch:
-        return not set(map(header_key, signs.without_organ)).isdisjoint(
-            map(header_key, table.header)
-        )
-    rule = Rule(**read_preset(preset).content["include"][signs.organ])
-    organs = spelled_values(table.column(signs.organ, np.arange(len(table.index))))[1]
-    return any(table.codebook(signs.organ).find(rule.one_of or [], organs).values())
+    # Of the presets whose columns it has, keep those whose organ it holds.
+    fitting = []
+    for name, signs in likely.items():
+        organ = signs.organ
+        if organ in table.fetch:
+            rule = Rule(**read_preset(name).content["include"][organ])
+            held = spelled_values(whole_column(table, organ))[1]
+            if any(table.codebook(organ).find(rule.one_of or [], held).values()):
+                fitting.append(name)
+        elif columns.intersection(map(header_key, signs.without_organ)):
+            fitting.append(name)
+    return fitting
 
 
 def choose_preset(data: Path, header: list[str], asked: str | None) -> str | None:

@@ -1,10 +1,23 @@
 """Everything that a study file may say. docs/study-file.md explains each key."""
 
+# pydantic copies a default list or dict for each instance, so none is shared.
+# ruff: noqa: RUF012
+
 import datetime
 import re
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    field_validator,
+    model_validator,
+)
 
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.documents import Strict
@@ -16,8 +29,9 @@ from analysis_lib.patients.words import Words
 FORMAT_VERSION = 1
 _ONE_OR_MORE = BeforeValidator(lambda v: [v] if isinstance(v, str) else v)
 Names = Annotated[list[str], _ONE_OR_MORE]
+SomeNames = Annotated[Names, Field(min_length=1)]
 Pair = Annotated[list[str], Field(min_length=2, max_length=2)]
-Positive = Annotated[float, Field(gt=0)]
+Positive = PositiveFloat
 Primary = Literal[
     "smr", "excess_survival", "srr", "funnel", "risk_standardized_rate", "excess_incidence",
     "excess_lifetime",
@@ -26,6 +40,9 @@ Companion = Literal[
     "srr", "funnel", "risk_standardized_rate", "all_metrics", "regulators", "model_checks",
     "stress_test", "excess_lifetime", "cusum",
 ]  # fmt: skip
+# Variables, each with the type that its role demands: "number", "category", "date", "code" (a
+# category without the file's value labels), "id" (a code of which `NA` is a value), or None.
+Kinds = Mapping[str, str | None]
 
 # The keys that name one column.
 ROLE_KEYS = ("center", "time", "event", "outcome", "entry", "predicted_risk")
@@ -107,13 +124,13 @@ class Derive(Strict):
     years_between: Pair | None = None
     days_between: Pair | None = None
     year_of: str | None = None
-    first_date: Annotated[Names, Field(min_length=1)] | None = None
+    first_date: SomeNames | None = None
     decimal_year: str | None = None
     in_year: _InYear | None = None
     meld: _Meld | None = None
-    highest: Annotated[Names, Field(min_length=1)] | None = None
-    any_of: Annotated[Names, Field(min_length=1)] | None = None
-    first_known: Annotated[Names, Field(min_length=1)] | None = None
+    highest: SomeNames | None = None
+    any_of: SomeNames | None = None
+    first_known: SomeNames | None = None
 
     @model_validator(mode="after")
     def _exactly_one(self) -> Self:
@@ -124,17 +141,12 @@ class Derive(Strict):
     def inputs(self) -> dict[str, str]:
         """The variables that this is computed from, with the type that each must have."""
         if self.bmi:
-            return dict.fromkeys([self.bmi.height, self.bmi.weight], "number")
-        if self.kdri:
-            factors = self.kdri.factors().items()
-            return {
-                name: "number" if role in kdri.NUMBERS else "category" for role, name in factors
-            }
-        if self.meld:
-            return {
-                name: "number" if role in meld.POSSIBLE else "category"
-                for role, name in self.meld.factors().items()
-            }
+            return {self.bmi.height: "number", self.bmi.weight: "number"}
+        formula = self.kdri or self.meld
+        if formula:
+            numbers = [*kdri.NUMBERS, *meld.POSSIBLE]
+            factors = formula.factors().items()
+            return {name: "number" if role in numbers else "category" for role, name in factors}
         pooled = self.highest or self.any_of or self.first_known
         if pooled:
             return dict.fromkeys(pooled, "number" if self.highest else "category")
@@ -142,14 +154,17 @@ class Derive(Strict):
         dates = self.years_between or self.days_between or self.first_date or [str(date)]
         return dict.fromkeys(dates, "date")
 
-    def alternatives(self) -> list[list[str]]:
-        """The alternative sets of inputs. The data must have at least one set in full."""
-        names = list(self.inputs())
-        if self.meld and (stored := self.meld.otherwise):
-            return [[name for name in names if name != stored], [stored]]
+    def can_do_without(self, absent: Iterable[str]) -> bool:
+        """Whether this can be computed although the data lack some variables."""
+        inputs = set(self.inputs())
+        lacking = inputs.intersection(absent)
         if self.highest or self.any_of or self.first_known:
-            return [[name] for name in names]
-        return [names]
+            return lacking != inputs
+        # A stored MELD and its factors stand in for each other.
+        stored = self.meld.otherwise if self.meld else None
+        if stored:
+            return stored not in lacking or len(lacking) == 1
+        return not lacking
 
 
 class VariableSpec(Strict):
@@ -157,11 +172,11 @@ class VariableSpec(Strict):
     derive: Derive | None = None
     optional: bool = False
     type: Literal["number", "category", "date"] | None = None
-    missing: Names = Field(default_factory=list)
-    recode: dict[str, Names] = Field(default_factory=dict)
+    missing: Names = []
+    recode: dict[str, Names] = {}
     other: str | None = None
-    same: dict[str, Names] = Field(default_factory=dict)
-    real: Names = Field(default_factory=list)
+    same: dict[str, Names] = {}
+    real: Names = []
     if_missing: str | None = None
     unknown_level: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -172,12 +187,12 @@ class VariableSpec(Strict):
     label: str = ""
     unit: str = ""
     group: str = ""
-    levels: Names = Field(default_factory=list)
+    levels: Names = []
     reference: str | None = None
     transform: Literal["none", "log", "log1p", "sqrt", "logit"] = "none"
     per: Positive = 1
     spline: int | list[float] | None = None
-    spike: Annotated[list[float], _ONE_OR_MORE] = Field(default_factory=list)
+    spike: Annotated[list[float], _ONE_OR_MORE] = []
 
     @field_validator("spline", mode="before")
     @classmethod
@@ -193,9 +208,19 @@ class VariableSpec(Strict):
             return "category"
         if self.derive:
             return "date" if self.derive.first_date else "number"
-        if self.recode or self.levels or self.reference is not None:
+        if self.named_levels or self.reference is not None:
             return self.type or "category"
         return self.type or ("number" if self._numeric_settings() else None)
+
+    @property
+    def named_levels(self) -> list[str]:
+        """The levels that `levels` and `recode` name, in their order."""
+        return list(dict.fromkeys([*self.levels, *self.recode]))
+
+    @property
+    def recoded(self) -> list[str]:
+        """All the codes that `recode` lists."""
+        return list(chain(*self.recode.values()))
 
     @property
     def changes_numbers(self) -> bool:
@@ -203,16 +228,18 @@ class VariableSpec(Strict):
         return rescaled or self.round_down or self.at_least is not None
 
     def _numeric_settings(self) -> set[str]:
-        numeric = {"divide_by", "round_down", "at_least", "transform", "per", "spline", "spike"}
-        return self.model_fields_set & {"subtract", *numeric}
+        return self.model_fields_set & {
+            "subtract", "divide_by", "round_down", "at_least", "transform", "per", "spline", "spike"
+        }  # fmt: skip
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.column and self.derive:
             raise ValueError("give `column` or `derive`, not both")
-        if self.kind != "number" and (numeric := self._numeric_settings()):
+        numeric = self._numeric_settings()
+        if self.kind != "number" and numeric:
             raise ValueError(f"`{min(numeric)}` is for numbers, and this is a {self.kind}")
-        if self.kind != "category" and (self.recode or self.levels or self.reference is not None):
+        if self.kind != "category" and (self.named_levels or self.reference is not None):
             raise ValueError("`recode`, `levels` and `reference` are for categories")
         if self.other is not None and not self.recode:
             raise ValueError("`other` needs a `recode`")
@@ -234,18 +261,18 @@ class Rule(Strict):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        bounded = self.min is not None or self.max is not None or self.known is not None
-        if (self.one_of is not None) + (self.is_not is not None) + bounded != 1:
+        bounded = self.min is not None or self.max is not None or self.known
+        if sum([self.one_of is not None, self.is_not is not None, bool(bounded)]) != 1:
             raise ValueError("a rule has `is`, or `is_not`, or `min` and `max`, or `known`")
         return self
 
 
 class Dates(Strict):
     start: str
-    events: Annotated[Names, Field(min_length=1)]
+    events: SomeNames
     last_follow_up: str
     late_events: Literal["count", "ignore"] | None = None
-    competing: Names = Field(default_factory=list)
+    competing: Names = []
 
     @model_validator(mode="after")
     def _one_kind_each(self) -> Self:
@@ -275,7 +302,7 @@ class Signs(Strict):
 
     columns: Names
     organ: str
-    without_organ: Names = Field(default_factory=list)
+    without_organ: Names = []
 
 
 class SourceSpec(Strict):
@@ -288,11 +315,11 @@ class SourceSpec(Strict):
     read: ReadOptions = ReadOptions()
     join: Join | None = None
     id: str | None = None
-    variables: dict[str, VariableSpec] = Field(default_factory=dict)
-    include: dict[str, Rule] = Field(default_factory=dict)
-    min_count: int = Field(default=0, ge=0)
+    variables: dict[str, VariableSpec] = {}
+    include: dict[str, Rule] = {}
+    min_count: NonNegativeInt = 0
     time_unit: Literal["days", "weeks", "months", "years"] | None = None
-    words: Words = Field(default_factory=lambda: Words.model_validate({}))
+    words: Words = Words()
 
     @field_validator("version")
     @classmethod
@@ -319,82 +346,79 @@ class StudySpec(SourceSpec):
     event: str | None = None
     outcome: str | None = None
     predicted_risk: str | None = None
-    event_values: Names = Field(default_factory=list)
-    censored_values: Names = Field(default_factory=list)
-    competing_values: Names = Field(default_factory=list)
+    event_values: Names = []
+    censored_values: Names = []
+    competing_values: Names = []
     dates: Dates | None = None
     entry: str | None = None
     period: PeriodSpec | None = None
     start: str | None = None
     data_cut: Day | None = None
     monitor_until: Day | None = None
-    grace: float | None = Field(None, ge=0)
+    grace: NonNegativeFloat | None = None
     horizon: Positive | None = None
     min_center_size: int = Field(25, ge=1)
     ties: Literal["efron", "breslow"] = "efron"
     covariates: Names
-    interactions: list[Pair] = Field(default_factory=list)
+    interactions: list[Pair] = []
     benchmark_model: str | None = None
     primary: Primary | None = None
-    describe: Names = Field(default_factory=list)
+    describe: Names = []
     case_mix_index: str | None = None
     true_effects: str | None = None
     show_thesis: bool = False
     missing_covariates: Literal["drop", "impute", "impute-neutral"] = "drop"
     repeated_rows: Literal["doubt", "real"] = "doubt"
     imputations: int = Field(5, ge=2, le=100)
-    imputation_seed: int = Field(0, ge=0)
-    funnel_benchmark: dict[str, Rule] = Field(default_factory=dict)
-    companions: list[Companion] = Field(default_factory=list)
+    imputation_seed: NonNegativeInt = 0
+    funnel_benchmark: dict[str, Rule] = {}
+    companions: list[Companion] = []
 
     @model_validator(mode="before")
     @classmethod
-    def _covariates_of_a_given_model(cls, content: object) -> object:
-        if isinstance(content, dict) and (
-            content.get("benchmark_model") or content.get("predicted_risk")
-        ):
-            return {"covariates": []} | content
-        return content
-
-    @model_validator(mode="before")
-    @classmethod
-    def _a_role_comes_first(cls, content: object) -> object:
-        """Drop a column that has a role from `describe` and, in a draft, from `covariates`."""
+    def _settle_the_lists(cls, content: object) -> object:
         if not isinstance(content, dict):
             return content
-        taken = [content.get(role) for role in ROLE_KEYS]
-        lists = ["describe", "covariates"] if content.get("draft") == "true" else ["describe"]
-        return content | {
-            key: [name for name in content[key] if name not in taken]
-            for key in lists
-            if isinstance(content.get(key), list)
-        }
+        content = dict(content)
+        # A risk model that is given needs no covariates.
+        if content.get("benchmark_model") or content.get("predicted_risk"):
+            content.setdefault("covariates", [])
+        # A column that has a role leaves `describe` and, in a draft, `covariates`.
+        taken = list(map(content.get, ROLE_KEYS))
+        for key in ["describe", "covariates"] if content.get("draft") == "true" else ["describe"]:
+            if isinstance(content.get(key), list):
+                content[key] = [name for name in content[key] if name not in taken]
+        return content
 
     @model_validator(mode="after")
     def _one_outcome(self) -> Self:
-        if sum(map(bool, [self.dates, self.event, self.outcome])) != 1 or (
-            self.time and not self.event
-        ):
+        ways = sum(map(bool, [self.dates, self.event, self.outcome]))
+        if ways != 1 or (self.time and not self.event):
             raise ValueError(
                 "give the outcome in one way: as `time` and `event`, as `dates`, or as a binary "
                 "`outcome`"
             )
-        if self.predicted_risk and (self.time or self.dates):
-            raise ValueError("`predicted_risk` needs a binary `outcome`")
-        if (self.time or self.dates) and not self.horizon:
-            raise ValueError("the key `horizon` is required")
-        if self.horizon and not (self.time or self.dates):
+        if self.time or self.dates:
+            if self.predicted_risk:
+                raise ValueError("`predicted_risk` needs a binary `outcome`")
+            if not self.horizon:
+                raise ValueError("the key `horizon` is required")
+        elif self.horizon:
             raise ValueError("a `horizon` needs the key `time`, or `dates`")
-        if self.data_cut and not (self.start or self.dates):
-            raise ValueError("a `data_cut` needs the key `start`, or `dates`")
-        if self.monitor_until and not (self.start or self.dates):
-            raise ValueError("`monitor_until` needs the key `start`, or `dates`")
-        if self.period and not (self.start or self.dates):
-            raise ValueError("a `period` needs the key `start`, or `dates`")
-        if self.competing_values and self.dates:
-            raise ValueError("with `dates`, competing events are listed under `dates.competing`")
-        if self.start and self.dates and self.start != self.dates.start:
-            raise ValueError("give the start once: as `start`, or under `dates`")
+        if self.dates:
+            if self.competing_values:
+                raise ValueError(
+                    "with `dates`, competing events are listed under `dates.competing`"
+                )
+            if self.start and self.start != self.dates.start:
+                raise ValueError("give the start once: as `start`, or under `dates`")
+        elif not self.start:
+            if self.data_cut:
+                raise ValueError("a `data_cut` needs the key `start`, or `dates`")
+            if self.monitor_until:
+                raise ValueError("`monitor_until` needs the key `start`, or `dates`")
+            if self.period:
+                raise ValueError("a `period` needs the key `start`, or `dates`")
         return self
 
     @property

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import pandas as pd
 
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.errors import InputError, ModelError
+from analysis_lib.errors import InputError
 from analysis_lib.findings import Finding
 from analysis_lib.patients.variables import is_category
 
@@ -27,7 +27,10 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
 
     `levels` has the unknown level of each covariate that may be treated so.
     """
-    while found := _unfittable(cohort, levels):
+    while True:
+        found = _unfittable(cohort, levels)
+        if not found:
+            return cohort
         name, level = found
         column = cohort.patients[name]
         known = column[~column.isin([level, levels[name]])].value_counts()
@@ -39,7 +42,6 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
         cause = f"The level {level!r} of {name!r} cannot be fitted on its own, {result}"
         notices.append(Finding(cause))
         cohort = cohort.with_covariate(name, column)
-    return cohort
 
 
 def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | None:
@@ -49,34 +51,29 @@ def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | 
     a rare level that is collinear or causes separation.
     """
     design = cohort.design
-    present = {
-        name: level for name, level in levels.items() if level in design.levels.get(name, ())
-    }
-    for name, level in present.items():
-        if (name, level) in design.eventless:
-            return name, level
+    unknown = [
+        (name, level) for name, level in levels.items() if level in design.levels.get(name, ())
+    ]
+    for each in unknown:
+        if each in design.eventless:
+            return each
+    blamed: Collection[str] = ()
     try:
         if levels.keys() & design.levels.keys() and cohort.timed:
             _ = cohort.stratified_fit
-    except ModelError as error:
-        blamed = [name for name, level in present.items() if f"{name}[{level}]" in error.terms]
-        return (blamed[-1], levels[blamed[-1]]) if blamed else _rarest(cohort, levels, error.terms)
-    except InputError:
-        pass  # raised again when the model is used
-    return None
+    except InputError as error:  # raised again when the model is used, unless it is mended here
+        blamed = getattr(error, "terms", ())
+    for name, level in reversed(unknown):
+        if f"{name}[{level}]" in blamed:
+            return name, level
 
-
-def _rarest(
-    cohort: Cohort, names: Collection[str], terms: Collection[str]
-) -> tuple[str, str] | None:
-    """The smallest rare level among those of the `terms` and their reference levels."""
-    patients = cohort.patients
-    design = cohort.design
-    sizes = {}
+    # Take the smallest rare level among those of the blamed terms and their reference levels.
+    rare = {}
     for term in design.terms:
         name = term.variable.name
-        if name in names and term.level and term.name in terms:
-            for level in (term.level, design.references[name]):
-                sizes[name, level] = (patients[name] == level).sum()
-    rare = [each for each in sizes if sizes[each] < _RARE]
-    return min(rare, key=sizes.__getitem__, default=None)
+        if name in levels and term.level and term.name in blamed:
+            for level in term.level, design.references[name]:
+                size = (cohort.patients[name] == level).sum()
+                if size < _RARE:
+                    rare[name, level] = size
+    return min(rare, key=rare.__getitem__, default=None)
