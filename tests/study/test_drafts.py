@@ -293,3 +293,10 @@ def test_a_birth_date_and_a_start_give_age(tmp_path, name):
 def test_a_time_that_is_never_after_the_exit_is_offered_as_entry(tmp_path, name, line):
     assert line + name in draft(tmp_path, PLAIN | {name: BASE["days"] * NOISE[0] // 1000})
     assert "entry:" not in draft(tmp_path, PLAIN | {name: NOISE[0]})
+
+
+def test_a_derived_age_gets_a_name_that_no_column_has(tmp_path):
+    born = BASE["start"] - pd.to_timedelta((BASE["age"] * 365.25).round(), "D")
+    dates = {"transplant_date": BASE["start"], "dob": born}
+    draft(tmp_path, PLAIN | dates | {"age": NOISE[0] % 50})
+    assert np.allclose(load(tmp_path).cohort.patients["age_from_dates"], BASE["age"], atol=0.01)

@@ -16,9 +16,9 @@ import pandas as pd
 from analysis_lib.app.readers import read_table
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.study.drafting import covariates, roles
-from analysis_lib.app.study.drafting.columns import Column, nameable, read_columns
+from analysis_lib.app.study.drafting.columns import Column
 from analysis_lib.app.study.drafting.ledger import Ledger, listed, plain
-from analysis_lib.app.study.drafting.outcome import OutcomeDraft
+from analysis_lib.app.study.drafting.outcome import outcome_lines
 from analysis_lib.app.study.recognition import all_signs, choose_preset
 from analysis_lib.app.study.spec import FORMAT_VERSION
 from analysis_lib.diagnostics.cautions import rank_correlation
@@ -31,7 +31,7 @@ _DRAFT = [
     "draft: true",
 ]
 # A draft takes the first of these minimum center sizes that keeps this share of the centers. The
-# first is the study file's default, and the rest are judgments.
+# first is the study file's default.
 _MINIMUM_SIZES = (25, 10, 5)
 _SHARE_KEPT = 0.6
 # A column is taken to be the age if its rank correlation with the age from dates is above this.
@@ -56,15 +56,12 @@ def draft_study(data: Path, folder: Path, **given: Any) -> str:
     preset = choose_preset(data, header, given.pop("preset", None))
     if preset:
         top.append(f"preset: {preset}  # `centerprofile preset {preset}` prints it")
-        own = [
-            f"{key}: {listed(value) if isinstance(value, list) else plain(str(value))}"
-            for key, value in given.items()
-        ]
-        return "\n".join([*top, *own, ""])
-    columns, every_row = read_columns(data, nameable(header))
-    ledger = Ledger(columns, header, given)
-    lines = _lines(ledger, OutcomeDraft(ledger, every_row))
-    return "\n".join([*(_DRAFT if ledger.is_draft else []), *top, "", *lines, ""])
+        for key, value in given.items():
+            top.append(f"{key}: {listed(value) if isinstance(value, list) else plain(str(value))}")
+        return "\n".join([*top, ""])
+    ledger = Ledger(data, header, given)
+    lines = [*top, "", *_lines(ledger), ""]
+    return "\n".join(_DRAFT + lines if ledger.is_draft else lines)
 
 
 def _path_from(folder: Path, data: Path) -> str:
@@ -76,46 +73,53 @@ def _path_from(folder: Path, data: Path) -> str:
         return data.absolute().as_posix()
 
 
-def _lines(ledger: Ledger, outcome: OutcomeDraft) -> list[str]:
+def _lines(ledger: Ledger) -> list[str]:
+    """Give the roles in turn. Each takes its columns from those that are still unused."""
     center = ledger.choose("center", roles.center_score)
-    sizes = center.column.ids.value_counts() if center.column else pd.Series([25])
-    smallest = next((k for k in _MINIMUM_SIZES if (sizes >= k).mean() >= _SHARE_KEPT), 1)
-    keeps = f"  # It keeps {(sizes >= smallest).sum():,} centers" if center.column else ""
+    if center.column:
+        sizes = center.column.ids.value_counts()
+        smallest = next((k for k in _MINIMUM_SIZES if (sizes >= k).mean() >= _SHARE_KEPT), 1)
+        minimum = f"{smallest}  # It keeps {(sizes >= smallest).sum():,} centers"
+        why = f"{len(sizes):,} different values"
+        possible = []
+    else:
+        minimum = "25"
+        why = ""
+        possible = [column for column in center.rivals if roles.center_score(column) >= roles.HINT]
     lines = [
-        ledger.setting("center:", center, f"{len(sizes):,} different values"),
+        ledger.setting("center:", center, why),
         *_patient_id(ledger, center.column),
-        *outcome.lines(),
-        f"min_center_size: {smallest}{keeps}",
+        *outcome_lines(ledger),
+        f"min_center_size: {minimum}",
+        "",
     ]
-    possible = [
-        c for c in center.rivals if center.column is None and roles.center_score(c) >= roles.HINT
-    ]
-    known = covariates.Outcome(center.column, outcome.times, outcome.events, possible)
-    return [*lines, "", *_other_columns(ledger, known, _age(ledger, outcome.start))]
+    known = covariates.Outcome(center.column, ledger.times, ledger.events, possible)
+    return lines + _other_columns(ledger, known, _age(ledger))
 
 
 def _patient_id(ledger: Ledger, center: Column | None) -> list[str]:
     column = max(ledger.unused, key=roles.id_score, default=None)
-    if column is None or not roles.id_score(column):
+    if not column or not roles.id_score(column):
         return []
     ledger.take(column)
-    ids = column.codes[column.codes >= 0]
+    rows = column.values.count()
     line = f"id: {plain(column.name)}"
-    if len(ids) == len(column.levels):
+    if rows == column.level_count:
         return [ledger.offer(line, "each row has its own")]
     if center and not pd.DataFrame({0: column.codes, 1: center.codes}).duplicated().any():
         return [f"# {column.name!r} is unique only within a center, so it is not set as `id`."]
     return [
-        ledger.to_do(line, f"it repeats: {len(ids):,} rows for {len(column.levels):,} patients."),
+        ledger.to_do(line, f"it repeats: {rows:,} rows for {column.level_count:,} patients."),
         "# The study does not run with duplicates. Keep one row per patient, by an `include`",
         "# rule or in the file. Delete `id` only if each row is a separate case.",
     ]
 
 
-def _age(ledger: Ledger, start: Column | None) -> list[str]:
+def _age(ledger: Ledger) -> list[str]:
     """The line for an age derived from the birth and start dates, unless a column has the age."""
+    start = ledger.start
     births = [c for c in ledger.unused if start and covariates.is_birth(c, start)]
-    if start is None or not births:
+    if not start or not births:
         return []
     birth = max(births, key=lambda column: column.is_named(roles.BIRTH))
     days = start.days - birth.days
@@ -135,28 +139,34 @@ def _age(ledger: Ledger, start: Column | None) -> list[str]:
 
 def _other_columns(ledger: Ledger, known: covariates.Outcome, derived: list[str]) -> list[str]:
     """The lines that make each remaining column a covariate, described, or unused with a reason."""
-    chosen = "covariates" in ledger.given
-    reasons = {
-        column: covariates.why_unused(column, known) or chosen * "not among the covariates given"
-        for column in ledger.unused
-    }
-    concerns = {c: covariates.why_only_described(c, known) for c, why in reasons.items() if not why}
-    for column in covariates.redundant([column for column, why in concerns.items() if not why]):
+    # Sort the columns into those that are of no use, and the rest with any concern about them.
+    unused = {}
+    concerns = {}
+    for column in ledger.unused:
+        why = covariates.why_unused(column, known)
+        if why or "covariates" in ledger.given:
+            unused[repr(column.name)] = why or "not among the covariates given"
+        else:
+            concerns[column] = covariates.why_only_described(column, known)
+    for column in covariates.redundant([column for column in concerns if not concerns[column]]):
         concerns[column] = "it can be computed from the covariates"
-    adjusted = [f"  - {plain(column.name)}" for column in ledger.adjusted]
-    described: list[str] = []
-    for column in [*ledger.adjusted, *concerns]:
-        ledger.declare(column)
-    for column, concern in concerns.items():
-        facts = "; ".join(filter(None, [_facts(column), concern]))
-        (described if concern else adjusted).append(
-            ledger.guess(f"  - {plain(column.name)}", facts)
-        )
-    unused = {repr(column.name): why for column, why in reasons.items() if why}
-    for name, count in Counter(filter(None, ledger.header)).items():
-        if count > 1:
+    for name, count in Counter(ledger.header).items():
+        if name and count > 1:
             unused[repr(name)] = f"the header has it {count} times; rename one to use it"
     unused |= {f"column {k}": "it has no name" for k, n in enumerate(ledger.header, 1) if not n}
+
+    # A column without a concern is a covariate.
+    adjusted = []
+    described = []
+    for column in [*ledger.adjusted, *concerns]:
+        ledger.declare(column)
+        line = f"  - {plain(column.name)}"
+        if column in concerns:
+            line = ledger.guess(line, _facts(column), concerns[column])
+        if concerns.get(column):
+            described.append(line)
+        else:
+            adjusted.append(line)
     return [
         "# Adjust only for what is fixed before care begins, and is not the center's choice.",
         *_block("covariates", adjusted + derived),
@@ -173,10 +183,9 @@ def _facts(column: Column) -> str:
     facts = "category" if covariates.is_coded(column) else column.kind
     if column.missing >= _MISSING_TO_MENTION:
         facts += f", {column.missing:.0%} missing"
-    if column.book.missing:
-        facts += (
-            f", the file declares {quoted(map(column.book.shown, column.book.missing))} missing"
-        )
+    book = column.book
+    if book.missing:
+        facts += f", the file declares {quoted(map(book.shown, book.missing))} missing"
     return facts
 
 

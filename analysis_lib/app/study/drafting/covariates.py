@@ -19,7 +19,7 @@ LATER = (
 )
 CODED = r"race|ethnic\w*|type|diagnosis|histology|cause|blood|abo|insurance|payer|region|cd|cat"
 
-# The thresholds below are judgments. They shape only a draft, which a person must confirm.
+# The thresholds below shape only a draft, which a person must confirm.
 MOST_LEVELS = 20  # a category with more levels would add too many coefficients
 _FEWEST_ROWS = 10  # a correlation in fewer rows is mostly noise
 _OFTEN_MISSING = 0.1  # adjusting for such a column would lose over a tenth of the complete cases
@@ -75,7 +75,7 @@ class Outcome:
 def why_unused(column: Column, known: Outcome) -> str:
     if column.kind == "date":
         return "a date"
-    if len(column.levels) < 2:
+    if column.level_count < 2:
         return "the same in every row"
     if is_id(column):
         return "an id or a row number"
@@ -85,35 +85,37 @@ def why_unused(column: Column, known: Outcome) -> str:
         return "it names the center, or a part of one"
     if known.center and known.center.determines(column):
         return "the same throughout each center"
-    if column.kind == "category" and len(column.levels) > MOST_LEVELS:
-        return f"{len(column.levels):,} different values"
+    if column.kind == "category" and column.level_count > MOST_LEVELS:
+        return f"{column.level_count:,} different values"
     return ""
 
 
 def _tells(column: Column, center: Column) -> bool:
     """Whether a column nearly determines the center, as a second name or a ward does."""
     both = (column.codes >= 0) & (center.codes >= 0)
-    if len(column.levels) > both.sum() / _ROWS_PER_VALUE:
+    if column.level_count > both.sum() / _ROWS_PER_VALUE:
         return False
-    pairs = pd.DataFrame({"value": column.codes[both], "center": center.codes[both]}).value_counts()
-    astray = both.sum() - pairs.groupby("value").max().sum()
-    by_chance = both.sum() - pairs.groupby("center").sum().max()
-    return bool(astray < _ERRORS_LEFT * by_chance)
+    # Count the errors in guessing the commonest center of each value, and of all rows.
+    pairs = pd.DataFrame({"value": column.codes, "center": center.codes})[both]
+    errors = len(pairs) - pairs.value_counts().groupby("value").max().sum()
+    by_chance = len(pairs) - pairs["center"].value_counts().max()
+    return errors < _ERRORS_LEFT * by_chance
 
 
 def is_id(column: Column) -> bool:
-    many = len(column.levels) > MOST_LEVELS
-    if roles.id_score(column) or (many and column.is_named(ID)):
-        return column.kind == "category" or column.is_whole
-    if not column.is_whole or len(column.levels) < roles.FEW_VALUES:
+    levels = column.level_count
+    if roles.id_score(column) or (levels > MOST_LEVELS and column.is_named(ID)):
+        return column.is_discrete
+    if not column.is_whole or levels < roles.FEW_VALUES:
         return False
     values = column.numbers[~np.isnan(column.numbers)]
-    unique = len(column.levels) == len(values) > _UNIQUE_ROWS
-    runs = (np.diff(values) >= 0).all() and len(column.levels) > len(values) / _ROWS_PER_ID
-    return bool(
-        (unique and (np.ptp(values) < _RANGE_PER_ROW * len(values) or values.min() > _LARGE_NUMBER))
-        or (runs and not column.is_named("age|year"))
-    )
+    rows = len(values)
+    if levels == rows > _UNIQUE_ROWS and (
+        np.ptp(values) < _RANGE_PER_ROW * rows or values.min() > _LARGE_NUMBER
+    ):
+        return True
+    ascending = np.all(np.diff(values) >= 0)
+    return bool(ascending and levels > rows / _ROWS_PER_ID and not column.is_named("age|year"))
 
 
 def why_only_described(column: Column, known: Outcome) -> str:
@@ -126,7 +128,7 @@ def why_only_described(column: Column, known: Outcome) -> str:
         return "it may be a second time; adjust for it if it ends before follow-up begins"
     if roles.event_score(column) or (column.is_named(LATER) and not about_before):
         return "it may be an outcome; adjust for it if it is known when follow-up begins"
-    named = roles.center_score(column) >= roles.HINT and len(column.levels) > roles.FEW_GROUPS
+    named = roles.center_score(column) >= roles.HINT and column.level_count > roles.FEW_GROUPS
     if named or any(_tells(column, center) for center in known.possible_centers):
         return "it may be a grouping of the providers"
     return "too often missing" if column.missing > _OFTEN_MISSING else ""
@@ -139,7 +141,7 @@ def follows_time(column: Column, time: FloatArray) -> bool:
     values = column.numbers[both]
     time = time[both]
     often_equal = np.mean(values == time) > _OFTEN_EQUAL
-    if (values <= time).all() and often_equal and len(column.levels) > roles.FEW_VALUES:
+    if (values <= time).all() and often_equal and column.level_count > roles.FEW_VALUES:
         return True
     return abs(rank_correlation(values, time)) > _CORRELATED
 
@@ -148,7 +150,10 @@ def gives_away(column: Column, event: np.ndarray) -> bool:
     """Whether a column leaks the outcome: a value, or being missing, nearly determines it."""
     if column.kind == "number" and separation(column.numbers, event) > _LEAKS_OUTCOME:
         return True
-    groups = column.codes + 1 if len(column.levels) <= MOST_LEVELS else (column.codes >= 0) * 1
+    # Group 0 has no value. The others are the levels or, if those are many, all rows with a value.
+    groups = column.codes + 1
+    if column.level_count > MOST_LEVELS:
+        groups = groups.clip(max=1)
     sizes = np.bincount(groups)
     events = np.bincount(groups, event)
     rate = event.mean()
@@ -169,18 +174,21 @@ def entry_score(column: Column, since_start: FloatArray, time: FloatArray) -> fl
     entry = since_start[both]
     time = time[both]
     named = column.is_named(r"entry|enter\w*|t?start|enrol\w*|recruit\w*|trunc\w*")
-    slips = _LATE_IF_NAMED if named else _LATE_IF_UNNAMED
-    if len(np.unique(entry)) < _FEWEST_ENTRIES or entry.min() < 0 or np.mean(entry > time) > slips:
+    late = entry > time
+    allowed = _LATE_IF_NAMED if named else _LATE_IF_UNNAMED
+    if len(np.unique(entry)) < _FEWEST_ENTRIES or entry.min() < 0 or late.mean() > allowed:
         return 0
-    later_by_chance = np.searchsorted(np.sort(time), entry).mean()
-    if not named and (
-        later_by_chance < _LATE_BY_CHANCE + _TIMES_THE_LATE * np.sum(entry > time)
-        or np.mean(entry == time) > _OFTEN_EQUAL
-    ):
+    if named:
+        return roles.HINT if column.missing else roles.HINT + roles.ENOUGH + 2
+    # Without the name, the order of entry and exit must be no accident.
+    equal = np.mean(entry == time)
+    late_by_chance = np.searchsorted(np.sort(time), entry).mean()
+    if late_by_chance < _LATE_BY_CHANCE + _TIMES_THE_LATE * late.sum() or equal > _OFTEN_EQUAL:
         return 0
-    plain = column.kind == "number" and roles.time_score(column) and not column.is_named(LATER)
-    likely = (named or (plain and np.mean(entry == time) < _SELDOM_EQUAL)) and not column.missing
-    return roles.HINT + likely * (roles.ENOUGH + 2 * named)
+    a_time = roles.time_score(column) and not column.is_named(LATER)
+    if a_time and equal < _SELDOM_EQUAL and not column.missing:
+        return roles.HINT + roles.ENOUGH
+    return roles.HINT
 
 
 def is_birth(column: Column, start: Column) -> bool:
@@ -193,26 +201,26 @@ def is_birth(column: Column, start: Column) -> bool:
 
 def is_coded(column: Column) -> bool:
     """Whether a numeric column probably holds the codes of a category."""
-    return column.is_whole and 2 < len(column.levels) <= MOST_LEVELS and column.is_named(CODED)
+    return column.is_whole and 2 < column.level_count <= MOST_LEVELS and column.is_named(CODED)
 
 
 def redundant(columns: Sequence[Column]) -> list[Column]:
     """The columns that are collinear with those before them, among the complete cases."""
-    complete = np.ones(1, dtype=bool)
-    for column in columns:
-        complete = complete & (
-            np.isfinite(column.numbers) if column.kind == "number" else column.codes >= 0
-        )
-    rows = np.flatnonzero(complete)[:_ROWS_FOR_RANK]
+    known = [np.isfinite(c.numbers) if c.kind == "number" else c.codes >= 0 for c in columns]
+    rows = np.flatnonzero(np.all(known, axis=0))[:_ROWS_FOR_RANK]
+    if len(rows) < 2:
+        return []
+    # Starting from the intercept, keep each column whose terms all raise the design's rank.
     kept = np.ones((len(rows), 1))
     dropped = []
-    for column in columns if len(rows) > 1 else ():
+    for column in columns:
         if column.kind == "number" and not is_coded(column):
             terms = column.numbers[rows, None] - column.numbers[rows].mean()
+            terms /= np.abs(terms).max() or 1
         else:
-            terms = (column.codes[rows, None] == np.unique(column.codes[rows])[1:]) * 1.0
-        wider = np.column_stack([kept, terms / np.maximum(np.abs(terms).max(axis=0), 1e-300)])
-        if terms.shape[1] and np.linalg.matrix_rank(wider, tol=1e-6) == wider.shape[1]:
+            terms = pd.get_dummies(column.codes[rows], drop_first=True).to_numpy()
+        wider = np.column_stack([kept, terms])
+        if terms.size and np.linalg.matrix_rank(wider, tol=1e-6) == wider.shape[1]:
             kept = wider
         else:
             dropped.append(column)

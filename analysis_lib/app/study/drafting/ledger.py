@@ -2,7 +2,9 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,10 @@ from analysis_lib.app.readers.table import header_key, locate
 from analysis_lib.app.study import fields
 from analysis_lib.app.study.document import OPEN
 from analysis_lib.app.study.drafting import covariates
-from analysis_lib.app.study.drafting.columns import Column
+from analysis_lib.app.study.drafting.columns import Column, nameable, read_columns
 from analysis_lib.app.study.drafting.roles import Choice, choose
 from analysis_lib.app.study.spec import ROLE_KEYS
+from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.diagnostics import implausible
 from analysis_lib.errors import InputError, quoted, suggestion
 
@@ -32,32 +35,36 @@ def listed(names: Iterable[str]) -> str:
 
 
 class Ledger:
-    """The record of which columns a draft has given a role, and which are still `unused`.
+    """What a draft knows so far: which columns have a role, and which are still `unused`.
 
     `given` has the user's options, which are not guesses. If they name every role that a study
-    needs, the ledger is `complete`, and any further guess is written as a comment.
+    needs, the ledger is `complete`, and any further guess is written as a comment. The likely
+    `times`, `events` and `start` serve to screen the covariates.
     """
 
-    def __init__(self, columns: list[Column], header: list[str], given: Mapping[str, Any]) -> None:
-        self.columns = columns
+    def __init__(self, data: Path, header: list[str], given: Mapping[str, Any]) -> None:
+        self.columns, self.every_row = read_columns(data, nameable(header))
         self.header = header
         self.given = given
-        self.named = {role: self.find(given[role], role) for role in ROLE_KEYS if role in given}
-        self.adjusted = [self.find(name, "covariates") for name in given.get("covariates", ())]
-        spoken_for = [*self.named.values(), *self.adjusted]
-        twice = {column.name for column in spoken_for if spoken_for.count(column) > 1}
+        self.named = {role: self._find(given[role], role) for role in ROLE_KEYS if role in given}
+        self.adjusted = [self._find(name, "covariates") for name in given.get("covariates", ())]
+        uses = Counter([*self.named.values(), *self.adjusted])
+        twice = sorted(column.name for column in uses if uses[column] > 1)
         if twice:
-            raise InputError(f"Column {quoted(sorted(twice))} is given twice among the options.")
-        self.unused = [column for column in columns if column not in spoken_for]
-        timed = {"time", "event", "horizon"} <= given.keys()
-        self.complete = {"center", "covariates"} <= given.keys() and (timed or "outcome" in given)
+            raise InputError(f"Column {quoted(twice)} is given twice among the options.")
+        self.unused = [column for column in self.columns if column not in uses]
+        has_outcome = {"time", "event", "horizon"} <= given.keys() or "outcome" in given
+        self.complete = {"center", "covariates"} <= given.keys() and has_outcome
         self.is_draft = False
         self.variables: list[str] = []
+        self.times: list[FloatArray] = []
+        self.events: list[BoolArray] = []
+        self.start: Column | None = None
 
-    def find(self, name: str, option: str) -> Column:
-        position = locate(self.header, [name]).get(name)
+    def _find(self, name: str, option: str) -> Column:
+        found = [self.header[position] for position in locate(self.header, [name]).values()]
         for column in self.columns:
-            if position is not None and column.name == self.header[position]:
+            if column.name in found:
                 return column
         raise InputError(
             f"Option --{option}: there is no column {name!r}. {suggestion(name, self.header)}"
@@ -81,11 +88,12 @@ class Ledger:
         line = f"{key} {plain(choice.column.name)}"
         if choice.column in self.named.values():
             return line
-        return self.guess(line, "; ".join(filter(None, [why, rivals and f"rivals: {rivals}"])))
+        return self.guess(line, why, f"rivals: {rivals}" if rivals else "")
 
-    def guess(self, line: str, why: str = "") -> str:
+    def guess(self, line: str, *reasons: str) -> str:
         self.is_draft = True
-        return f"{line}  {GUESS}{why and ': '}{why}".removeprefix("" if line else "  ")
+        why = "; ".join(filter(None, reasons))
+        return f"{line}  {GUESS}: {why}" if why else f"{line}  {GUESS}"
 
     def to_do(self, line: str, what: str) -> str:
         self.is_draft = True
@@ -96,8 +104,9 @@ class Ledger:
         return f"# {line}  # Perhaps: {why}" if self.complete else self.guess(line, why)
 
     def free_name(self, name: str) -> str:
+        """A name for a variable that is derived from dates, which no column has."""
         while header_key(name) in map(header_key, self.header):
-            name += "_"
+            name += "_from_dates"
         return name
 
     def declare(self, column: Column) -> None:
@@ -105,21 +114,21 @@ class Ledger:
         if column.kind != "number":
             return
         if covariates.is_coded(column):
-            line = "{type: category}"
+            setting = "type: category"
             why = "these numbers look like codes"
-        elif odd := _odd_values(column):
-            line = f"{{missing: {listed(odd)}}}"
-            why = "these look like codes"
         else:
-            return
-        self.variables.append("  " + self.offer(f"{plain(column.name)}: {line}", why))
+            codes = _odd_values(column)
+            if not codes:
+                return
+            setting = f"missing: {listed(codes)}"
+            why = "these look like codes"
+        self.variables.append("  " + self.offer(f"{plain(column.name)}: {{{setting}}}", why))
 
 
 def _odd_values(column: Column) -> list[str]:
     """Words among the numbers, and codes that lie apart or are labelled as unknown."""
     words = map(str, column.values[np.isnan(column.numbers)].dropna().unique()[:10])
-    codes = [f"{code:.10g}" for code in implausible.codes_among(column.numbers)]
-    unknown = [c for c in column.levels if fields.UNKNOWN.search(column.book.label(c))]
-    return list(
-        dict.fromkeys([*(word for word in words if not word.startswith("#")), *codes, *unknown])
-    )
+    odd = [word for word in words if not word.startswith("#")]
+    odd += [f"{code:.10g}" for code in implausible.codes_among(column.numbers)]
+    odd += [code for code in column.levels if fields.UNKNOWN.search(column.book.label(code))]
+    return list(dict.fromkeys(odd))

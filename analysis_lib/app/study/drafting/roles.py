@@ -15,7 +15,7 @@ from analysis_lib.patients import coding
 from analysis_lib.patients.events import says_event
 
 # A plain name is enough even after a small penalty, and a hint alone never is. These scores and the
-# thresholds below are judgments. They shape only a draft, which a person must confirm.
+# thresholds below shape only a draft, which a person must confirm.
 PLAIN = 4.0
 HINT = 1.0
 ENOUGH = 2.5
@@ -84,6 +84,11 @@ class Choice(NamedTuple):
     def candidates(self) -> list[Column]:
         return [self.column, *self.rivals] if self.column else self.rivals
 
+    @property
+    def best(self) -> Column | None:
+        """The likeliest column, even if it is not sure enough to be chosen."""
+        return next(iter(self.candidates), None)
+
 
 def choose(columns: Sequence[Column], score: Callable[[Column], float]) -> Choice:
     scores = {column: score(column) for column in columns}
@@ -91,7 +96,8 @@ def choose(columns: Sequence[Column], score: Callable[[Column], float]) -> Choic
     if not ranked or scores[ranked[0]] < ENOUGH:
         return Choice(None, ranked, [])
     best, *others = ranked
-    few = len(best.levels) <= len(best.values) / 2
+    # A twin has the same values under other names, so it is no rival.
+    few = best.level_count <= len(best.values) / 2
     twins = [c for c in others if few and best.determines(c) and c.determines(best)]
     rivals = [column for column in others if column not in twins]
     if rivals and scores[best] - scores[rivals[0]] < LEAD:
@@ -100,125 +106,126 @@ def choose(columns: Sequence[Column], score: Callable[[Column], float]) -> Choic
 
 
 def center_score(column: Column) -> float:
-    levels = len(column.levels)
-    if not (column.kind == "category" or column.is_whole) or not 2 <= levels <= len(column.ids) / 2:
+    if not column.is_discrete or not 2 <= column.level_count <= len(column.ids) / 2:
         return 0
     if not column.is_named(CENTER):
-        return (
-            HINT
-            if column.is_named(GROUPING)
-            else 0.5 * (column.kind == "category" and levels > FEW_GROUPS)
-        )
-    score = PLAIN - 3 * column.is_named(NOT_A_CENTER) - 1.5 * column.is_named(OTHER_PLACE)
+        if column.is_named(GROUPING):
+            return HINT
+        return 0.5 if column.kind == "category" and column.level_count > FEW_GROUPS else 0
+    score = PLAIN
+    if column.is_named(NOT_A_CENTER):
+        score -= 3
+    if column.is_named(OTHER_PLACE):
+        score -= 1.5
     if all(map(coding.is_yes_or_no, column.levels)):
         score -= 2.5
-    return max(score - 2 * (column.missing > _MISSING_NAMES), 0.5)
+    if column.missing > _MISSING_NAMES:
+        score -= 2
+    return max(score, 0.5)
 
 
 def id_score(column: Column) -> float:
     """A column's score as the patient id. It may repeat, which reveals duplicate patients."""
-    if not (column.kind == "category" or column.is_whole) or column.missing > _MISSING_NAMES:
+    if not column.is_discrete or column.missing > _MISSING_NAMES:
         return 0
-    if column.is_named(rf"{CENTER}|{OTHER_PLACE}|{GROUPING}") and not column.is_named(
-        f"study id|{PERSON}"
-    ):
+    if column.is_named(CENTER, OTHER_PLACE, GROUPING) and not column.is_named("study id", PERSON):
         return 0
-    share = len(column.levels) / len(column.values)
-    if column.is_only_named(rf"(?:{PERSON}){_KEY}?|{_KEY}|puf|unique|study|mrn|pid") and (
-        column.is_named(rf"(?:{PERSON}){_KEY}?|id|mrn|pid") and len(column.levels) > FEW_VALUES
-    ):
+    share = column.level_count / len(column.values)
+    a_person = f"(?:{PERSON}){_KEY}?|id|mrn|pid"
+    if column.is_only_named(a_person, _KEY, "puf|unique|study") and column.level_count > FEW_VALUES:
         return PLAIN + share
     return ENOUGH if column.is_named(r"id|key|no|nr|number") and share > _NEARLY_UNIQUE else 0
 
 
 def event_score(column: Column, time: Column | None = None) -> float:
-    if column.kind == "date" or not 2 <= len(column.levels) <= _MOST_STATUS_CODES:
+    if (
+        column.kind == "date"
+        or not 2 <= column.level_count <= _MOST_STATUS_CODES
+        or column.is_named(r"don|donor|redcap|cause of|cod|prior|previous|history|family|reason")
+    ):
         return 0
-    if column.is_named(r"don|donor|redcap|cause of|cod|prior|previous|history|family|reason"):
-        return 0
+    # The name gives the first score.
     score = 0.0
-    if column.is_only_named(f"{ENDPOINT}|{INDICATOR}|{FILLER}") and column.is_named(
-        f"{ENDPOINT}|{INDICATOR}|os"
-    ):
-        score = PLAIN + 0.25 * bool(says_event(column.name))
-    elif column.is_only_named(f"{OTHER_ENDPOINT}|{INDICATOR}|{FILLER}") and column.is_named(
-        OTHER_ENDPOINT
-    ):
+    if column.is_only_named(f"{ENDPOINT}|{INDICATOR}|os", FILLER):
+        score = PLAIN + 0.25 if says_event(column.name) else PLAIN
+    elif column.is_only_named(OTHER_ENDPOINT, INDICATOR, FILLER):
         score = PLAIN - 0.5
-    elif column.is_named(f"{ENDPOINT}|event|outcome|cens\\w*|cnsr|alive"):
+    elif column.is_named(ENDPOINT, r"event|outcome|cens\w*|cnsr|alive"):
         score = HINT
+    # Values such as Dead and Alive are enough, whatever the name.
     labels = [column.book.label(value) or value for value in column.levels]
-    meanings = {says_event(label) for label in labels if not coding.is_yes_or_no(label)}
-    if {True, False} <= meanings:
-        score = max(score + 0.5, ENOUGH + 0.5 * (score > 0))
-    if score and time is not None and _go_together(time, column):
+    if {True, False} <= {says_event(label) for label in labels if not coding.is_yes_or_no(label)}:
+        score = max(score, ENOUGH) + 0.5 if score else ENOUGH
+    if not score:
+        return 0
+    if time and _go_together(time, column):
         score += 1
-    return score - 2 * (column.missing > _MISSING_OUTCOMES) if score else 0
+    if column.missing > _MISSING_OUTCOMES:
+        score -= 2
+    return score
 
 
 def _go_together(time: Column, event: Column) -> bool:
     """Whether the times differ by status, as they do when events end follow-up early."""
-    return any(
-        separation(time.numbers, event.codes == k) > RELATED for k in range(len(event.levels))
-    )
+    return any(separation(time.numbers, event.rows_with([each])) > RELATED for each in event.levels)
 
 
 def time_score(column: Column, event: Column | None = None) -> float:
     if (
         column.kind != "number"
-        or len(column.levels) <= 2
+        or column.level_count <= 2
         or column.is_named(r"age\w*|flag|date|complete|status|type")
+        or not column.is_named(TIME, "los|stay|t?start|t?stop|entry|exit|day|month")
+        or np.mean(column.numbers < 0) > _MOST_NEGATIVE
+        or not np.any(column.numbers <= _LIKE_A_YEAR)
     ):
         return 0
-    if (
-        np.mean(column.numbers < 0) > _MOST_NEGATIVE
-        or np.nanmin([*column.numbers, np.inf]) > _LIKE_A_YEAR
-    ):
-        return 0
-    own = f"{TIME}|{UNIT}|{ENDPOINT}|{INDICATOR}|{FILLER}|dx|(?:last)?contact|obs|length|total|risk"
-    if not column.is_named(f"{TIME}|los|stay|t?start|t?stop|entry|exit|day|month"):
-        return 0
-    score = HINT
+    fillers = [UNIT, ENDPOINT, INDICATOR, FILLER, "dx|(?:last)?contact|obs|length|total|risk"]
     if column.is_named(r"(?:wait|cold|warm|isch\w*|dial\w*|op|rel|r|life)times?"):
-        pass
-    elif column.is_only_named(own) and column.is_named(TIME):
+        score = HINT
+    elif column.is_only_named(TIME, *fillers):
         score = PLAIN
-    elif column.is_only_named(f"{own}|{OTHER_ENDPOINT}") and column.is_named(OTHER_ENDPOINT):
+    elif column.is_only_named(OTHER_ENDPOINT, TIME, *fillers):
         score = PLAIN - 0.5
     elif column.is_named(r"follow\w*|surv\w*"):
         score = PLAIN - 1
-    if event is not None and _go_together(column, event):
+    else:
+        score = HINT
+    if event and _go_together(column, event):
         score += 1
-    return max(
-        score
-        - 2 * (column.missing > _MISSING_OUTCOMES)
-        - 1.5 * (len(column.levels) < _FEWEST_TIMES),
-        0.5,
-    )
+    if column.missing > _MISSING_OUTCOMES:
+        score -= 2
+    if column.level_count < _FEWEST_TIMES:
+        score -= 1.5
+    return max(score, 0.5)
 
 
 def start_score(column: Column) -> float:
-    if column.kind != "date" or column.is_named(f"{BIRTH}|{ENDPOINT}|{OTHER_ENDPOINT}|{LAST}"):
+    if column.kind != "date" or column.is_named(BIRTH, ENDPOINT, OTHER_ENDPOINT, LAST):
         return 0
     score = HINT
     if column.is_named(START) and not column.is_named(r"dial\w*|list\w*|wait\w*|prior|previous"):
         score = PLAIN
     elif column.is_named(r"admi\w*|diagnos\w*|dx"):
         score = PLAIN - 0.75
-    return max(score - 2 * (column.missing > _MISSING_STARTS), 0.5)
+    if column.missing > _MISSING_STARTS:
+        score -= 2
+    return max(score, 0.5)
 
 
 def last_score(column: Column, start: Column | None) -> float:
     if column.kind != "date" or column.is_named(BIRTH) or is_event_date(column) or column is start:
         return 0
-    if start is not None and np.mean(column.days < start.days) > _MOST_NEGATIVE:
+    if start and np.mean(column.days < start.days) > _MOST_NEGATIVE:
         return 0
     return PLAIN if column.is_named(LAST) else HINT
 
 
 def is_event_date(column: Column) -> bool:
     """Whether a column is a date that only some patients have, named like an endpoint."""
-    named = column.is_named(rf"{ENDPOINT}|{OTHER_ENDPOINT}|event|dth\w*|death\w*")
     return (
-        column.kind == "date" and named and column.missing > 0 and not column.is_named("don|donor")
+        column.kind == "date"
+        and column.missing > 0
+        and column.is_named(ENDPOINT, OTHER_ENDPOINT, r"event|dth\w*|death\w*")
+        and not column.is_named("don|donor")
     )
