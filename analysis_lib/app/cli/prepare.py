@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from analysis_lib.app.cli.shared import PATH, data_option, emit, open_rates_study
+from analysis_lib.app.cli.shared import PATH, data_option, emit, open_rates_study, with_default
 from analysis_lib.app.report.folder import require_writable
 from analysis_lib.app.resources import PRESETS, copy_starter
 from analysis_lib.errors import InputError, quietly
@@ -139,12 +139,12 @@ def new(folder: Path) -> None:
 
 @click.command()
 @click.argument("folder", type=PATH)
-@click.option("--patients", default=65_266, show_default=True, help="In centers of 25 or more.")
-@click.option("--centers", default=201, show_default=True, help="With 25 patients or more.")
-@click.option("--small-centers", default=41, show_default=True)
-@click.option("--center-sd", default=0.25, show_default=True, help="Of the true log hazard ratios.")
-@click.option("--event-rate", default=0.106, show_default=True, help="Over the whole follow-up.")
-@click.option("--seed", default=2023, show_default=True)
+@with_default("--patients", default=65_266, help="In centers of 25 or more.")
+@with_default("--centers", default=201, help="With 25 patients or more.")
+@with_default("--small-centers", default=41)
+@with_default("--center-sd", default=0.25, help="Of the true log hazard ratios.")
+@with_default("--event-rate", default=0.106, help="Over the whole follow-up.")
+@with_default("--seed", default=2023)
 def synthesize(folder: Path, **settings: Any) -> None:
     """Write a synthetic kidney cohort, its true effects and its study file."""
     from analysis_lib.app.validation.files import write_kidney

@@ -15,6 +15,7 @@ from analysis_lib.app.cli.shared import (
     min_count_option,
     open_study,
     scheduler_option,
+    with_default,
     workers_option,
 )
 from analysis_lib.app.report.folder import require_writable
@@ -36,25 +37,18 @@ def resumable(out: Path, workers: int | None, scheduler: str | None) -> Iterator
 @click.command()
 @click.argument("study", type=PATH, required=False)
 @data_option
-@click.option(
-    "--out", type=PATH, default="results/calibration", show_default=True, help="The output folder."
-)
-@click.option(
+@with_default("--out", type=PATH, default="results/calibration", help="The output folder.")
+@with_default(
     "--hazard-ratio",
     "hazard_ratios",
     multiple=True,
     default=[1.5],
-    show_default=True,
     help="An effect to measure the power for. Repeat it for more.",
 )
-@click.option(
-    "--replicates", default=100, show_default=True, help="For each hazard ratio, and for none."
-)
-@click.option("--seed", default=0, show_default=True)
-@click.option("--alpha", default=0.05, show_default=True, help="The tests' level.")
-@click.option(
-    "--power", default=0.8, show_default=True, help="At which an effect counts as detectable."
-)
+@with_default("--replicates", default=100, help="For each hazard ratio, and for none.")
+@with_default("--seed", default=0)
+@with_default("--alpha", default=0.05, help="The tests' level.")
+@with_default("--power", default=0.8, help="At which an effect counts as detectable.")
 @min_count_option
 @workers_option
 @scheduler_option
@@ -78,9 +72,7 @@ def calibrate(
 
 @click.command()
 @click.argument("names", nargs=-1)
-@click.option(
-    "--out", type=PATH, default="results/simulations", show_default=True, help="The output folder."
-)
+@with_default("--out", type=PATH, default="results/simulations", help="The output folder.")
 @click.option("--quick", is_flag=True, help="A few replicates only.")
 @workers_option
 @scheduler_option

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 Loaded = TypeVar("Loaded", "Study", "RatesStudy")
 PATH = click.Path(path_type=Path)
+with_default = partial(click.option, show_default=True)  # an option whose help shows its default
 data_option = click.option("--data", type=PATH, help="A data file in place of the study's own.")
 workers_option = click.option(
     "--workers", type=int, help="Processes for replicates. [default: every core]"

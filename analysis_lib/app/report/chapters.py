@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import mistune
-import nbformat
 from latex2mathml.converter import convert
 from markupsafe import Markup
+
+from analysis_lib.app.report.notebooks import read_notebook
 
 WIDGET = "application/vnd.jupyter.widget-view+json"
 
@@ -36,7 +37,7 @@ _markdown = mistune.create_markdown(renderer=_Prose(), plugins=["math", "table"]
 
 
 def read_chapter(path: Path) -> Chapter:
-    cells = nbformat.read(path, as_version=4).cells
+    cells = read_notebook(path).cells
     parts = []
     for cell in cells:
         if "working" in cell.metadata.get("tags", []):  # prose about code, which is not shown
@@ -46,14 +47,12 @@ def read_chapter(path: Path) -> Chapter:
         else:
             parts += [_output(output) for output in cell.get("outputs", []) if "data" in output]
     body = "\n".join(parts).replace("<table>", '<div class="wide"><table>')
+    body = body.replace("</table>", "</table></div>")
     body = re.sub(r"<h2>.*?</h2>", "", body, count=1)  # the title stands outside the chapter
     prose = "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    title = heading[1] if (heading := re.search(r"^#+ +(.+)", prose, re.MULTILINE)) else path.stem
-    return Chapter(
-        "chapter-" + re.sub(r"[^A-Za-z0-9_]", "-", path.stem),
-        title,
-        Markup(body.replace("</table>", "</table></div>")),
-    )
+    heading = re.search(r"^#+ +(.+)", prose, re.MULTILINE)
+    anchor = "chapter-" + re.sub(r"[^A-Za-z0-9_]", "-", path.stem)
+    return Chapter(anchor, heading[1] if heading else path.stem, Markup(body))
 
 
 def _output(output: Any) -> str:

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
-from analysis_lib.app.report.notebooks import SET_BY_THE_RUN, defaults, read_notebook
+from analysis_lib.app.report.notebooks import SET_BY_THE_RUN, Parameters, defaults, read_notebook
 from analysis_lib.app.resources import NOTEBOOKS
 from analysis_lib.errors import InputError, listing
 
@@ -16,9 +15,10 @@ def _added(folder: Path) -> list[Path]:
     return [p for p in found if p.name not in taken and not p.name.startswith((".", "Untitled"))]
 
 
-def _copy_of(notebook: Path, folder: Path) -> Path | None:
+def _own(notebook: Path, folder: Path) -> Path:
+    """The copy of a built-in notebook in a folder, or else that notebook itself."""
     places = (folder / notebook.relative_to(NOTEBOOKS), folder / notebook.name)
-    return next((path for path in places if path.is_file()), None)
+    return next(filter(Path.is_file, places), notebook)
 
 
 def with_copies(planned: Sequence[Path], folder: Path) -> list[Path]:
@@ -29,16 +29,15 @@ def with_copies(planned: Sequence[Path], folder: Path) -> list[Path]:
         raise InputError(
             f"There are no notebooks in {str(folder)!r}. `centerprofile new` copies them."
         )
-    own = {path: _copy_of(path, folder) or path for path in planned}
-    chapters = [copy for path, copy in own.items() if path.parent == NOTEBOOKS] + _added(folder)
-    companions = [copy for path, copy in own.items() if path.parent != NOTEBOOKS]
+    chapters = [_own(path, folder) for path in planned if path.parent == NOTEBOOKS] + _added(folder)
+    companions = [_own(path, folder) for path in planned if path.parent != NOTEBOOKS]
     return sorted(chapters, key=lambda path: path.name) + companions + _added(folder / "companions")
 
 
-def edited_defaults(notebooks: Sequence[Path], planned: Sequence[Path]) -> dict[str, Any]:
+def edited_defaults(notebooks: Sequence[Path], planned: Sequence[Path]) -> Parameters:
     """The parameters that the copies change. They hold for the whole run, so they must agree."""
     usual = {name: value for path in planned for name, value in defaults(path).items()}
-    edited: dict[str, Any] = {}
+    edited: Parameters = {}
     for path in notebooks:
         for name, value in defaults(path).items():
             if name == "min_count" and isinstance(value, int):
@@ -64,8 +63,10 @@ def unused_copies(planned: Sequence[Path], study_folder: Path) -> str:
         return None if "papermill" in notebook.metadata else [c.source for c in notebook.cells]
 
     for folder in (study_folder / "notebooks", study_folder):
-        copies = {copy: path for path in planned if (copy := _copy_of(path, folder))}
-        changed = [c for c, path in copies.items() if sources(c) not in (None, sources(path))]
+        copies = [path for path in planned if _own(path, folder) != path]
+        changed = [
+            path for path in copies if sources(_own(path, folder)) not in (None, sources(path))
+        ]
         if copies or folder != study_folder:
             changed += [path for path in _added(folder) if sources(path) is not None]
         if changed and folder.resolve() != NOTEBOOKS:

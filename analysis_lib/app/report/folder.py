@@ -73,9 +73,10 @@ def require_free(out: Path, names: list[str]) -> None:
         )
     for folder in {(out / name).parent for name in [*ours, *names]}:
         require_writable(folder)
-    for path in (out / name for name in sorted(ours) if name.endswith((".xlsx", ".csv", ".pdf"))):
+    for name in sorted(ours):
+        path = out / name
         try:
-            if os.access(path, os.W_OK):
+            if name.endswith((".xlsx", ".csv", ".pdf")) and os.access(path, os.W_OK):
                 path.open("r+b").close()
         except PermissionError:
             raise _held_open(path) from None
@@ -98,11 +99,14 @@ def recover(out: Path) -> None:
 
 
 def _undo(out: Path, work: Path) -> None:
-    promised = _listed(work / "new", out)
+    new = work / "new"
+    old = work / "old"
+    promised = _listed(new, out)
     if promised:
-        placed = [name for name in promised if not (work / "new" / name).exists()]
-        _move([name for name in placed if (out / name).is_file()], out, work / "new")
-        _move(files_in(work / "old"), work / "old", out)
+        # Take back the new files that are already in place, and then return the old ones.
+        placed = [name for name in promised if not (new / name).exists() and (out / name).is_file()]
+        _move(placed, out, new)
+        _move(files_in(old), old, out)
     shutil.rmtree(work)
 
 
@@ -128,10 +132,12 @@ def staged(out: Path) -> Iterator[tuple[Path, Path]]:
     try:
         recover(out)
         with private_folder() as private:
-            for name in ("new", "scratch"):
-                (private / name).mkdir()
-            yield private / "new", private / "scratch"
-            _swap(private / "new", out)
+            results = private / "new"
+            scratch = private / "scratch"
+            results.mkdir()
+            scratch.mkdir()
+            yield results, scratch
+            _swap(results, out)
     finally:
         if created:
             with suppress(OSError):
@@ -146,8 +152,9 @@ def _swap(results: Path, out: Path) -> None:
     try:
         # Plain copies in plain folders get the output folder's access rights, not private ones.
         for name in sorted(names, key=lambda name: name == MANIFEST):
-            (work / "new" / name).parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(results / name, work / "new" / name)
+            copy = work / "new" / name
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(results / name, copy)
         _move(previous_files(out), out, work / "old")
         _move(names, work / "new", out)
     finally:

@@ -57,12 +57,16 @@ class Kernel(AsyncKernelManager):
             connection_file=str(scratch / f"{name}.json"),
             log=logging.getLogger("papermill"),
         )
-        settings = {"IPYTHONDIR": str(scratch / "ipython"), "OPENBLAS_NUM_THREADS": "1"}
-        # The kernels share the cores, so a notebook's replicates get no more than its share.
-        settings["LOKY_MAX_CPU_COUNT"] = str(max(joblib.cpu_count() // _MOST_KERNELS, 1))
+        settings = {
+            "IPYTHONDIR": str(scratch / "ipython"),
+            "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+            "OPENBLAS_NUM_THREADS": "1",
+            # The kernels share the cores, so a notebook's replicates get no more than its share.
+            "LOKY_MAX_CPU_COUNT": str(max(joblib.cpu_count() // _MOST_KERNELS, 1)),
+        }
         run_sync(kernel.start_kernel)(
             cwd=str(scratch),
-            env=os.environ | settings | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
+            env=os.environ | settings,
             extra_arguments=["--HistoryManager.enabled=False", "-c", startup],
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

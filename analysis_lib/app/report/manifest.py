@@ -4,15 +4,18 @@ import hashlib
 import json
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import numpy as np
+
 from analysis_lib.app.readers.files import parts_of, stamps_of
 from analysis_lib.app.report.folder import MANIFEST, files_in
-from analysis_lib.app.report.notebooks import is_built_in
+from analysis_lib.app.report.notebooks import Parameters, is_built_in
+from analysis_lib.app.study.document import Content
 from analysis_lib.app.study.population import is_id, is_round
 from analysis_lib.app.study.rates import RatesStudy
 from analysis_lib.app.study.source import resolve
@@ -27,17 +30,19 @@ _NO_VALUES = (
     "round_down", "at_least", "label", "unit", "group", "transform", "per", "spline",
     "subtract", "known",
 )  # fmt: skip
+_PATHS = ("data", "layout", "true_effects", "simulations", "benchmark_model")
 
 
-def fingerprint(path: Path) -> dict[str, Any]:
+def fingerprint(path: Path) -> Content:
     if path.is_dir():  # Parquet in parts, whose paths hold data too
         parts = {part.relative_to(path).as_posix(): fingerprint(part) for part in parts_of(path)}
-        digest = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+        digest = hashlib.sha256(json.dumps(parts).encode())
         size = sum(part["bytes"] for part in parts.values())
-        return {"file": path.name, "bytes": size, "sha256": digest}
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"file": path.name, "bytes": path.stat().st_size, "sha256": digest}
+    else:
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256")
+        size = path.stat().st_size
+    return {"file": path.name, "bytes": size, "sha256": digest.hexdigest()}
 
 
 def versions() -> dict[str, str]:
@@ -46,10 +51,10 @@ def versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {name: metadata.version(name) for name in names}
 
 
-def fingerprints(study: Study | RatesStudy, notebooks: Sequence[Path] = ()) -> dict[str, Any]:
+def fingerprints(study: Study | RatesStudy, notebooks: Sequence[Path] = ()) -> Content:
     """The hashes of all that a run rests on. The files must still be those that were read."""
     found = {
-        "data": [fingerprint(path) for path in study.files],
+        "data": list(map(fingerprint, study.files)),
         "study_file": fingerprint(study.path),
         "notebooks": [fingerprint(path) | {"built_in": is_built_in(path)} for path in notebooks],
     }
@@ -67,35 +72,32 @@ def _without_folders(settings: Any, key: str = "") -> Any:
     """The settings, in which an absolute path is only its file's name."""
     if isinstance(settings, dict):
         return {name: _without_folders(value, name) for name, value in settings.items()}
-    if key in ("data", "layout", "true_effects", "simulations", "benchmark_model") and isinstance(
-        settings, str
-    ):
+    if key in _PATHS and isinstance(settings, str):
         path = PureWindowsPath(settings)  # which reads both kinds of slash
         return path.name if path.anchor else settings
     return settings
 
 
-def _without_values(spec: SourceSpec) -> dict[str, Any]:
+def _without_values(spec: SourceSpec) -> Content:
     """The settings, with `{"withheld": 4}` in place of four values that could be patients'."""
     settings = spec.model_dump(mode="json", by_alias=True, exclude_unset=True)
     for block in ("variables", "include", "funnel_benchmark"):
         for name, keys in settings.get(block, {}).items():
             for key, value in keys.items():
-                if not value or key in _NO_VALUES:
-                    continue
-                if key not in ("min", "max") or not is_round(value) or is_id(spec, name):
+                chosen = (
+                    key in ("min", "max") and value and is_round(value) and not is_id(spec, name)
+                )
+                if value and key not in _NO_VALUES and not chosen:
                     lists = value.values() if isinstance(value, dict) else [value]
-                    keys[key] = {
-                        "withheld": sum(len(v) if isinstance(v, list) else 1 for v in lists)
-                    }
+                    keys[key] = {"withheld": sum(map(np.size, lists))}
     return settings
 
 
 def write_manifest(
     folder: Path,
     study: Study | RatesStudy,
-    parameters: Mapping[str, Any],
-    sources: Mapping[str, Any] | None = None,
+    parameters: Parameters,
+    sources: Content | None = None,
 ) -> None:
     seeds = {name: value for name, value in parameters.items() if name.endswith("seed")}
     if isinstance(study, Study) and study.cohort.imputation:
@@ -105,7 +107,7 @@ def write_manifest(
     write_facts(folder, {**(sources or fingerprints(study)), **made_with})
 
 
-def write_facts(folder: Path, content: Mapping[str, Any]) -> None:
+def write_facts(folder: Path, content: Content) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),

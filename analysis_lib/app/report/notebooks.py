@@ -4,13 +4,14 @@ import ast
 import logging
 import re
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Future, as_completed
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import nbformat
+from nbformat import NotebookNode
 
 from analysis_lib.app.report.kernel import Kernel, Kernels
 from analysis_lib.app.resources import NOTEBOOKS
@@ -25,6 +26,8 @@ THROUGH_THE_PAGE = "centerprofile"
 WITHHELD = "An output is withheld: with small counts hidden, results must pass through the page."
 # What a kernel does before each notebook.
 FRESH = "import analysis_lib.app.report.in_kernel as run; run.begin({folder!r}, {study!r})"
+Parameters = dict[str, Any]  # the values of notebooks' parameters, by name
+Progress = Callable[[str], None]  # is told a line for the user
 
 
 class NotebookError(Exception):
@@ -44,14 +47,14 @@ def is_built_in(notebook: Path) -> bool:
     return notebook.resolve().is_relative_to(NOTEBOOKS)
 
 
-def read_notebook(path: Path) -> nbformat.NotebookNode:
+def read_notebook(path: Path) -> NotebookNode:
     try:
         return nbformat.read(path, as_version=4)
     except (ValueError, AttributeError, nbformat.ValidationError):
         raise InputError(f"{str(path)!r} is not a notebook that can be read.") from None
 
 
-def defaults(notebook: Path) -> dict[str, Any]:
+def defaults(notebook: Path) -> Parameters:
     """The names in a notebook's `parameters` cell whose values are written out."""
     cells = read_notebook(notebook).cells
     sources = [cell.source for cell in cells if "parameters" in cell.metadata.get("tags", [])]
@@ -62,7 +65,9 @@ def defaults(notebook: Path) -> dict[str, Any]:
         raise InputError(
             f"The parameters of {notebook.name} are not plain Python: {error}"
         ) from None
-    for line in (line for line in lines if isinstance(line, ast.Assign)):
+    for line in lines:
+        if not isinstance(line, ast.Assign):
+            continue
         for name in map(ast.unparse, line.targets):
             try:
                 found[name] = ast.literal_eval(line.value)
@@ -72,39 +77,39 @@ def defaults(notebook: Path) -> dict[str, Any]:
     return found
 
 
-def settle_parameters(notebooks: Iterable[Path], given: Mapping[str, Any]) -> dict[str, Any]:
+def settle_parameters(notebooks: Iterable[Path], given: Parameters) -> Parameters:
     """The notebooks' options with `given` applied.
 
     papermill only warns of a name that no notebook has, and guesses the types of values. Here the
     first is an error, and text is read as the type of its default.
     """
-    options = {name: value for notebook in notebooks for name, value in defaults(notebook).items()}
-    options = {name: value for name, value in options.items() if name not in SET_BY_THE_RUN}
+    options = {
+        name: value
+        for notebook in notebooks
+        for name, value in defaults(notebook).items()
+        if name not in SET_BY_THE_RUN
+    }
     for name, value in given.items():
         if name not in options:
             raise InputError(f"Unknown notebook parameter {name!r}. {suggestion(name, options)}")
-        options[name] = _typed_like(options[name], name, value)
+        kind = type(options[name])
+        if isinstance(value, str) and kind in WANTED:
+            try:
+                value = SWITCHES[value.lower()] if kind is bool else kind(value)
+            except (KeyError, ValueError):
+                raise InputError(
+                    f"Notebook parameter {name!r} must be {WANTED[kind]}, not {value!r}."
+                ) from None
+        options[name] = value
     return options
-
-
-def _typed_like(default: object, name: str, value: object) -> object:
-    kind = type(default)
-    if not isinstance(value, str) or kind not in WANTED:
-        return value
-    try:
-        return SWITCHES[value.lower()] if kind is bool else kind(value)  # type: ignore[call-arg]
-    except (KeyError, ValueError):
-        raise InputError(
-            f"Notebook parameter {name!r} must be {WANTED[kind]}, not {value!r}."
-        ) from None
 
 
 def run_notebooks(
     pool: Kernels,
     notebooks: Sequence[Path],
     folder: Path,
-    parameters: Mapping[str, Any],
-    progress: Callable[[str], None],
+    parameters: Parameters,
+    progress: Progress,
     study: Path | None = None,
 ) -> None:
     """Run each notebook into `folder`. The first failure, or an interrupt, stops them all."""
@@ -115,7 +120,7 @@ def start_notebooks(
     pool: Kernels,
     notebooks: Sequence[Path],
     folder: Path,
-    parameters: Mapping[str, Any],
+    parameters: Parameters,
     study: Path | None,
 ) -> dict[Future, Path]:
     """Queue the notebooks in this order.
@@ -125,29 +130,27 @@ def start_notebooks(
     """
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
     folder.mkdir(parents=True, exist_ok=True)
-    running: dict[Future, Path] = {}
+    running = {}
     for notebook in notebooks:
-        home = pool.scratch if is_built_in(notebook) else notebook.parent.absolute()
+        own = not is_built_in(notebook)
+        home = notebook.parent.absolute() if own else pool.scratch
         fresh = FRESH.format(folder=str(home), study=study and str(study))
         job = partial(_papermill, notebook, folder / notebook.name, parameters, fresh)
-        running[pool.submit(job, last=not is_built_in(notebook))] = notebook
+        running[pool.submit(job, last=own)] = notebook
     return running
 
 
-def wait_for(
-    pool: Kernels, running: Mapping[Future, Path], progress: Callable[[str], None]
-) -> None:
+def wait_for(pool: Kernels, running: Mapping[Future, Path], progress: Progress) -> None:
     """Report each notebook as it ends, and stop the kernels after the last one or a failure."""
     try:
         for count, finished in enumerate(as_completed([*running, *pool.threads]), 1):
-            if finished not in running:
-                raise InputError(f"No Jupyter kernel could be started: {finished.exception()}")
             error = finished.exception()
+            notebook = running.get(finished)
+            if not notebook:  # a kernel's thread has ended
+                raise InputError(f"No Jupyter kernel could be started: {error}")
             if error:
-                raise NotebookError(running[finished], error) from error
-            name = running[finished].stem
-            seconds = finished.result()
-            progress(f"[{count}/{len(running)}] {name} ({seconds:.0f} s)")
+                raise NotebookError(notebook, error) from error
+            progress(f"[{count}/{len(running)}] {notebook.stem} ({finished.result():.0f} s)")
             if count == len(running):
                 break
     finally:
@@ -158,15 +161,15 @@ def execute(
     notebooks: Sequence[Path],
     folder: Path,
     scratch: Path,
-    parameters: Mapping[str, Any],
-    progress: Callable[[str], None],
+    parameters: Parameters,
+    progress: Progress,
 ) -> None:
     with Kernels(scratch, len(notebooks)) as pool:
         run_notebooks(pool, notebooks, folder, parameters, progress)
 
 
 def _papermill(
-    source: Path, target: Path, parameters: Mapping[str, Any], fresh: str, kernel: Kernel
+    source: Path, target: Path, parameters: Parameters, fresh: str, kernel: Kernel
 ) -> None:
     import papermill
 
@@ -185,7 +188,7 @@ def _papermill(
     )
     del executed.cells[0]
     executed.metadata.papermill["input_path"] = source.name
-    _make_fit_to_share(executed, parameters, known)
+    _make_fit_to_share(executed, parameters, given)
     nbformat.write(executed, target)
 
 
@@ -197,24 +200,27 @@ def put_on_top(path: Path, banner: str) -> None:
     nbformat.write(notebook, path)
 
 
-def _make_fit_to_share(
-    notebook: nbformat.NotebookNode, parameters: Mapping[str, Any], known: Collection[str]
-) -> None:
+def _make_fit_to_share(notebook: NotebookNode, parameters: Parameters, given: Parameters) -> None:
     """Remove this machine's paths, warnings and progress bars, and what the page has not seen."""
     from papermill.translators import PythonTranslator
 
-    shown = {name: value for name, value in parameters.items() if name in known}
-    for name in shown.keys() & PLACES:
-        shown[name] = Path(shown[name]).name if name.endswith("_file") else None
+    # Of the places that the notebook was given, only the names of files are shown.
+    shown = dict(given)
+    homes = [Path(sys.prefix), NOTEBOOKS.parent, Path.home()]
+    for name in parameters.keys() & PLACES:
+        place = Path(parameters[name])
+        homes.append(place.parent)
+        if name in shown:
+            shown[name] = place.name if name.endswith("_file") else None
     notebook.metadata.papermill["parameters"] = shown
-    homes = [Path(parameters[name]).parent for name in PLACES if name in parameters]
-    homes += [Path(sys.prefix), NOTEBOOKS.parent, Path.home()]
-    paths = {str(home) for home in homes if home != home.parent}
-    paths |= {path.replace("\\", "\\\\") for path in paths}
-    pattern = re.compile(
-        "|".join(rf"(?<![\w/+]){re.escape(p)}\b" for p in sorted(paths, key=len)[::-1])
-    )
 
+    # A path may be printed with doubled backslashes. The longest that matches is replaced.
+    paths = [str(home) for home in homes if home != home.parent]
+    paths += [path.replace("\\", "\\\\") for path in paths]
+    paths.sort(key=len, reverse=True)
+    pattern = rf"(?<![\w/+])(?:{'|'.join(map(re.escape, paths))})\b"
+
+    hiding = parameters.get("min_count", 0) > 1
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     for number, cell in enumerate(code, 1):
         if "injected-parameters" in cell.metadata.get("tags", []):
@@ -222,16 +228,11 @@ def _make_fit_to_share(
         cell.execution_count = number
         cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
         for k, output in enumerate(cell.outputs):
-            if parameters.get("min_count", 0) > 1 and THROUGH_THE_PAGE not in output.get(
-                "metadata", {}
-            ):
+            if hiding and THROUGH_THE_PAGE not in output.get("metadata", {}):
                 cell.outputs[k] = nbformat.v4.new_output("display_data", {"text/plain": WITHHELD})
                 continue
             if "execution_count" in output:
                 output.execution_count = number
-            for holder, key in [
-                (output, "text"),
-                *((output.get("data", {}), f"text/{f}") for f in ("plain", "html")),
-            ]:
-                if key in holder:
-                    holder[key] = pattern.sub(".", holder[key])
+            holder = output.get("data", output)  # printed text has no `data`
+            for key in holder.keys() & {"text", "text/plain", "text/html"}:
+                holder[key] = re.sub(pattern, ".", holder[key])

@@ -4,30 +4,26 @@ The committed outputs are what nbval compares against, so this is how they are u
 """
 
 import sys
-import tempfile
 from pathlib import Path
 
 import nbformat
 
 from analysis_lib.app.report.chapters import WIDGET
-from analysis_lib.app.report.notebooks import execute
+from analysis_lib.app.report.notebooks import execute, read_notebook
 from analysis_lib.files import write_whole
-
-
-def _lasting(output: nbformat.NotebookNode) -> bool:
-    """Progress bars and widgets mean nothing once their kernel is gone."""
-    return output.get("name") != "stderr" and WIDGET not in output.get("data", {})
+from analysis_lib.processes import private_folder
 
 
 def refresh(notebooks: list[Path]) -> None:
-    with tempfile.TemporaryDirectory() as scratch:
-        execute(notebooks, Path(scratch), Path(scratch), {}, print)
+    with private_folder() as scratch:
+        execute(notebooks, scratch, scratch, {}, print)
         for path in notebooks:
-            notebook = nbformat.read(path, as_version=4)
-            executed = nbformat.read(Path(scratch) / path.name, as_version=4)
+            notebook = read_notebook(path)
+            executed = read_notebook(scratch / path.name)
             for cell, result in zip(notebook.cells, executed.cells, strict=True):
                 if cell.cell_type == "code":
-                    cell.outputs = [out for out in result.outputs if _lasting(out)]
+                    # A widget means nothing once its kernel is gone.
+                    cell.outputs = [o for o in result.outputs if WIDGET not in o.get("data", {})]
                     cell.execution_count = result.execution_count
             write_whole(path, nbformat.writes(notebook) + "\n")
 
