@@ -46,10 +46,8 @@ def read_counts(
             if name == center or name in source.absent:
                 columns[name] = source.get(name, "id")
             else:
-                raw = source._raw(name, fields.MISSING).rename(name)
-                columns[name] = count_column(
-                    raw, lambda c: source._numbers(str(c.name), c), notices
-                )
+                raw = source.raw(name, fields.MISSING).rename(name)
+                columns[name] = count_column(raw, lambda c: source.numbers(str(c.name), c), notices)
     problems.raise_any()
     return CountsFile(pd.DataFrame(columns), source.files, steps, [*source.notices, *notices])
 
