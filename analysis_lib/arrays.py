@@ -6,6 +6,7 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 FloatArray = NDArray[np.float64]
@@ -35,6 +36,15 @@ def chunks(length: int, size: int = 1024) -> Iterator[slice]:
 def spread_sample(values: np.ndarray, most: int = 2000) -> np.ndarray:
     """A systematic sample of at most `most` rows, for a check that needs no more."""
     return values[:: len(values) // most + 1]
+
+
+def group_sums(
+    group: IntArray, weights: FloatArray, rows: FloatArray, groups: int | None = None
+) -> FloatArray:
+    """The weighted sum of a matrix's `rows` in each group. The groups are numbered from 0."""
+    # A sparse matrix holds each row's weight in the row of its group.
+    shape = (groups or group.max() + 1, len(group))
+    return sparse.csc_array((weights, group, np.arange(len(group) + 1)), shape) @ rows
 
 
 def renumbered(codes: IntArray) -> IntArray:

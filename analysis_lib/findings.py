@@ -29,7 +29,7 @@ class Finding(str):
     note : Finding
         Its short form, for the `note` column of the centers that it concerns.
     undermines : tuple of str
-        The flags that cannot be firm with this note. Empty if the stress test has a check for it.
+        The flags that cannot be firm with this note. Empty if the stress test has an appeal for it.
     values, rows, names : str
         Examples: patients' values, row numbers, and names of centers or levels. Not every page may
         show them, so they are kept apart from the cause.
@@ -53,6 +53,7 @@ class Finding(str):
     note: str
     audience: Audience = "reader"
     undermines: tuple[str, ...] = ("better", "worse")
+    side: str | None = None  # the one flag beside which a note is shown, if it is not about both
     count_of_rows: int | None = None
     variables: tuple[str, ...] = ()
     center_by_row: pd.Series | None = None
@@ -94,11 +95,6 @@ class Finding(str):
 
     def __deepcopy__(self, memo: dict) -> Self:
         return self  # it never changes, and pandas copies a table's `attrs` at every step
-
-    @property
-    def side(self) -> str | None:
-        """The one flag that a note is about, if it is not about both."""
-        return self.undermines[0] if len(self.undermines) == 1 else None
 
     @property
     def remedy(self) -> str:
@@ -144,13 +140,15 @@ def notice(cause: str, remedy: str = "", **details: Any) -> Finding:
     return Finding(cause, remedy, audience="analyst", **details)
 
 
-def doubt(cause: str, remedy: str = "") -> Finding:
-    """A note on one center's result, written as `cause: remedy` for the `note` column."""
+def doubt(cause: str, remedy: str = "", appealed: bool = False) -> Finding:
+    """A note on one center's result, written as `cause: remedy` for the `note` column.
+
+    Unless the stress test has an appeal that judges the center again for it, it bars a firm flag.
+    """
     text = f"{cause}: {remedy}" if remedy else cause
-    blank = dict.fromkeys(["values", "rows", "names"], "")
-    return Finding._of(
-        blank | {"cause": cause, "advice": remedy, "centers": (), "note": text}, text
-    )
+    parts: dict[str, Any] = dict.fromkeys(["values", "rows", "names"], "")
+    parts |= {"cause": cause, "advice": remedy, "centers": (), "note": text}
+    return Finding._of(parts | ({"undermines": ()} if appealed else {}), text)
 
 
 def still_true(findings: Iterable[str], labels: pd.Index) -> list[str]:

@@ -59,7 +59,9 @@ class Screen:
         self.interactions = data.interactions
         self.has_slopes = not benchmark.takes_terms
         self.event = data.outcome.event
-        self.table = data.table_with(calendar_columns(data.outcome.calendar))
+        self.table = data.table.copy(deep=False)  # `assign` would copy the columns that it has
+        for name, values in calendar_columns(data.outcome.calendar).items():
+            self.table[name] = values
 
         # Keep the plain terms' values, a row for each. They are scaled, and in single precision,
         # which is plenty for a ranking and twice as fast.

@@ -153,13 +153,17 @@ def _extreme_rows(column: pd.Series, variable: Variable, meant: Collection[objec
 
 
 def levels_without_events(design: Design) -> Iterator[str]:
-    for name, level in design.eventless:
-        no_risk = (name, level) in design.spared
-        result = "its patients count as having no risk" if no_risk else "no model can be fitted"
-        yield Finding(
-            f"Level {as_text(level)!r} of {name!r} has no events by the horizon, so {result}",
-            "Consider merging it with another level.",
-        )
+    kinds = [
+        (design.eventless, "no events by the horizon", "its patients count as having no risk"),
+        (design.certain, "nothing but events", "its patients count as certain to have one"),
+    ]
+    for levels, has, if_spared in kinds:
+        for name, level in levels:
+            result = if_spared if (name, level) in design.spared else "no model can be fitted"
+            yield Finding(
+                f"Level {as_text(level)!r} of {name!r} has {has}, so {result}",
+                "Consider merging it with another level.",
+            )
 
 
 def filled_values(

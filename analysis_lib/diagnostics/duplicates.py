@@ -60,15 +60,22 @@ def repeated_rows(
         scattered |= _too_many_pairs(codes, event, values[0], _row_hashes(*values[1:]))
     copies |= seen_before & scattered & ~np.isin(codes, codes[copies | originals])
     if copies.any():
-        yield Finding(
+        finding = Finding(
             "Some rows repeat earlier ones more often than chance explains, in every column used "
             f"({quoted([center.name, *(column.name for column in columns)], 4)})",
             "A patient who is listed twice counts twice. Remove the duplicates, which `id` finds, "
             "or set `repeated_rows: real` if they are different patients.",
             rows=coding.rows(center, copies),
             centers=center[copies | originals].unique(),
-            note=doubt("some of its rows repeat", "remove the duplicates, or declare them real"),
+            note=doubt(
+                "some of its rows repeat",
+                "remove the duplicates, or declare them real",
+                appealed=True,
+            ),
         )
+        # Of a block that stands under two centers' names, neither copy can be trusted.
+        doubted = copies | originals & ~np.isin(codes, codes[copies])
+        yield finding.replace_parts(center_by_row=center[doubted])
 
 
 def _row_hashes(*columns: np.ndarray) -> np.ndarray:

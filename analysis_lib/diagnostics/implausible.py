@@ -53,7 +53,9 @@ def about_rows(
 ) -> Finding:
     """A caution about some rows of a column, and so about their centers."""
     note = doubt(
-        f"some of its values of {column.name!r} can hardly be meant", "mend or declare them"
+        f"some of its values of {column.name!r} can hardly be meant",
+        "mend or declare them",
+        appealed=True,
     )
     finding = Finding(f"Column {column.name!r} has {cause}", advice, values=values, note=note)
     if center is None:

@@ -14,7 +14,7 @@ from analysis_lib.models.counts import lower_mid_p
 from analysis_lib.patients.benchmark import Benchmark
 from analysis_lib.patients.outcome import Outcome
 from analysis_lib.patients.patients import Patients
-from analysis_lib.patients.terms import AnyTerm, Product, Spike, SplineTerm
+from analysis_lib.patients.terms import AnyTerm, Product, Spike, SplineTerm, variables_of
 
 # Shifts of a center's expected count, in standard deviations of the count. The first matters to a
 # center that is near a flag: it can turn 2.5% of false flags into 4.4%. The second matters to any.
@@ -54,7 +54,7 @@ def misfit(benchmark: Benchmark, found: Search, start: str = "start") -> list[Fi
     candidates = [each.candidate for each in found.found]
     kinds = " and ".join(dict.fromkeys(IN_A_NOTE[each.kind] for each in candidates))
     verb = "matter" if " and " in kinds else "matters"
-    note = doubt(f"the risk model misses {kinds} that {verb} for its patients", "see the cautions")
+    cause = f"the risk model misses {kinds} that {verb} for its patients"
     missed = "; ".join(dict.fromkeys(map(described, candidates)))
     remedy = advice(data, candidates, start)
     action = "Add to the study file" if benchmark.takes_terms else "Recalibrate it"
@@ -63,13 +63,9 @@ def misfit(benchmark: Benchmark, found: Search, start: str = "start") -> list[Fi
         "of the centers enough to matter",
         f"{action}: {remedy}." if remedy else "",
         centers=outcome.centers[touched],
-        note=note.replace_parts(undermines=()),  # the stress test judges the flag again instead
+        note=doubt(cause, "see the cautions", appealed=True),
     )
-    names = []
-    for candidate in candidates:
-        for term in candidate.terms:
-            parts = [term.left, term.right] if isinstance(term, Product) else [term]
-            names += [part.variable.name for part in parts]
+    names = [name for each in candidates for term in each.terms for name in variables_of(term)]
     return [finding.replace_parts(variables=tuple(dict.fromkeys(names)))]
 
 

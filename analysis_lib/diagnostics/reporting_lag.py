@@ -79,6 +79,7 @@ def reporting_lag(benchmark: Benchmark) -> Lag | None:
     note = doubt(
         "events near the data cut seem to be reported late, which moves its result",
         "see the cautions",
+        appealed=True,
     )
     finding = Finding(
         f"The last {days} days before the data cut have about {round(reported, 1):.0%} of the "
@@ -86,6 +87,6 @@ def reporting_lag(benchmark: Benchmark) -> Lag | None:
         "worse",
         f"End follow-up earlier, with `period: {{to: {np.datetime64(int(last_day), 'D')}}}`.",
         centers=outcome.centers[touched],
-        note=note.replace_parts(undermines=()),  # the stress test judges the flag again instead
+        note=note,
     )
     return Lag(last_day, finding)

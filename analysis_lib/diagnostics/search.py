@@ -1,8 +1,8 @@
 """The search for what the risk model missed: forward selection by score tests within centers.
 
-It adds one candidate at a time. First come those that pass Bonferroni's correction,
-which are called beyond chance and give the cautions. The rest are sought only for the stress test
-and the model checks. docs/risk-model.md describes the method.
+It adds one candidate at a time. First come those that pass Bonferroni's correction. They are called
+beyond chance, and give the caution and the stress test's better model. The rest are sought only for
+the model checks. docs/risk-model.md describes the method.
 """
 
 from typing import NamedTuple
@@ -33,15 +33,12 @@ class Found(NamedTuple):
 class Search(NamedTuple):
     """The search's findings, and the `factor` by which they move each center's expected events.
 
-    `terms` are those that can be added to the cohort's model, and `beyond_terms` is the part of
-    `factor` that they do not explain. A search that could not be fitted has a `failure`.
+    A search that could not be fitted has a `failure`.
     """
 
     found: tuple[Found, ...] = ()
     factor: FloatArray | float = 1.0
-    beyond_terms: FloatArray | float = 1.0
     failure: str = ""
-    terms: tuple[AnyTerm, ...] = ()
 
 
 @one_thread
@@ -75,19 +72,8 @@ class _Searcher:
             columns, coef = self._refit(columns, coef, [best.candidate])
         if len(found) == len(so_far.found):
             return so_far
-
-        # A time-varying effect cannot become a term of the cohort's model. Nor can anything else,
-        # if the probabilities were given. Their part of the change stays a factor.
-        addable = [each.candidate for each in found if each.candidate.kind != "follow-up"]
-        if not self.benchmark.takes_terms:
-            addable = []
         before = self._expected(self.declared, self.start)
-        after = self._expected(columns, coef)
-        with_terms = after
-        if len(addable) < len(found):
-            with_terms = self._expected(*self._refit(self.declared, self.start, addable))
-        terms = tuple(term for candidate in addable for term in candidate.terms)
-        return Search(tuple(found), after / before, after / with_terms, terms=terms)
+        return Search(tuple(found), self._expected(columns, coef) / before)
 
     def _best(
         self, columns: Columns, coef: FloatArray, found: list[Found], strict: bool

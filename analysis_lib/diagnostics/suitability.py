@@ -32,7 +32,9 @@ PLAUSIBLE_HAZARD = (1e-5, 20)
 DRIFT = 1.1
 # The constant in `_bias_of_long_steps`, fitted to simulated registries with 2 to 12 steps.
 CURVATURE = {"efron": 0.2, "breslow": 0.55}
-COARSE_TIMES = doubt("the times are too coarse for this test to be exact", "use exact times")
+COARSE_TIMES = doubt(
+    "the times are too coarse for this test to be exact", "use exact times", appealed=True
+)
 ABSURD = doubt(
     "the saved model expects an absurd number of events of it",
     "check that each covariate has the model's unit and coding",
@@ -40,6 +42,7 @@ ABSURD = doubt(
 OTHER_RESOLUTION = doubt(
     "its times are coarser or finer than the saved model's, which moves its expected events",
     "record both alike",
+    appealed=True,
 )
 _BEYOND_CHANCE = 3  # standard errors, which chance exceeds about 3 times in 1,000
 _ONE_STEP = 0.99  # a jump with this share of the hazard is the whole baseline, but for rounding
@@ -49,11 +52,13 @@ class Suitability(NamedTuple):
     """The cautions about a given model, and the reasons why some centers are not evaluable.
 
     `drift` is the one among the `findings` that says that all centers are off together, if any.
+    `bias` is by how many events the resolution of the times may move each expected count.
     """
 
     findings: tuple[Finding, ...] = ()
     unjudged: tuple[tuple[str, BoolArray], ...] = ()
     drift: Finding | None = None
+    bias: FloatArray | float = 0.0
 
 
 def typical(values: FloatArray) -> tuple[float, float]:
@@ -95,19 +100,22 @@ def _of_saved_model(saved: Saved, data: Patients) -> Suitability:
         cause = "The saved model expects an absurd number of events, so some centers get no verdict"
         findings.append(Finding(cause, f"{ABSURD.remedy.capitalize()}."))
 
-    moved = outcome.centers[np.abs(_by_resolution(saved)) > MATTERS * np.sqrt(expected)]
+    biases = np.abs([_by_resolution(saved), _bias_of_long_steps(saved) * expected])
+    matter = biases > MATTERS * np.sqrt(expected)
+    moved = outcome.centers[matter[0]]
     if len(moved):
         cause = "These times are coarser or finer than the saved model's, which moves the results"
         findings.append(Finding(cause, "Record both alike.", centers=moved, note=OTHER_RESOLUTION))
 
-    biased = outcome.centers[_bias_of_long_steps(saved) * np.sqrt(expected) > MATTERS]
+    biased = outcome.centers[matter[1]]
     if len(biased):
         cause = "The saved model's times are so coarse that it is off for an unusual case mix"
         findings.append(Finding(cause, "Fit it to exact times.", centers=biased, note=COARSE_TIMES))
 
     judged = ~np.any([absurd, *(centers for _, centers in unjudged)], axis=0)
     drift = _drift(observed[judged], expected[judged], saved.name, saved.model.events)
-    return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift)
+    bias = (biases * matter).sum(axis=0)
+    return Suitability((*findings, *filter(None, [drift])), tuple(unjudged), drift, bias)
 
 
 def _of_predictions(predicted: Predicted) -> Suitability:

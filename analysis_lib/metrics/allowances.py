@@ -10,9 +10,11 @@ from analysis_lib.models.ties import discrete_expected, discrete_power
 from analysis_lib.patients.benchmark import DOUBTFUL, Benchmark
 
 UNSURE_MODEL = doubt(
-    "the risk model is too unsure for its case mix", "use fewer covariates, or more years of data"
+    "the risk model is too unsure for its case mix",
+    "use fewer covariates, or more years of data",
+    appealed=True,
 )
-UNSURE_GAPS = doubt("its missing values could move the verdict", "ask for them")
+UNSURE_GAPS = doubt("its missing values could move the verdict", "ask for them", appealed=True)
 # Variance beyond that of the count itself, as a share of it. Up to this much turns 2.5% of false
 # flags into at most 3.1%, and is ignored. The rest inflates the test's variance.
 TOLERATED = 0.1

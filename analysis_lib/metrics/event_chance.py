@@ -15,6 +15,7 @@ from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import discrete_hazard, discrete_power
 from analysis_lib.models.within_centers import as_probability, baseline_odds
 from analysis_lib.patients.benchmark import Benchmark
+from analysis_lib.patients.design import outside_levels
 from analysis_lib.patients.patients import Patients
 
 # A center with this many patients gets a censoring curve for each tenth of risk, and a smaller one
@@ -34,7 +35,7 @@ def event_chance(
     """Each patient's probability of an observed event by the horizon, under the benchmark.
 
     It combines the pooled Cox model with the center's own censoring distribution (Putter et al.
-    2022, eq. 2). For a binary outcome it comes from the logistic model with a term for each center,
+    2022, eq. 2). For a binary outcome it comes from the conditional logistic model,
     under one common intercept. With `predicted_risk` it is that column, unchanged.
 
     Parameters
@@ -101,7 +102,8 @@ def _binary_chance(cohort: Cohort, model: Benchmark) -> FloatArray:
     # One intercept makes the probabilities of the model's own patients add up to their events.
     event = model.data.outcome.event
     odds = baseline_odds(model.risk_of(model.data), event, np.zeros(len(event), dtype=np.intp))
-    return as_probability(odds * model.risk_of(cohort.data))
+    is_open = outside_levels(cohort.data.filled, model.data.design.certain)
+    return np.where(is_open, as_probability(odds * model.risk_of(cohort.data)), 1)
 
 
 def seen_first(

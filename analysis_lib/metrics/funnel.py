@@ -5,7 +5,7 @@ import numpy as np
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.findings import doubt
 from analysis_lib.metrics.bernoulli import NOBODY_LOST, bernoulli_result
-from analysis_lib.metrics.doubts import FEWER_COMPETING, TINY_CENTERS, competing_flags, overstated
+from analysis_lib.metrics.doubts import FEWER_COMPETING, competing_flags
 from analysis_lib.metrics.event_chance import event_chance, funnel_model, loss_chance
 from analysis_lib.metrics.metric import metric
 from analysis_lib.metrics.result import Notes, Result
@@ -96,8 +96,6 @@ def funnel(
     else:
         risk = funnel_model(fit_on or first).risk_of(first.data)
     notes: Notes = {FEWER_COMPETING: competing_flags(cohort)[1]}
-    if not (cohort.timed or cohort.benchmark.is_given or fit_on):
-        notes[TINY_CENTERS] = overstated(cohort, risk)
     return bernoulli_result(
         cohort, probabilities, cohort.event, notes, alpha=alpha, rule=rule, adjust=adjust, risk=risk
     )

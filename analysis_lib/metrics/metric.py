@@ -19,6 +19,8 @@ from analysis_lib.arguments import checked
 from analysis_lib.arrays import Arguments
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import InputError
+from analysis_lib.metrics import unusual  # noqa: F401 (its appeals give notes)
+from analysis_lib.metrics.appeals import Case
 from analysis_lib.metrics.result import Result
 from analysis_lib.metrics.scope import BINARY, COMPETING, DELAYED, SAVED, why_not
 
@@ -122,13 +124,20 @@ class Metric:
                 require_scope(self.name, value)
         return self.compute(*arguments, **options)
 
+    def case(self, cohort: Cohort, *arguments: Any, **options: Any) -> Case:
+        """Its result, ready for appeals."""
+        return Case(cohort, self.judge(cohort, *arguments, **options), self.judge, options)
+
     @cached_property
     def function(self) -> Callable[..., pd.DataFrame]:
         """The public function, which has the arguments of `compute` and returns a table."""
 
         @wraps(self.compute)
         def function(*arguments: Any, **options: Any) -> pd.DataFrame:
-            return self.judge(*arguments, **options).table(self.about)
+            if not self.is_testable:
+                return self.judge(*arguments, **options).table(self.about)
+            case = self.case(*arguments, **options)
+            return case.result.table(self.about, case.notes())
 
         signature = inspect.signature(self.compute).replace(return_annotation=pd.DataFrame)
         function.__signature__ = signature  # type: ignore[attr-defined]

@@ -125,11 +125,10 @@ class Result:
         columns = self.columns | {"observed": self.observed, "p_value": self.p_value}
         return null_counts(columns, self.test.worse, self.test_name)
 
-    @cached_property
-    def findings(self) -> tuple[Finding, ...]:
+    def _findings(self, more: Notes) -> tuple[Finding, ...]:
         """Each note that any center gets, with those centers."""
         notes = self.not_evaluable | {NOT_FINITE: ~self._refused & ~self.judged}
-        notes |= self.notes | self.shared_notes()
+        notes |= self.notes | self.shared_notes() | more
         found = []
         for text, noted in notes.items():
             note = text if isinstance(text, Finding) else doubt(text)
@@ -140,10 +139,11 @@ class Result:
                 found.append(note.replace_parts(centers=tuple(self.centers[noted])))
         return tuple(found)
 
-    def table(self, about: Mapping[str, Any]) -> pd.DataFrame:
+    def table(self, about: Mapping[str, Any], more_notes: Notes | None = None) -> pd.DataFrame:
         """A row per center. `about` describes the metric, and goes into the table's `attrs`."""
         note = np.full(len(self.centers), "", dtype=object)
-        for finding in self.findings:
+        findings = self._findings(more_notes or {})
+        for finding in findings:
             own = self.centers.isin(finding.centers)
             note[own] += np.where(note[own] == "", finding, f"; {finding}")
         lower, upper = np.where(self.judged, self._interval, np.nan)
@@ -167,7 +167,7 @@ class Result:
         table = pd.DataFrame(columns | self.final_columns(self), self.centers.copy())
 
         facts = {name: self.words[name] for name in ("centers", "patients", "events")} | {
-            "findings": self.findings,
+            "findings": findings,
             **about,
             "label": about["label"].format_map(self.words),
             "rule": self.rule,

@@ -48,6 +48,7 @@ class _Sample:
     center: IntArray
     present: IntArray
     terms: list[str]
+    certain: IntArray  # each center's patients in a level with nothing but events
 
     @classmethod
     def of(cls, cohort: Cohort, known: BoolArray) -> "_Sample":
@@ -61,7 +62,8 @@ class _Sample:
                 "Every patient with a known outcome has the event: there is nothing to model."
             )
         design = np.asfortranarray(with_intercept(cohort.design.matrix[rows]))  # quicker products
-        return cls(design, cohort.event[rows], center, present, cohort.design.names)
+        certain = cohort.per_center(cohort.event & ~cohort.design.can_fail)[present]
+        return cls(design, cohort.event[rows], center, present, cohort.design.names, certain)
 
     def plain(self) -> pd.DataFrame:
         return fit_logistic(self.design[:, 1:], self.outcome, self.terms)
@@ -83,7 +85,7 @@ class _Sample:
         """Each center's predicted events, with `effect`, and expected events, without (eq. 4-5)."""
         linear = self.design @ coef
         first = np.searchsorted(self.center, np.arange(len(effect)))
-        return np.array(
+        return self.certain + np.array(
             [np.add.reduceat(expit(linear + u), first) for u in (effect[self.center], 0)]
         )
 
@@ -107,7 +109,13 @@ class _Replicate:
         rows = np.flatnonzero(drawn[whole.center])
         center = (np.cumsum(drawn) - 1)[whole.center[rows]]
         design = whole.design.T.take(rows, axis=1).T
-        sample = replace(whole, design=design, outcome=whole.outcome[rows], center=center)
+        sample = replace(
+            whole,
+            design=design,
+            outcome=whole.outcome[rows],
+            center=center,
+            certain=whole.certain[drawn],
+        )
         likelihood = sample.likelihood(copies[drawn])
         shortcut = self.shortcuts.get(int(which))
         quick = shortcut(likelihood, copies) if shortcut else None

@@ -75,7 +75,9 @@ def saved_model(cohort: Cohort, *, about: str = "", min_count: int = 0) -> Saved
             splines[term.variable] = replace(term.variable, spline=knots)
     if splines:
         covariates = tuple(splines.get(each, each) for each in cohort.covariates)
-        cohort = replace(cohort, data=cohort.data.with_model({}, covariates=covariates))
+        cohort = replace(
+            cohort, data=cohort.data.with_outcome(cohort.outcome, covariates=covariates)
+        )
     design = cohort.design
     fit = cohort.stratified_fit
     # Center on the patients with an event, where the baseline is nearly independent of the rest.

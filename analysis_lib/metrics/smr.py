@@ -10,7 +10,6 @@ from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import require_choice
 from analysis_lib.metrics.allowances import count_widening, tie_bias
 from analysis_lib.metrics.bernoulli import bernoulli_result
-from analysis_lib.metrics.doubts import TINY_CENTERS, overstated
 from analysis_lib.metrics.flags import (
     NO_PUBLISHED_TEST,
     ratio_test,
@@ -169,8 +168,6 @@ def smr(
     widening, notes = count_widening(model)
     settings: Columns = {"alpha": alpha, "rule": rule, "adjust": adjust, "risk": model.risk}
     if not cohort.timed:
-        if benchmark == "stratified" and not model.is_given:
-            notes[TINY_CENTERS] = overstated(cohort, model.risk)
         return bernoulli_result(cohort, model.expected_each, cohort.event, notes, **settings)
 
     observed = cohort.per_center(cohort.event)

@@ -55,7 +55,7 @@ def uncovered(center: IntArray, risk_class: IntArray) -> dict[str, BoolArray]:
     counts = class_counts(center, risk_class)
     lacking = (counts == 0) @ counts.sum(axis=0) > _MOST_UNCOVERED * len(center)
     cause = "it lacks the risk classes of over a fifth of the patients"
-    return {doubt(cause, "use fewer classes"): lacking}
+    return {doubt(cause, "use fewer classes", appealed=True): lacking}
 
 
 @checked

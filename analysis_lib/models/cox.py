@@ -232,10 +232,11 @@ def _scored(
 ) -> CoxFit:
     """A fit with each patient's prognostic score and relative risk."""
     score = design @ coef
-    # A patient who cannot fail has a risk of zero, but needs a finite score: the lowest there is.
+    # A patient whose outcome is certain needs a finite score: the lowest there is, or the highest.
     can_fail = likelihood.can_fail
     if not can_fail.all():
-        score[~can_fail] = score[can_fail].min()
+        ends = np.where(likelihood.sets.event, score[can_fail].max(), score[can_fail].min())
+        score = np.where(can_fail, score, ends)
     score -= score.mean()
     if not np.abs(score).max() <= MAX_SCORE:
         blamed = terms[int(np.argmax(np.abs(design * coef).max(axis=0)))]

@@ -84,7 +84,7 @@ class Piecewise:
     def fitted(self, risk: FloatArray) -> FloatArray:
         """The expected events if each center has its own hazard in each period."""
         means = (self.exposure * risk).ravel()
-        hazard = self.cell_events / self._per_cell(means)
+        hazard = self.cell_events / self.per_cell(means)
         return (means * hazard[self.cell]).reshape(self.exposure.shape)
 
     def expected(self, risk: FloatArray) -> FloatArray:
@@ -139,7 +139,7 @@ class Piecewise:
         by_cell = sparse.csc_array((weights.ravel(), self.cell, bounds))
         sums = np.hstack([by_cell @ block for block in columns.blocks])
         sums *= acting.T[np.arange(len(sums)) % self.periods]
-        return products - sums.T / self._per_cell(weights) @ sums
+        return products - sums.T / self.per_cell(weights) @ sums
 
     def fit(self, columns: Columns, coef: FloatArray, free: int) -> FloatArray:
         """The coefficients, by Newton's method from `coef`. All but the first `free` have a prior.
@@ -198,6 +198,6 @@ class Piecewise:
             tests.append(score_test(score, variance, part == k, negligible))
         return tests
 
-    def _per_cell(self, values: FloatArray) -> FloatArray:
+    def per_cell(self, values: FloatArray) -> FloatArray:
         """The sum in each cell, kept above zero so that it can divide."""
         return np.maximum(np.bincount(self.cell, values.ravel()), 1e-300)

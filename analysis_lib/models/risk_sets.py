@@ -1,10 +1,9 @@
 """Risk sets: who is at risk at each event time. Every survival estimator here sums over them."""
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg.lapack import dtbtrs
 
-from analysis_lib.arrays import BoolArray, FloatArray, IntArray
+from analysis_lib.arrays import BoolArray, FloatArray, IntArray, group_sums
 
 
 class RiskSets:
@@ -77,10 +76,7 @@ class RiskSets:
     ) -> FloatArray:
         if values is None:
             return np.bincount(steps, weight, self.size + 1)[:-1].astype(float, copy=False)
-        # A sparse matrix holds each patient's weight in the row of their step.
-        columns = np.arange(len(weight) + 1)
-        shape = (self.size + 1, len(weight))
-        return (sparse.csc_array((weight, steps, columns), shape=shape) @ values)[:-1]
+        return group_sums(steps, weight, values, self.size + 1)[:-1]
 
     def at_risk(self, weight: FloatArray, values: FloatArray | None = None) -> FloatArray:
         """At each step, the sum of `weight` (times rows of `values`) over the risk set."""

@@ -1,6 +1,6 @@
-"""Logistic regression with a term for each center, which is Cox's model for a single step of time.
+"""Logistic regression with an intercept for each group of patients, or with one for all.
 
-The centers' terms are profiled out, so the cost does not grow with their number.
+The intercepts are profiled out, so the cost does not grow with their number.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ def baseline_odds(risk: FloatArray, event: BoolArray, group: IntArray) -> FloatA
 
     `risk` has the patients' relative odds.
     """
-    events = np.bincount(group, event)
+    events = np.bincount(group, event & (risk > 0))
     size = np.bincount(group, risk > 0)
     # The intercept is finite only where some have the event and some do not.
     mixed = (events > 0) & (events < size)
@@ -52,10 +52,15 @@ def as_probability(odds: FloatArray) -> FloatArray:
 
 
 def probabilities(risk: FloatArray, event: BoolArray, group: IntArray | None = None) -> FloatArray:
-    """Each patient's probability of the event, with an intercept in each group, or one for all."""
+    """Each patient's probability of the event, with an intercept in each group, or one for all.
+
+    A risk of zero marks a level in which all had the same outcome, which is then taken as certain.
+    """
     if group is None:
         group = np.zeros(len(risk), dtype=np.intp)
-    return as_probability(baseline_odds(risk, event, group)[group] * risk)
+    return np.where(
+        risk > 0, as_probability(baseline_odds(risk, event, group)[group] * risk), event
+    )
 
 
 class Logistic(Piecewise):
@@ -64,11 +69,16 @@ class Logistic(Piecewise):
     It has a single period, so a cell is a center. `exposure` multiplies the odds.
     """
 
+    def __init__(self, exposure: FloatArray, events: FloatArray, center: IntArray) -> None:
+        # Those whose outcome is certain tell nothing of the others.
+        super().__init__(exposure, events * (exposure > 0), center)
+        self.certain = (events - self.events).ravel()
+
     def fitted(self, risk: FloatArray) -> FloatArray:
         return self.log_likelihood(risk)[1]
 
     def expected(self, risk: FloatArray) -> FloatArray:
-        return probabilities((self.exposure * risk).ravel(), self.events.ravel() > 0)
+        return probabilities((self.exposure * risk).ravel(), self.events.ravel() > 0) + self.certain
 
     def log_likelihood(self, risk: FloatArray) -> tuple[float, FloatArray]:
         event = self.events.ravel() > 0
@@ -86,22 +96,25 @@ class Logistic(Piecewise):
         """The binomial variances, a third of the way from the probabilities to the outcomes."""
         return self.variances(means) + (1 - 2 * means) * (self.events - means) / 3
 
+    def exact_information(self, design: FloatArray, risk: FloatArray) -> FloatArray:
+        return self.information(Columns.time_constant(design), self.variances(self.fitted(risk)))
 
-class ProfileLikelihood(PartialLikelihood):
-    """The likelihood of `Logistic`, in the form that `cox.fit_likelihood` maximizes."""
+
+class LogisticLikelihood(PartialLikelihood):
+    """The likelihood of a `kind` of logistic model, in the form that `fit_likelihood` takes."""
 
     ratio = "odds_ratio"
-    names = "logistic model", "logistic model with a term for each center"
+    names = "logistic model", "conditional logistic model"
 
-    def __init__(self, event: BoolArray, center: IntArray | None, can_fail: BoolArray) -> None:
-        if center is None:
-            center = np.zeros(len(event), dtype=np.intp)
+    def __init__(
+        self, kind: type[Logistic], event: BoolArray, center: IntArray, can_fail: BoolArray
+    ) -> None:
         super().__init__(RiskSets(np.ones(len(event)), event, center), "breslow", can_fail)
         # A center in which every patient has the same outcome adds nothing to the likelihood.
-        events = np.bincount(center, event)
+        events = np.bincount(center, event & can_fail)
         mixed = (events > 0) & (events < np.bincount(center, can_fail))
         exposure = (can_fail & mixed[center]).astype(float)[:, None]
-        self.model = Logistic(exposure, exposure * event[:, None], center)
+        self.model = kind(exposure, exposure * event[:, None], center)
 
     def expected(self, risk: FloatArray, jumps: FloatArray | None = None) -> FloatArray:
         """Each patient's probability of the event, given their own center's intercept."""
@@ -115,8 +128,5 @@ class ProfileLikelihood(PartialLikelihood):
     def evaluate(
         self, design: FloatArray, coef: FloatArray, weight: FloatArray | float = 1.0
     ) -> Likelihood:
-        model = self.model
-        columns = Columns.time_constant(design)
-        value, means = model.log_likelihood(model.risk(columns, coef))
-        information = model.information(columns, model.variances(means))
-        return Likelihood(value, model.score(columns, means), information)
+        risk = self.model.risk(Columns.time_constant(design), coef)
+        return Likelihood(*self.slope(design, coef), self.model.exact_information(design, risk))

@@ -9,15 +9,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
-from scipy import sparse
 
-from analysis_lib.arrays import FloatArray, one_thread
+from analysis_lib.arrays import FloatArray, group_sums, one_thread
 from analysis_lib.errors import InputError, require_choice
 from analysis_lib.findings import Finding
+from analysis_lib.models.conditional import Conditional
 from analysis_lib.models.cox import MAX_SCORE, CoxFit
 from analysis_lib.models.piecewise import Columns, Piecewise
 from analysis_lib.models.risk_sets import step_value
-from analysis_lib.models.within_centers import Logistic
 from analysis_lib.patients.patients import Patients
 from analysis_lib.patients.saved_model import SavedModel
 from analysis_lib.patients.variables import TRANSFORMS
@@ -71,6 +70,11 @@ class Benchmark:
         return self.data.stratified_fit
 
     @property
+    def coef(self) -> FloatArray:
+        """The coefficient of each term of the design."""
+        return self.fit.coef
+
+    @property
     def risk(self) -> FloatArray:
         """Each patient's relative hazard, or relative odds."""
         return self.fit.risk
@@ -111,6 +115,15 @@ class Benchmark:
         """Each patient's expected events, averaged over any neutral imputations."""
         return self.expected_each.mean(axis=0)
 
+    @property
+    def to_come(self) -> FloatArray:
+        """The further events expected of each patient, had they been followed to the horizon."""
+        outcome = self.data.outcome
+        if (outcome.time == outcome.horizon).all():
+            return np.zeros(len(outcome))
+        hazard = self.hazard(np.append(outcome.time, outcome.horizon))
+        return self.risk * (hazard[-1] - hazard[:-1])
+
     def for_calibration(self) -> tuple[FloatArray, FloatArray]:
         """Each patient's score, and the events expected at their own center's baseline."""
         return self.fit.score, self.fit.likelihood.expected(self.risk)
@@ -138,8 +151,8 @@ class Benchmark:
         weights = outcome.variance(expected)
         totals = outcome.per_center(weights)
         # The gradient of a center's E is the sum of its patients' covariates, each with its weight.
-        by_center = sparse.csc_array((weights, outcome.center, np.arange(len(outcome) + 1)))
-        added = self._variance_of_totals(totals, by_center @ self.data.design.matrix)
+        gradient = group_sums(outcome.center, weights, self.data.design.matrix)
+        added = self._variance_of_totals(totals, gradient)
         return added / np.where(totals > 0, totals, 1)
 
     def _variance_of_totals(self, totals: FloatArray, gradient: FloatArray) -> FloatArray:
@@ -197,6 +210,10 @@ class Saved(Benchmark):
     def check_follow_up(self) -> list[Finding]:
         return self.model.require_fit_for(self.data.outcome.horizon, self.data.outcome.time_unit)
 
+    @property
+    def coef(self) -> FloatArray:
+        return np.array(list(self.model.coefficients.values()))
+
     @cached_property
     def risk(self) -> FloatArray:
         return self.model.risk(self.data.design)
@@ -241,6 +258,12 @@ class Predicted(Benchmark):
         raise InputError("With `predicted_risk`, that model is the benchmark, not a pooled one.")
 
     @property
+    def coef(self) -> FloatArray:
+        return np.array(
+            [name == self.data.predicted_risk for name in self.data.design.names], float
+        )
+
+    @property
     def risk(self) -> FloatArray:
         return np.exp(TRANSFORMS["logit"](self.expected_under()))
 
@@ -259,7 +282,9 @@ class Predicted(Benchmark):
     def to_extend(self) -> tuple[Piecewise, Columns, FloatArray]:
         # The given odds are an offset, so the model starts with no columns.
         outcome = self.data.outcome
-        model = Logistic(self.risk[:, None], outcome.event[:, None].astype(float), outcome.center)
+        model = Conditional(
+            self.risk[:, None], outcome.event[:, None].astype(float), outcome.center
+        )
         return model, Columns.time_constant(self.data.design.matrix[:, :0]), np.zeros(0)
 
 

@@ -38,7 +38,9 @@ class Design:
     The likelihood is highest when a level with no events has a hazard of zero, a coefficient of
     minus infinity. For a rare level that limit is taken exactly: the level gets no column, and
     its patients have `can_fail` False. A common level with no events more likely leaks the
-    outcome, so it keeps its column and the fit is refused, unless `spare_all` is set.
+    outcome, so it keeps its column and the fit is refused, unless `spare_all` is set. With a
+    `binary` outcome, a level in which everyone has the event is the mirror image, and is treated
+    alike: its patients take no part in the fit, and their outcome counts as certain.
 
     Attributes
     ----------
@@ -46,7 +48,8 @@ class Design:
     references : the reference level of each category
     levels : the levels seen in each category
     eventless : (variable, level) for every level with no events
-    spared : those of them whose hazard is taken as zero
+    spared : the levels that get no column, since their outcome is taken as certain
+    certain : (variable, level) for every level with nothing but events
     """
 
     terms: tuple[AnyTerm, ...]
@@ -57,6 +60,7 @@ class Design:
     levels: dict[str, list[str]]
     eventless: list[tuple[str, str | float]]
     spared: list[tuple[str, str | float]]
+    certain: Sequence[tuple[str, str | float]] = ()
 
     @classmethod
     def build(
@@ -67,34 +71,36 @@ class Design:
         spare_all: bool = False,
         interactions: Pairs = (),
         known: pd.DataFrame | None = None,
-        more: Sequence[AnyTerm] = (),
+        binary: bool = False,
     ) -> "Design":
         """The design for some `variables` of a table.
 
-        `known` is the table before imputation, from which the splines' knots are placed. `more` are
-        further terms, to follow the covariates' own.
+        `known` is the table before imputation, from which the splines' knots are placed.
         """
         own: dict[str, Sequence[OwnTerm]] = {}
         references = {}
         levels = {}
-        eventless = []
+        eventless: list[tuple[str, str | float]] = []
+        certain: list[tuple[str, str | float]] = []
+        sides = [(event, eventless), (~event, certain)] if binary else [(event, eventless)]
         spared = []
         for variable in variables:
             name = variable.name
             column = table[name]
             is_probability = variable.transform == "logit"  # its values are never levels
 
-            # Find the levels with no events. They get a hazard of zero, unless they are common.
-            no_risk = [] if is_probability else _levels_without_events(column, event)
-            if no_risk:
-                pairs = [(name, level) for level in no_risk]
-                eventless += pairs
-                size = column.isin(no_risk).sum()
-                common = size > RARE_SHARE * len(table) and size * event.mean() >= FEW_EXPECTED
-                if common and not spare_all:
-                    no_risk = []
-                else:
-                    spared += pairs
+            # Find the levels that lack an outcome. They get no column, unless they are common.
+            no_risk = []
+            for outcome, lacking in [] if is_probability else sides:
+                found = _levels_without(column, outcome)
+                lacking += [(name, level) for level in found]
+                size = column.isin(found).sum() if found else 0
+                common = size > RARE_SHARE * len(table) and size * outcome.mean() >= FEW_EXPECTED
+                if spare_all or not common:
+                    no_risk += found
+            if no_risk and column.isin(no_risk).all():  # separation, which the fit names
+                no_risk = []
+            spared += [(name, level) for level in no_risk]
 
             # A category has an indicator for each other level than its reference.
             if is_category(column):
@@ -119,7 +125,7 @@ class Design:
                     f"{coding.as_text(column.iloc[0])!r}. Leave it out."
                 )
 
-        terms = [*model_terms(own, interactions), *more]
+        terms = model_terms(own, interactions)
         if len(terms) > MAX_TERMS:
             raise InputError(
                 f"The model has {len(terms):,} coefficients; the limit is {MAX_TERMS:,}."
@@ -127,9 +133,11 @@ class Design:
         columns = [term.values(table) for term in terms]
         means = np.array([column.mean() for column in columns])
         matrix = _centered(columns, means, len(table))
-        can_fail = _can_fail(table, spared)
+        can_fail = outside_levels(table, spared)
         freeze(matrix, means, can_fail)
-        return cls(tuple(terms), matrix, means, can_fail, references, levels, eventless, spared)
+        return cls(
+            tuple(terms), matrix, means, can_fail, references, levels, eventless, spared, certain
+        )
 
     def encode(self, table: pd.DataFrame) -> tuple[FloatArray, BoolArray]:
         """The matrix and `can_fail` of other patients in this coding. A new level is an error."""
@@ -150,7 +158,7 @@ class Design:
             else:
                 coding.reject(column, column.isna(), "missing values")
         columns = [term.values(table) for term in self.terms]
-        return _centered(columns, self.means, len(table)), _can_fail(table, self.spared)
+        return _centered(columns, self.means, len(table)), outside_levels(table, self.spared)
 
     @property
     def names(self) -> list[str]:
@@ -162,7 +170,7 @@ class Design:
         return all(isinstance(term, Term) for term in self.terms)
 
 
-def _levels_without_events(column: pd.Series, event: BoolArray) -> list:
+def _levels_without(column: pd.Series, event: BoolArray) -> list:
     if not event.any():
         return []
     if is_category(column):
@@ -177,11 +185,12 @@ def _levels_without_events(column: pd.Series, event: BoolArray) -> list:
     return others.tolist() if len(others) == 1 else []  # a number with two values is an indicator
 
 
-def _can_fail(table: pd.DataFrame, spared: list[tuple[str, str | float]]) -> BoolArray:
-    can_fail = np.ones(len(table), dtype=bool)
-    for name, level in spared:
-        can_fail &= (table[name] != level).to_numpy()
-    return can_fail
+def outside_levels(table: pd.DataFrame, levels: Sequence[tuple[str, str | float]]) -> BoolArray:
+    """The patients who are in none of these levels, each given as (variable, level)."""
+    outside = np.ones(len(table), dtype=bool)
+    for name, level in levels:
+        outside &= (table[name] != level).to_numpy()
+    return outside
 
 
 def _centered(columns: list[np.ndarray], means: FloatArray, length: int) -> FloatArray:

@@ -59,12 +59,17 @@ class Exclusions:
     own_steps: tuple[Step, ...] = ()
     imputable_by_center: pd.Series | None = None
 
+    def without_outcome(self, centers: pd.Index) -> np.ndarray:
+        """How many rows each of these centers lost for want of an outcome."""
+        dropped = self.missing_by_center["dropped"]
+        imputable = dropped if self.imputable_by_center is None else self.imputable_by_center
+        return dropped.sub(imputable, fill_value=0).reindex(centers, fill_value=0).to_numpy()
+
     def remedy_for(self, centers: pd.Index) -> str:
         """The advice about these centers' dropped rows. Imputation cannot supply an outcome."""
-        if self.imputable_by_center is not None:
-            dropped = self.missing_by_center["dropped"].reindex(centers).sum()
-            if self.imputable_by_center.reindex(centers).sum() < dropped / 2:
-                return "ask for the missing outcomes"
+        dropped = self.missing_by_center["dropped"].reindex(centers).sum()
+        if self.without_outcome(centers).sum() > dropped / 2:
+            return "ask for the missing outcomes"
         return KEEP_THEM
 
     def table(self) -> pd.DataFrame:
@@ -84,6 +89,7 @@ class Exclusions:
         note = doubt(
             f"missing values cost it over {HEAVY_LOSS:.0%} of its rows",
             self.remedy_for(centers),
+            appealed=True,
         )
         return [Finding(cause, names=listing(centers, 8), centers=centers, note=note)]
 
@@ -114,7 +120,7 @@ class Exclusions:
                     f"To judge them fairly, {remedy}.",
                     names=listing(centers, 8),
                     centers=centers,
-                    note=doubt(f"its dropped rows {held} its events", remedy),
+                    note=doubt(f"its dropped rows {held} its events", remedy, appealed=True),
                 )
                 cautions.append(finding)
         return cautions

@@ -9,11 +9,12 @@ import pandas as pd
 from analysis_lib import estimators
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray, freeze
 from analysis_lib.errors import InputError, require_between
+from analysis_lib.models.conditional import Conditional
 from analysis_lib.models.cox import PartialLikelihood
 from analysis_lib.models.piecewise import Piecewise
 from analysis_lib.models.risk_sets import RiskSets, step_value
 from analysis_lib.models.ties import heavily_tied
-from analysis_lib.models.within_centers import Logistic, ProfileLikelihood, probabilities
+from analysis_lib.models.within_centers import Logistic, LogisticLikelihood, probabilities
 from analysis_lib.patients import coding
 from analysis_lib.patients.calendar import Calendar, as_day
 
@@ -217,6 +218,10 @@ class Outcome:
         """The variance of each patient's events, given how many are expected."""
         return expected
 
+    def scaled(self, expected: FloatArray, risk: FloatArray) -> FloatArray:
+        """Each patient's expected events, if their risk is multiplied by `risk`."""
+        return expected * risk
+
     def piecewise(self, risk: FloatArray, can_fail: BoolArray) -> Piecewise:
         """The model in which further terms are tried. Its periods each have a third of the events.
 
@@ -268,7 +273,9 @@ class Binary(Outcome):
         return {"event": self.event.astype(int)}
 
     def likelihood(self, can_fail: BoolArray, by_center: bool) -> PartialLikelihood:
-        return ProfileLikelihood(self.event, self.center if by_center else None, can_fail)
+        if by_center:
+            return LogisticLikelihood(Conditional, self.event, self.center, can_fail)
+        return LogisticLikelihood(Logistic, self.event, np.zeros_like(self.center), can_fail)
 
     def expected(self, risk: FloatArray, ties: str | None = None) -> FloatArray:
         return probabilities(risk, self.event)
@@ -276,8 +283,11 @@ class Binary(Outcome):
     def variance(self, expected: FloatArray) -> FloatArray:
         return expected * (1 - expected)
 
+    def scaled(self, expected: FloatArray, risk: FloatArray) -> FloatArray:
+        return expected * risk / (1 - expected + expected * risk)
+
     def piecewise(self, risk: FloatArray, can_fail: BoolArray) -> Piecewise:
-        return Logistic(
+        return Conditional(
             can_fail[:, None].astype(float), self.event[:, None].astype(float), self.center
         )
 

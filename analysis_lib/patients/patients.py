@@ -1,6 +1,5 @@
 """Patients with their outcome and covariates, and the risk models that are fitted to them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +13,7 @@ from analysis_lib.patients.design import Design
 from analysis_lib.patients.imputation import Imputation, favourable
 from analysis_lib.patients.outcome import Outcome
 from analysis_lib.patients.saved_model import SavedModel
-from analysis_lib.patients.terms import AnyTerm, Pairs
+from analysis_lib.patients.terms import Pairs
 from analysis_lib.patients.variables import Variable
 
 
@@ -28,12 +27,8 @@ class Patients:
         The coded `covariates` and `described` variables, a row per patient.
     benchmark_model, predicted_risk : optional
         A saved model, or the covariate with given probabilities. See `benchmark.py`.
-    more_terms : tuple
-        Terms that follow the covariates' own, such as those that the search found.
     is_competing : bool
         Whether the outcome's event is the study's competing event.
-    imputed_tables : tuple of DataFrame
-        The completed tables, if they have been drawn already.
     scores_from : Patients, optional
         Other data with the same patients, whose design and stratified fit stand for these.
     """
@@ -46,31 +41,12 @@ class Patients:
     imputation: Imputation | None = None
     benchmark_model: SavedModel | None = None
     predicted_risk: str | None = None
-    more_terms: tuple[AnyTerm, ...] = ()
     is_competing: bool = False
-    imputed_tables: tuple[pd.DataFrame, ...] = ()
     scores_from: "Patients | None" = None
 
     def with_outcome(self, outcome: Outcome, **changes: Any) -> Self:
         """The same covariates with another outcome, for which they are imputed and fitted anew."""
-        return replace(self, outcome=outcome, imputed_tables=(), scores_from=None, **changes)
-
-    def with_model(self, columns: Mapping[str, FloatArray], **changes: Any) -> Self:
-        """The same patients and imputations under another model, which may use more `columns`."""
-        return replace(
-            self,
-            table=self.table_with(columns),
-            imputed_tables=tuple(each.table_with(columns) for each in self.imputed),
-            scores_from=None,
-            **changes,
-        )
-
-    def table_with(self, columns: Mapping[str, FloatArray]) -> pd.DataFrame:
-        """The table with more columns. `assign` would copy those that it has."""
-        table = self.table.copy(deep=False)
-        for name, values in columns.items():
-            table[name] = values
-        return table
+        return replace(self, outcome=outcome, scores_from=None, **changes)
 
     @cached_property
     def rival(self) -> Self:
@@ -113,7 +89,7 @@ class Patients:
             return ()
         outcome = self.outcome
         competing = outcome.competing if outcome.competing.any() else None
-        tables = self.imputed_tables or self.imputation.complete(
+        tables = self.imputation.complete(
             self._covariate_table,
             outcome.time,
             outcome.event,
@@ -158,7 +134,7 @@ class Patients:
             spare_all=self.is_competing,
             interactions=self.interactions,
             known=self.table,
-            more=self.more_terms,
+            binary=not self.outcome.timed,
         )
 
     def encode(self, other: "Patients") -> tuple[FloatArray, BoolArray]:

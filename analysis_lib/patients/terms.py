@@ -127,6 +127,12 @@ class Product(NamedTuple):
 AnyTerm: TypeAlias = OwnTerm | Product
 
 
+def variables_of(term: AnyTerm) -> list[str]:
+    """The names of the one or two covariates that a term is made of."""
+    parts = [term.left, term.right] if isinstance(term, Product) else [term]
+    return [part.variable.name for part in parts]
+
+
 def quantile_knots(values: FloatArray, count: int) -> tuple[float, ...]:
     """A spline's knots at Harrell's quantiles, or none if fewer than three are distinct."""
     knots = np.unique(np.nanquantile(values, KNOT_QUANTILES[count]))

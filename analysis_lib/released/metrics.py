@@ -9,15 +9,16 @@ import pandas as pd
 
 from analysis_lib.app.study import catalog
 from analysis_lib.app.study.study import Study
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
-from analysis_lib.findings import Notes
+from analysis_lib.findings import Notes, doubt
 from analysis_lib.metrics.allowances import count_widening
+from analysis_lib.metrics.appeals import GROUNDS, of_the_data
+from analysis_lib.metrics.doubts import censoring_bias
 from analysis_lib.metrics.flags import CenterTest
 from analysis_lib.metrics.metric import OTHER_METHODS, all_metrics
 from analysis_lib.metrics.own_null import excess_result
 from analysis_lib.metrics.result import Columns, Result, cohort_result
-from analysis_lib.stress import checks
 from analysis_lib.stress.stress_test import stress_test
 
 
@@ -52,7 +53,7 @@ ALLOWED = {name: set(m.supports) for name, m in _ALL} | OTHER_METHODS
 TESTABLE = {name: m.function for name, m in _ALL if m.is_testable}
 FORMATS = {name: m.written for name, m in _ALL}
 MEANINGS = {name: m.meaning for name, m in _ALL if m.meaning}
-CHECKS = {name: check.lost for name, check in checks.ALL_CHECKS.items()}
+CHECKS = {name: check.lost for name, check in GROUNDS.items()}
 
 
 class Measure(NamedTuple):
@@ -143,3 +144,17 @@ def extra_variance(
     cohort: Cohort, expected: Sequence[FloatArray], benchmark: str = "stratified"
 ) -> tuple[FloatArray, Notes]:
     return count_widening(cohort.benchmark.named(benchmark))
+
+
+LITTLE_OVERLAP = doubt("its patients overlap little with the others'", GROUNDS["overlap"].remedy)
+
+
+def little_overlap(cohort: Cohort, risk: FloatArray) -> BoolArray:
+    apart = np.zeros(len(cohort.centers), dtype=bool)
+    for appeal in of_the_data(cohort).get("overlap", ()):
+        apart |= appeal.applies
+    return apart
+
+
+def coarse_censoring(cohort: Cohort) -> BoolArray:
+    return censoring_bias(cohort) > 0

@@ -102,6 +102,9 @@ LEFT = {
     "metrics.doubts": {
         "COARSE_TIMES": "diagnostics.suitability",
         "coefficient_variance": _METRICS,
+        "LITTLE_OVERLAP": _METRICS,
+        "little_overlap": _METRICS,
+        "coarse_censoring": _METRICS,
         "imputation_variance": "metrics.allowances",
         "widening": "metrics.allowances",
         "tie_bias": "metrics.allowances",

@@ -66,10 +66,10 @@ def _outcomes_to_change(cohort: Cohort, metric: Metric, result: Result) -> Float
         per_outcome /= np.sqrt(1 - risk.clip(max=_HIGHEST_RISK))
     else:
         benchmark = cohort.benchmark
-        hazard = benchmark.hazard(np.append(cohort.time, cohort.horizon))
-        to_come = benchmark.risk * (hazard[-1] - hazard[:-1])
         is_worse = result.test.worse[cohort.center]
-        exposure = np.where(is_worse, to_come * cohort.event, benchmark.expected * ~cohort.event)
+        exposure = np.where(
+            is_worse, benchmark.to_come * cohort.event, benchmark.expected * ~cohort.event
+        )
         scale = np.nan_to_num(ratio(null, cohort.per_center(benchmark.expected)[flagged]))
 
     # Sort each center's patients by that, so that a running sum gives the effect of the first few.

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib.app.report import verdicts
+from analysis_lib.metrics.appeals import GROUNDS
 from analysis_lib.metrics.flags import BETTER, FLAGS, NOT_EVALUABLE, WORSE, is_flagged
 from analysis_lib.patients.words import Words, capitalized
-from analysis_lib.stress.checks import ALL_CHECKS
 from analysis_lib.stress.stress_test import FIRM, FRAGILE, open_notes
 
 MOST = 0.75  # a note on this share of the centers tells none from another, so it is said once
@@ -17,7 +17,7 @@ MOST = 0.75  # a note on this share of the centers tells none from another, so i
 FAILED = {
     "smr": ("Not by the SMR", "The checks are made on the SMR, which does not give this flag."),
     "unsearched": ("Model unchecked", "The search for what the risk model missed gave no result."),
-    **{column: (check.name, check.meaning) for column, check in ALL_CHECKS.items()},
+    **{column: (check.name, check.meaning) for column, check in GROUNDS.items()},
 }
 
 

@@ -47,19 +47,19 @@ def fit_unknown_levels(cohort: Cohort, levels: Mapping[str, str], notices: list[
 def _unfittable(cohort: Cohort, levels: Mapping[str, str]) -> tuple[str, str] | None:
     """The next covariate and level that the model cannot fit, if any.
 
-    An unknown level comes first, if it has no events, is collinear or causes separation. Then comes
-    a rare level that is collinear or causes separation.
+    An unknown level comes first, if it has one outcome only, is collinear or causes separation.
+    Then comes a rare level that is collinear or causes separation.
     """
     design = cohort.design
     unknown = [
         (name, level) for name, level in levels.items() if level in design.levels.get(name, ())
     ]
     for each in unknown:
-        if each in design.eventless:
+        if each in [*design.eventless, *design.certain]:
             return each
     blamed: Collection[str] = ()
     try:
-        if levels.keys() & design.levels.keys() and cohort.timed:
+        if levels.keys() & design.levels.keys():
             _ = cohort.stratified_fit
     except InputError as error:  # raised again when the model is used, unless it is mended here
         blamed = getattr(error, "terms", ())

@@ -26,6 +26,7 @@ class Draft:
     potential : the time from the start to the data cut
     loss, competing : the times of a loss to follow-up, and of a competing event
     failure : the time of the event. Unless a scenario sets it, it is drawn last, from `score`
+    registered : the patients who are in the data
     watched : the centers whose flags are counted
     settings : further arguments for `Cohort.from_frame`
     """
@@ -52,6 +53,7 @@ class Draft:
         self.loss = self.rng.exponential(20, self.patients)
         self.competing = np.full(self.patients, np.inf)
         self.failure: FloatArray | None = None
+        self.registered = np.ones(self.patients, dtype=bool)
         self.watched = np.ones(self.centers, dtype=bool)
         self.settings: dict[str, Any] = {}
 
@@ -76,4 +78,5 @@ class Draft:
         potential = np.ceil(self.potential * 365.25) / 365.25  # in whole days
         time = np.min([failure, self.loss, self.competing, potential], axis=0)
         event = (failure == time) + 2 * (self.competing == time)
-        return dated_cohort(self.center, self.x, time, event, potential, **self.settings)
+        columns = [each[self.registered] for each in (self.center, self.x, time, event, potential)]
+        return dated_cohort(*columns, **self.settings)

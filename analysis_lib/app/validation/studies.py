@@ -8,6 +8,9 @@ import pandas as pd
 
 from analysis_lib.app.resources import NOTEBOOKS
 from analysis_lib.app.validation import calibration, claims, further, hard, he_schaubel, putter
+from analysis_lib.app.validation import (
+    recording as recording,  # it adds to the unplanned registries
+)
 from analysis_lib.app.validation.binary import binary_outcome
 from analysis_lib.app.validation.calibration import misses as misses
 from analysis_lib.app.validation.files import write_csv
