@@ -2,6 +2,7 @@
 
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -27,6 +28,20 @@ def test_it_gives_each_patients_id_and_line_with_the_least_expected_events_first
     assert table["event"].is_monotonic_decreasing
     assert table.groupby("event")["expected"].is_monotonic_increasing.all()
     assert sorted(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_line_is_that_of_an_editor_after_cells_with_line_breaks(cli, tmp_path, newline):
+    notes = np.resize(["", "seen\nagain", "", "a\n\nb", ""], 228)
+    frame = lung_frame().assign(first=notes, second=notes[::-1])
+    frame.insert(0, "code", [f"P{k}" for k in range(228)])
+    study = write_study(tmp_path, LUNG_STUDY + "id: code\n", frame)
+    text = "An export\n\n" + frame.to_csv(index=False, lineterminator="\n") + "Source: ours\n"
+    (tmp_path / "lung.csv").write_text(text, newline=newline)
+    table = listed(cli, study, "--center", "1")
+    lines = text.splitlines()
+    assert [lines[number - 1].split(",")[0] for number in table["line"]] == table["id"].tolist()
+    assert len(table) == (frame["inst"] == 1).sum()
 
 
 @pytest.mark.parametrize("feature", EXAMPLE_WITH)

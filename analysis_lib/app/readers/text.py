@@ -64,9 +64,10 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
     first = dialect.skip + 1
     records = len(table) + len(skipped)
     lines = np.delete(np.arange(first, first + records), np.array(skipped, int) - first)
+    is_data = lines < first + records - notes
     if total_lines > dialect.skip + records:  # some quoted value spans lines
-        _refuse_swallowed_rows(file, dialect, lines)
-    lines = lines[lines < first + records - notes]
+        lines = _lines_after_breaks(file, dialect, lines)
+    lines = lines[is_data]
     result = _raw_table(file, dialect, found, table[: len(lines)], pd.Index(lines, name="line"))
     result.notices += notices
     if dialect.row_names:
@@ -207,8 +208,11 @@ def _survey(file: DataFile, dialect: Dialect) -> tuple[int, list[list[str]]]:
     return breaks + (tail[-1:] != end), rows
 
 
-def _refuse_swallowed_rows(file: DataFile, dialect: Dialect, lines: IntArray) -> None:
-    """Refuse a quoted value that contains a whole row, which means a stray quotation mark."""
+def _lines_after_breaks(file: DataFile, dialect: Dialect, lines: IntArray) -> IntArray:
+    """Each row's line, counting the line breaks in the values above it.
+
+    A value that contains a whole row is refused, since that means a stray quotation mark.
+    """
     width = len(dialect.header)
     row = rf"[\r\n]([^\r\n]*?\x{ord(dialect.delimiter):02x}){{{min(max(width - 1, 1), 200)}}}"
     for start in range(0, width, 25):
@@ -220,6 +224,9 @@ def _refuse_swallowed_rows(file: DataFile, dialect: Dialect, lines: IntArray) ->
                     f"A quotation mark in column {dialect.header[int(position)]!r}, line "
                     f"{lines[first]}, is not closed, so the rows after it would be lost."
                 )
+            breaks = pc.count_substring_regex(table[position], r"\r\n?|\n").to_numpy()
+            lines = lines + np.cumsum(breaks) - breaks
+    return lines
 
 
 def _strings(
