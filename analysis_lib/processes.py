@@ -81,7 +81,9 @@ def is_in_use(name: str) -> bool | None:
 
     None if that cannot be told: it is of another machine, or of a release that signed by id alone.
     """
-    signed = re.search(rf"{signature().split('-')[0]}-(\d+)(?:-since\.(\d+))?", name)
+    # A Mac's name changes with its network. Its temporary folder is its own, whatever name signed.
+    machine = r"\b[0-9a-f]{8}" if psutil.MACOS else signature().split("-")[0]
+    signed = re.search(rf"{machine}-(\d+)(?:-since\.(\d+))?", name)
     if not signed:
         return None
     pid = int(signed[1])

@@ -13,7 +13,7 @@ import pytest
 from analysis_lib.app.report.folder import files_in
 from analysis_lib.processes import is_alive
 from tests.cohorts import write_study
-from tests.report.test_folder import contents, run_into
+from tests.report.test_folder import OF_A_RUN, contents, run_into
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
 KILLED_IN_THE_SWAP = """
@@ -54,12 +54,12 @@ def wait_until(condition):
 def test_a_killed_run_leaves_no_file_and_no_process(tmp_path, name):
     write_study(tmp_path)
     (temporary := tmp_path / "temporary").mkdir()
-    run_into(out := tmp_path / "out", ["a"], "old")
+    run_into(out := tmp_path / "out", ["a"], "old", **OF_A_RUN)
     command = [sys.executable, "-m", "analysis_lib", "run", "study.yml", "--out", "out"]
     settings = {"env": os.environ | {"TMPDIR": str(temporary)}, "stderr": subprocess.PIPE}
     settings["preexec_fn"] = lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL)  # as if no nohup
     with subprocess.Popen(command, cwd=tmp_path, text=True, **settings) as process:
-        next(line for line in process.stderr if line.startswith("[1/"))
+        next(line for line in process.stderr if line.startswith("Ran "))
         children = psutil.Process(process.pid).children(recursive=True)
         rights = {path.stat().st_mode & 0o777 for path in temporary.glob("centerprofile-*")}
         assert children
@@ -98,3 +98,20 @@ def test_workers_end_with_their_parent_and_ignore_the_current_folder(tmp_path):
     assert len(children) >= 2
     wait_until(lambda: not any(is_alive(child.pid) for child in children))
     assert not (tmp_path / "imported").exists()
+
+
+@pytest.mark.parametrize("unbuffered", ["", "1"])
+def test_output_that_is_cut_short_is_an_error(tmp_path, unbuffered):
+    import resource
+
+    with (tmp_path / "printed").open("wb") as file:
+        done = subprocess.run(
+            [sys.executable, "-B", "-m", "analysis_lib", "preset", "unos-lung"],
+            stdout=file,
+            stderr=subprocess.PIPE,
+            text=True,
+            env=os.environ | {"PYTHONUNBUFFERED": unbuffered},
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100)),
+        )
+    assert done.returncode == 2
+    assert "The output is incomplete" in done.stderr

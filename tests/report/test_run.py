@@ -68,7 +68,7 @@ def test_an_interrupt_leaves_the_results(finished):
     before = snapshot(finished / "out")
     command = [sys.executable, "-m", "analysis_lib", "run", "study.yml", "--out", "out"]
     with subprocess.Popen(command, cwd=finished, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("[1/"))
+        next(line for line in process.stderr if line.startswith("Ran "))
         process.send_signal(signal.SIGTERM)
         rest = process.stderr.read()
     assert process.returncode == 130

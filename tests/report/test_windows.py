@@ -1,14 +1,22 @@
-"""What Windows and network drives do differently, imitated with mocks."""
+"""What Windows, Macs and network drives do differently, imitated with mocks."""
 
 import asyncio
 import os
+import socket
+import tempfile
+import threading
+from concurrent.futures import Future
 from pathlib import Path
+from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import analysis_lib as al
 from analysis_lib.app.report import kernel
-from analysis_lib.app.report.folder import staged
+from analysis_lib.app.report.folder import require_writable, staged
+from analysis_lib.app.report.notebooks import wait_for
+from analysis_lib.processes import PREFIX, remove_abandoned, signature
 from tests.cohorts import write_study
 from tests.report.test_folder import contents, run_into
 
@@ -66,3 +74,57 @@ def test_kernels_ask_for_the_event_loop_that_zeromq_needs(tmp_path, monkeypatch)
     monkeypatch.setattr(kernel, "ensure_event_loop", ensure_event_loop)
     with pytest.raises(asyncio.InvalidStateError, match="selector: True"):
         kernel.Kernel.launch("probe", tmp_path)
+
+
+def test_a_folder_that_denies_writing_is_asked_once(tmp_path, monkeypatch):
+    """On Windows, `tempfile` takes the refusal for a name that is in use, and tries the next."""
+    asked = []
+
+    def deny(path, mode):
+        if Path(path) != tmp_path:
+            asked.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(os, "mkdir", deny)
+    monkeypatch.setattr(tempfile, "TMP_MAX", 100)
+    monkeypatch.setattr(tempfile, "_os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    with pytest.raises(al.InputError, match="Access is denied"):
+        require_writable(tmp_path)
+    assert len(asked) == 1
+
+
+def test_the_wait_for_notebooks_wakes_up_to_hear_ctrl_c(monkeypatch):
+    def wait(event, timeout=None):
+        assert timeout is not None and timeout < 1
+        raise KeyboardInterrupt
+
+    pool = SimpleNamespace(threads=[], stop=lambda: None)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(threading.Event, "wait", wait)
+        wait_for(pool, {Future(): Path("01_cohort.ipynb")}, print)
+
+
+def test_a_name_may_change_its_case_on_a_disk_that_ignores_it(tmp_path):
+    run_into(tmp_path, ["mercy.html"], "old")
+    if not (tmp_path / "Mercy.html").exists():
+        (tmp_path / "Mercy.html").write_text("mine")  # where case counts, this is another file
+        with pytest.raises(al.InputError, match="no earlier run wrote"):
+            run_into(tmp_path, ["Mercy.html"], "new")
+        (tmp_path / "Mercy.html").unlink()
+        os.link(tmp_path / "mercy.html", tmp_path / "Mercy.html")
+    run_into(tmp_path, ["Mercy.html"], "new")
+    assert contents(tmp_path) == {"Mercy.html": "new"}
+
+
+@pytest.mark.parametrize("is_mac", [True, False])
+def test_a_mac_clears_up_after_a_run_under_its_former_name(tmp_path, monkeypatch, is_mac):
+    living = tmp_path / f"{PREFIX}{signature()}-a"
+    killed = tmp_path / f"{PREFIX}{signature().partition('since')[0]}since.1-b"
+    living.mkdir()
+    killed.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(socket, "gethostname", lambda: "on-another-network")
+    monkeypatch.setattr(psutil, "MACOS", is_mac)
+    remove_abandoned()
+    assert living.exists()
+    assert killed.exists() != is_mac  # elsewhere it may be another machine's, on a shared disk

@@ -16,7 +16,7 @@ from analysis_lib.app.cli.shared import (
     tell,
     workers_option,
 )
-from analysis_lib.app.report.folder import require_writable
+from analysis_lib.app.report.folder import RUN, require_own, require_unread, require_writable
 from analysis_lib.errors import InputError, require_choice
 
 
@@ -64,7 +64,7 @@ def run(
     from analysis_lib.app.report.kernel import Kernels
     from analysis_lib.processes import private_folder
 
-    require_writable(out)
+    require_own(out, RUN)
     with private_folder() as scratch, Kernels(scratch) as kernels:  # they start during the imports
         from analysis_lib.app.report.notebooks import NotebookError
         from analysis_lib.app.report.run import COMPANIONS, run_study
@@ -85,7 +85,7 @@ def run(
         except NotebookError as error:
             tell(f"Error: {error}\nEarlier results are unchanged.")
             sys.exit(2 if error.users_fault else 1)
-    click.echo(f"Wrote {report}")
+    emit(f"Wrote {report}\n")
 
 
 @click.command()
@@ -159,7 +159,13 @@ def patients(
     from analysis_lib.app.page.formats import csv_text
     from analysis_lib.app.study.cases import case_list
 
-    emit(csv_text(case_list(open_study(study, data, min_count), center, benchmark)))
+    cases = case_list(open_study(study, data, min_count), center, benchmark)
+    if "line" in cases.reset_index():
+        tell(
+            "`line` is where a patient's row begins in a text editor. After a cell with a line "
+            "break, a spreadsheet gives the rows lower numbers."
+        )
+    emit(csv_text(cases))
 
 
 @click.command()
@@ -170,6 +176,7 @@ def patients(
 def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> None:
     """Save the risk model, for another study's `benchmark_model`."""
     from analysis_lib.app.privacy.suppression import Suppression
+    from analysis_lib.app.study.source import resolve
     from analysis_lib.metrics.saving import saved_model
     from analysis_lib.patients.saved_model import SavedModel
 
@@ -180,13 +187,15 @@ def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> N
         except InputError:
             raise InputError(f"{str(out)!r} exists, and is not a saved model.") from None
     loaded = open_study(study, data, min_count)
+    if loaded.spec.benchmark_model:
+        require_unread([out], [resolve(loaded.spec.benchmark_model, loaded.path.parent)])
     saved = saved_model(loaded.cohort, about=loaded.heading, min_count=loaded.spec.min_count)
     if Suppression(loaded.spec.min_count, loaded.cohort).rare_covariates:
         tell("The covariance is left out, since it would give away a level's small count.")
         saved = saved.model_copy(update={"covariance": None})
     out.parent.mkdir(parents=True, exist_ok=True)
     saved.write(out)
-    click.echo(f"Wrote {out}")
+    emit(f"Wrote {out}\n")
 
 
 @click.command()

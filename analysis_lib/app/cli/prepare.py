@@ -68,7 +68,7 @@ def init(data: Path, out: Path | None, **given: Any) -> None:
     step = (
         "It is a draft: review each GUESS and TO DO, then" if "\ndraft: true\n" in text else "Next"
     )
-    click.echo(f"Wrote {out}. {step}: centerprofile check {out}")
+    emit(f"Wrote {out}. {step}: centerprofile check {out}\n")
 
 
 @click.command()
@@ -130,10 +130,10 @@ def preset(name: str) -> None:
 def new(folder: Path) -> None:
     """Copy the notebooks, the lesson and two example studies into FOLDER."""
     copy_starter(folder)
-    click.echo(
+    emit(
         f"Wrote {folder}. From there, `jupyter lab notebooks` opens the notebooks (JupyterLab "
         "is in the `lab` extra), on the study that notebooks/study_file.txt names. `centerprofile "
-        "run study.yml --notebooks notebooks` makes a report from them."
+        "run study.yml --notebooks notebooks` makes a report from them.\n"
     )
 
 
@@ -151,4 +151,10 @@ def synthesize(folder: Path, **settings: Any) -> None:
     from analysis_lib.synthetic.kidney import kidney_cohort
 
     require_writable(folder)
-    click.echo(f"Wrote {write_kidney(kidney_cohort(**settings), folder)}")
+    # Only a synthetic cohort has its true effects beside it.
+    if (folder / "kidney.csv.gz").exists() and not (folder / "kidney_effects.csv").exists():
+        raise InputError(
+            f"{str(folder)!r} has a kidney.csv.gz that this command did not write. Choose another "
+            "folder."
+        )
+    emit(f"Wrote {write_kidney(kidney_cohort(**settings), folder)}\n")

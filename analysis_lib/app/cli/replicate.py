@@ -18,7 +18,7 @@ from analysis_lib.app.cli.shared import (
     with_default,
     workers_option,
 )
-from analysis_lib.app.report.folder import require_writable
+from analysis_lib.app.report.folder import require_unread, require_writable
 from analysis_lib.errors import require_choice
 
 if TYPE_CHECKING:
@@ -64,8 +64,10 @@ def calibrate(
     """Measure false flags and power on the study's own centers, case mix and follow-up."""
     from analysis_lib.app.report.calibration import calibration_report
 
-    require_writable(out, ["flag_rates.csv", "detectable.csv"])
+    names = ["flag_rates.csv", "detectable.csv"]
+    require_writable(out, names)
     loaded = open_study(study, data, min_count)
+    require_unread([out / name for name in names], loaded.files)
     with resumable(out, workers, scheduler) as runner:
         emit(calibration_report(loaded, out, runner, settings))
 
@@ -87,4 +89,4 @@ def simulate(
     require_writable(out, [f"{name}.csv" for name in names or studies.STUDIES])
     with resumable(out, workers, scheduler) as runner:
         for name in names or studies.STUDIES:
-            click.echo(f"Wrote {studies.store(name, studies.simulate(name, runner, quick), out)}")
+            emit(f"Wrote {studies.store(name, studies.simulate(name, runner, quick), out)}\n")

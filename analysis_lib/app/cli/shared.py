@@ -1,5 +1,6 @@
 """The options that commands share, and their helpers for opening a study and for printing."""
 
+import sys
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -38,8 +39,17 @@ def tell(line: str) -> None:
 
 
 def emit(text: str) -> None:
-    """Write to standard output as UTF-8, whatever the console's code page."""
-    click.echo(text.encode(), nl=False)
+    """Write all of a text to standard output as UTF-8, whatever the console's code page."""
+    if sys.stdout is None:
+        raise InputError("Standard output is closed.")
+    # Below any buffer, a write tells how much it took. On a full disk, the next one then fails.
+    stream = getattr(sys.stdout.buffer, "raw", sys.stdout.buffer)
+    rest = text.encode(errors="surrogateescape")  # a file's name may not be UTF-8
+    try:
+        while rest:
+            rest = rest[stream.write(rest) :]
+    except OSError as error:
+        raise OSError(error.errno, f"The output is incomplete: {error.strerror}.") from None
 
 
 def open_study(path: Path | None, data: Path | None, min_count: int = 0) -> "Study":

@@ -2,14 +2,14 @@
 
 Results are made in a private local folder and copied to `.unfinished-*/new`. The old files then
 move to `old` and the new ones into place, the manifest last. So while `new` has its manifest, the
-swap can be undone, also by a later run.
+swap can be undone, also by a later run. The manifest also tells which command wrote the folder, and
+no other may replace it.
 """
 
 import json
 import os
 import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -18,6 +18,8 @@ from analysis_lib.processes import is_in_use, private_folder, signature
 
 MANIFEST = "manifest.json"
 UNFINISHED = ".unfinished-"
+RUN = "`centerprofile run`"
+COUNTS = "`centerprofile counts`"
 
 
 def files_in(folder: Path) -> list[str]:
@@ -36,6 +38,23 @@ def _listed(folder: Path, out: Path) -> set[str]:
     return {*inside, MANIFEST}
 
 
+def _writer(folder: Path) -> str:
+    """What wrote a folder's manifest. In every release, only that of a run names a study file."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        manifest = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
+        if "centerprofile" in manifest["versions"]:
+            return RUN if "study_file" in manifest else COUNTS
+    return "another program"
+
+
+def _is_among(path: Path, files: Iterable[Path]) -> bool:
+    """Whether a path leads to one of the files, also by a link or on a disk that ignores case."""
+    # The names must agree too, since some network drives give all files the same identity.
+    name = path.resolve().name.casefold()
+    alike = [file for file in files if file.resolve().name.casefold() == name]
+    return path.exists() and any(map(path.samefile, filter(Path.exists, alike)))
+
+
 def previous_files(out: Path) -> set[str]:
     """The files that the last run wrote, by its manifest."""
     return {name for name in _listed(out, out) if (out / name).is_file()}
@@ -49,7 +68,10 @@ def require_writable(folder: Path, names: Iterable[str] = ()) -> None:
         if folder.is_file():
             raise InputError(f"The output folder {str(folder)!r} is a file.")
         folder.mkdir(parents=True, exist_ok=True)
-        os.rmdir(tempfile.mkdtemp(prefix=".trial-", dir=folder))
+        # Not mkdtemp, which on Windows answers a refusal by trying two billion other names.
+        trial = folder / f".trial-{signature()}"
+        trial.mkdir()
+        trial.rmdir()
         for path in filter(Path.exists, (folder / name for name in names)):
             path.open("r+b").close()
     except OSError as error:
@@ -62,10 +84,33 @@ def require_writable(folder: Path, names: Iterable[str] = ()) -> None:
                 made.rmdir()
 
 
+def require_unread(replaced: Collection[Path], read: Iterable[Path]) -> None:
+    """Refuse to replace a file that the command reads."""
+    for path in read:
+        if _is_among(path, replaced):
+            raise InputError(
+                f"This command reads {str(path)!r}, and its results would replace that file. "
+                "Choose another --out."
+            )
+
+
+def require_own(out: Path, command: str, read: Iterable[Path] = ()) -> None:
+    """Refuse a folder whose results `command` did not write, or needs to `read`."""
+    require_writable(out)
+    recover(out)
+    if (out / MANIFEST).exists() and _writer(out) != command:
+        raise InputError(
+            f"The folder {str(out)!r} holds the results of {_writer(out)}, which {command} does "
+            "not replace. Choose another --out."
+        )
+    require_unread([out / name for name in previous_files(out)], read)
+
+
 def require_free(out: Path, names: list[str]) -> None:
     """Refuse to overwrite a file that no run wrote, or one that another program holds."""
     ours = previous_files(out)
     taken = [name for name in names if (out / name).exists() and name not in ours]
+    taken = [name for name in taken if not _is_among(out / name, map(out.joinpath, ours))]
     if taken:
         raise InputError(
             f"The folder {str(out)!r} has {quoted(taken, 3)}, which no earlier run wrote and this "
@@ -126,26 +171,17 @@ def _move(names: Iterable[str], source: Path, target: Path) -> None:
 @contextmanager
 def staged(out: Path) -> Iterator[tuple[Path, Path]]:
     """Give a folder for results and one for scratch. On success, move the results to `out`."""
-    require_writable(out)
-    created = not out.exists()
-    out.mkdir(parents=True, exist_ok=True)
-    try:
-        recover(out)
-        with private_folder() as private:
-            results = private / "new"
-            scratch = private / "scratch"
-            results.mkdir()
-            scratch.mkdir()
-            yield results, scratch
-            _swap(results, out)
-    finally:
-        if created:
-            with suppress(OSError):
-                out.rmdir()  # succeeds only if the run left nothing
+    with private_folder() as private:
+        results = private / "new"
+        scratch = private / "scratch"
+        results.mkdir()
+        scratch.mkdir()
+        yield results, scratch
+        _swap(results, out)
 
 
 def _swap(results: Path, out: Path) -> None:
-    recover(out)
+    require_own(out, _writer(results))  # again, since another command may have come between
     names = files_in(results)
     work = out / f"{UNFINISHED}{signature()}"
     require_free(out, names)

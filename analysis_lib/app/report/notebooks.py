@@ -5,7 +5,7 @@ import logging
 import re
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from concurrent.futures import Future, as_completed
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -142,17 +142,18 @@ def start_notebooks(
 
 def wait_for(pool: Kernels, running: Mapping[Future, Path], progress: Progress) -> None:
     """Report each notebook as it ends, and stop the kernels after the last one or a failure."""
+    left = dict(running)
     try:
-        for count, finished in enumerate(as_completed([*running, *pool.threads]), 1):
-            error = finished.exception()
-            notebook = running.get(finished)
-            if not notebook:  # a kernel's thread has ended
-                raise InputError(f"No Jupyter kernel could be started: {error}")
-            if error:
-                raise NotebookError(notebook, error) from error
-            progress(f"[{count}/{len(running)}] {notebook.stem} ({finished.result():.0f} s)")
-            if count == len(running):
-                break
+        while left:
+            # On Windows, a wait without a timeout does not hear Ctrl-C.
+            for finished in wait([*left, *pool.threads], 0.2, FIRST_COMPLETED).done:
+                error = finished.exception()
+                notebook = left.pop(finished, None)
+                if not notebook:  # a kernel's thread has ended
+                    raise InputError(f"No Jupyter kernel could be started: {error}")
+                if error:
+                    raise NotebookError(notebook, error) from error
+                progress(f"Ran {notebook.stem} in {finished.result():.0f} s, {len(left)} to go")
     finally:
         pool.stop()
 

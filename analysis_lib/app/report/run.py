@@ -11,7 +11,7 @@ from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report import copies
 from analysis_lib.app.report.center_pages import write_center_pages
 from analysis_lib.app.report.chapters import read_chapter
-from analysis_lib.app.report.folder import MANIFEST, require_free, staged
+from analysis_lib.app.report.folder import RUN, require_free, require_own, staged
 from analysis_lib.app.report.kernel import Kernels
 from analysis_lib.app.report.manifest import fingerprints, write_manifest
 from analysis_lib.app.report.notebooks import (
@@ -77,8 +77,9 @@ def run_study(
     options = settle_parameters([*of_metrics, *chosen, *built_in], edited | dict(parameters or {}))
     options["min_count"] = min_count
 
+    require_own(out, RUN, [*study.files, study.path, *chosen])
+    require_free(out, ["report.html", *(f"notebooks/{path.name}" for path in chosen)])
     with staged(out) as (folder, scratch), kernels or Kernels(scratch, len(chosen)) as pool:
-        require_free(out, ["report.html", MANIFEST, *(f"notebooks/{path.name}" for path in chosen)])
         sources = fingerprints(study, chosen)
         unused = "" if notebooks else copies.unused_copies(built_in, study.path.parent)
         if unused:

@@ -1,12 +1,14 @@
 """All of a run's tables in one Excel workbook."""
 
 import csv
+import io
 import re
 from pathlib import Path
 
 import xlsxwriter
 
 from analysis_lib.app.page.formats import defused
+from analysis_lib.files import write_whole
 
 NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?")
 LABELS = ("center", "level", "scenario", " ")  # their values stay text even if they are digits
@@ -30,7 +32,8 @@ def write_workbook(tables: Path, target: Path, about: list[str], banner: str = "
     """
     files = sorted(tables.glob("*.csv"), key=lambda path: (path.stem != "centers", path.stem))
     taken = {"about"}
-    with xlsxwriter.Workbook(target, {"in_memory": True}) as book:
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
         if banner:
             book.add_worksheet("about").write_string(0, 0, banner, bold)
@@ -50,3 +53,4 @@ def write_workbook(tables: Path, target: Path, about: list[str], banner: str = "
         notes = book.get_worksheet_by_name("about") or book.add_worksheet("about")
         for i, sentence in enumerate(about, 1 if banner else 0):
             notes.write_string(i, 0, sentence)
+    write_whole(target, content.getvalue())
