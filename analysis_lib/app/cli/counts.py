@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from analysis_lib.app.cli.shared import PATH, emit, min_count_option, tell
-from analysis_lib.app.report.folder import require_writable
+from analysis_lib.app.report.folder import COUNTS, require_own
 from analysis_lib.errors import InputError, quietly
 
 _PAIRS: dict[str, Any] = {"nargs": 2, "multiple": True}
@@ -48,7 +48,7 @@ def counts(
     if (options["observed"] is None) == (options["ratio"] is None):
         raise InputError("Give one of --observed and --ratio.")
     if out:
-        require_writable(out)
+        require_own(out, COUNTS, [file])
     center = options["center"]
     expected = options["expected"]
     hide = Suppression(options["min_count"])
