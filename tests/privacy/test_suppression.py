@@ -1,5 +1,9 @@
+from collections import defaultdict
+from itertools import product
+
 import numpy as np
 import pandas as pd
+import pytest
 from analysis_lib.display.privacy import Suppression
 
 from analysis_lib.app.page.formats import csv_text, escape
@@ -15,6 +19,50 @@ def test_a_lone_small_count_takes_a_partner():
     assert hidden["observed"].tolist() == ["<11", 30, "hidden", 0]
     assert hidden["expected"].isna().tolist() == [True, False, True, False]
     assert Suppression().centers(table).equals(table)
+
+
+def readings(hide, tables, sizes):
+    """The tables, grouped by all that a reader sees of them: the total, and each cell or mark."""
+    seen = defaultdict(list)
+    for counts in tables:
+        hidden, _ = hide.by_counts(np.array(sizes), np.array(counts))
+        marks = np.where(hide.small(counts), hide.mark, "hidden")
+        seen[sum(counts), *np.where(hidden, marks, np.array(counts, str)).tolist()].append(counts)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("least", "centers", "most", "size"),
+    [(3, 4, 16, np.nan), (4, 3, 22, 100), (5, 3, 22, np.nan), (3, 3, 36, 12)],
+)
+def test_a_reader_who_knows_the_rule_can_settle_no_hidden_count(least, centers, most, size):
+    """With a `size` of 12 the tables include those in which nearly everyone had the event."""
+    counts = range(1, int(np.fmin(most, size - 1)) + 1)
+    tables = [each for each in product(counts, repeat=centers) if sum(each) <= most]
+    hide = Suppression(least)
+    protected = 0
+    for (total, *cells), alike in readings(hide, tables, [size] * centers).items():
+        hidden = [not cell.isdigit() for cell in cells]
+        if (np.ptp(alike, axis=0)[hidden] > 0).all():
+            protected += any(hidden)
+        else:  # as docs/limits.md says, there must be nothing left to hide
+            assert all(hidden), (total, cells, alike)
+    assert protected > 100
+
+
+@pytest.mark.parametrize(
+    ("observed", "shown"),
+    [
+        ([30, 7, 11, 40, 11], [30, "<11", "hidden", 40, "hidden"]),  # no room under the next count
+        ([40, 10, 20, 20, 50], ["hidden", "<11", "hidden", 20, 50]),  # both at their highest
+        ([1, 40, 1, 20, 50], ["<11", "hidden", "<11", 20, 50]),  # both at their lowest
+        ([99, 40, 10, 20, 50], ["hidden", "hidden", "<11", 20, 50]),  # one survivor
+        ([3, 40, 5, 20, 50], ["<11", 40, "<11", 20, 50]),
+    ],
+)
+def test_a_table_hides_what_its_total_would_settle_and_no_more(observed, shown):
+    table = pd.DataFrame({"n": 100, "observed": observed}).rename_axis("center")
+    assert HIDE.table(table)["observed"].tolist() == shown
 
 
 def test_no_hidden_cell_of_a_summary_follows_from_the_totals():

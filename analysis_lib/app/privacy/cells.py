@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,28 +14,45 @@ from analysis_lib.errors import require_count
 HIDDEN = "hidden"  # marks a count that is not small itself, but would reveal a small one
 
 
-def with_partner(hidden: BoolArray, counts: ArrayLike, least: int = 0) -> BoolArray:
-    """Complementary suppression: also hide the smallest other counts, until the total is safe.
+def with_partner(
+    hidden: BoolArray, counts: ArrayLike, least: int = 0, sizes: ArrayLike = np.inf
+) -> BoolArray:
+    """Complementary suppression: hide other counts too, until the total settles none of them.
 
-    A total reveals a single hidden count. Counts under `least` are shown as small and other hidden
-    counts are not, which bounds each of them. So the total also reveals several hidden counts if
-    they must all be at their lower bounds, or all at their upper bounds.
+    The reader knows the total, which hidden counts are under `least`, the `sizes` of the groups in
+    which they were counted, and this rule. So neither the choice of a partner nor the need for one
+    may give a count away.
     """
-    hidden = np.array(hidden)
     counts = np.nan_to_num(np.asarray(counts, dtype=float))
-    while True:
-        secret = counts[hidden & (counts > 0)]
-        shown = ~hidden & (counts > 0)
-        if not secret.size or not shown.any():
-            return hidden
-        # A reader knows that a partner lies between `least` and the smallest count that is shown.
-        small = secret < least
-        lowest = np.where(small, 1, least).sum()
-        highest = np.where(small, least - 1, counts[shown].min()).sum()
-        is_pinned = small.any() and secret.sum() in (lowest, highest)
-        if len(secret) > 1 and not is_pinned:
-            return hidden
-        hidden[np.argmin(np.where(shown, counts, np.inf))] = True
+    sizes = np.nan_to_num(np.asarray(sizes, dtype=float), nan=np.inf, posinf=np.inf)
+    hidden = np.array(hidden)
+
+    # 1. Give each count the range that a reader could know. It is small, or it leaves a small rest
+    #    of its group, or neither.
+    kinds = [counts < least, sizes - counts < least]
+    lowest = np.select(kinds, [1, np.maximum(sizes - least + 1, least)], least)
+    highest = np.select(kinds, [np.minimum(least - 1, sizes), sizes - 1], sizes - least)
+
+    # 2. A lone hidden count takes the smallest other as its partner, which the reader then knows to
+    #    be under the next. To leave it room there, `least` and `least` + 1 are hidden with it.
+    others = np.where(~hidden & (counts > 0), counts, np.inf)
+    if (counts[hidden] > 0).sum() == 1 and others.min() < np.inf:
+        partners = others <= least + 1
+        partners[others.argmin()] = True
+        highest[partners] = highest[partners].clip(max=max(np.sort(others)[1] - 1, least + 1))
+        hidden |= partners
+
+    # 3. The total settles the hidden counts if all are at their highest, or all at their lowest.
+    #    Then hide more, in the table's order, since a choice by size would bound them. Do so at one
+    #    above the lowest too, so that the reader cannot tell which it was.
+    for row in np.flatnonzero(~hidden & (counts > 0)):
+        secret = hidden & (counts > 0)
+        can_fall = (counts - lowest)[secret].sum() > 1
+        can_rise = (highest - counts)[secret].sum() > 0
+        if not secret.any() or (can_fall and can_rise):
+            break
+        hidden[row] = True
+    return hidden
 
 
 @dataclass(frozen=True)
@@ -64,6 +82,18 @@ class Cells:
     def with_partners(self, counts: ArrayLike, hidden: BoolArray | bool = False) -> BoolArray:
         """Which counts to hide: the small ones, those already `hidden`, and their complements."""
         return with_partner(self.small(counts) | hidden, counts, self.min_count)
+
+    def by_counts(
+        self,
+        n: Any,
+        events: Any,
+        hidden: BoolArray | bool = False,
+        sizeless: BoolArray | bool = False,
+    ) -> tuple[BoolArray, BoolArray]:
+        """The groups whose events must be hidden, and those among them whose size must be too."""
+        sizeless = self.with_partners(n, sizeless)
+        hidden = hidden | sizeless | self.small(events) | self.small(n - events)
+        return with_partner(hidden, events, self.min_count, n), sizeless
 
     def marked(self, counts: pd.Series, also: BoolArray | bool = False) -> pd.Series:
         """The counts, with a mark in place of the small ones and of those chosen by `also`."""
@@ -98,13 +128,12 @@ class Cells:
         """Suppress a table of event rates, with every number that depends on a small count."""
         n = pd.to_numeric(table["n"], errors="coerce")
         events = pd.to_numeric(table["events"], errors="coerce")
-        hidden = self.small(n) | self.small(events) | self.small(n - events)
+        hidden = self.small(events)
         few = self.small(n)
         # The levels of each variable add up to a known total, so each such group needs partners.
         keys = list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
         for rows in table.groupby(keys).indices.values() if keys else [np.arange(len(table))]:
-            few[rows] = self.with_partners(n.iloc[rows])
-            hidden[rows] = self.with_partners(events.iloc[rows], hidden[rows] | few[rows])
+            hidden[rows], few[rows] = self.by_counts(n.iloc[rows], events.iloc[rows])
         safe = [*keys, "level", "note", "n", "events", "events_at_zero", "dropped"]
         return self.counts(table, table.columns.intersection(["events_at_zero", "dropped"])).assign(
             n=self.marked(table["n"], few),

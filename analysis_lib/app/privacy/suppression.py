@@ -66,23 +66,12 @@ class Suppression(Cells):
 
     cohort: Cohort | None = field(default=None, compare=False, repr=False)
 
-    def _by_counts(
-        self,
-        n: Any,
-        observed: Any,
-        hidden: BoolArray | bool = False,
-        sizeless: BoolArray | bool = False,
-    ) -> tuple[BoolArray, BoolArray]:
-        """The centers to hide, and those among them whose size must be hidden too."""
-        sizeless = self.with_partners(n, sizeless)
-        return self.with_partners(observed, hidden | sizeless | self.small(n - observed)), sizeless
-
     @cached_property
     def _centers(self) -> tuple[pd.Index, pd.Index]:
         if self.cohort is None:
             return pd.Index([]), pd.Index([])
         cohort = self.cohort
-        hidden, sizeless = self._by_counts(cohort.per_center(), cohort.per_center(cohort.event))
+        hidden, sizeless = self.by_counts(cohort.per_center(), cohort.per_center(cohort.event))
         return cohort.centers[hidden], cohort.centers[sizeless]
 
     @property
@@ -127,7 +116,7 @@ class Suppression(Cells):
             observed = pd.to_numeric(table["observed"], errors="coerce").to_numpy()
             marks = table[["n", "observed"]].astype(object).isin([self.mark, HIDDEN])
             if not marks.any(axis=None):  # otherwise the table is already suppressed
-                hidden, sizeless = self._by_counts(n, observed, hidden, sizeless)
+                hidden, sizeless = self.by_counts(n, observed, hidden, sizeless)
         return hidden, sizeless
 
     def sensitive(self, table: pd.DataFrame) -> BoolArray:
