@@ -1,16 +1,22 @@
 """Aligning a user's mask or column with a cohort's rows, by index or by position."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from analysis_lib.arrays import BoolArray, IntArray
-from analysis_lib.errors import InputError
+from analysis_lib.errors import DataWarning, InputError
 from analysis_lib.findings import example_rows
 from analysis_lib.patients.variables import Variable, is_category
 
 HOW = "Give a value for each patient, or a Series with the index of `cohort.patients`."
+TWO_READINGS = (
+    "This Series was matched by the labels of your frame's rows. Its index could also be the "
+    "patients' positions, which gives another result. For labels pass "
+    "`series.loc[cohort.row_labels]`, and for positions `series.to_numpy()`."
+)
 # A full-length column of integers is taken for codes, and not for positions, if its values occur
 # more than this often on average. A bootstrap's positions occur 1.6 times.
 _REPEATS_OF_A_CODE = 4
@@ -53,6 +59,9 @@ class RowIndexer(NamedTuple):
             if index.is_unique and (self.labels.is_unique or not is_positions):
                 found = index.get_indexer(self.labels)
                 if (found[self.keep] >= 0).all():
+                    by_label = values.iloc[found[self.keep]]
+                    if is_positions and not by_label.set_axis(index).equals(values):
+                        warnings.warn(TWO_READINGS, DataWarning, stacklevel=4)
                     return found
         if is_positions:
             return by_patient
@@ -87,7 +96,7 @@ class RowIndexer(NamedTuple):
         # Zeros and ones are a mask, unless they are a short list, which holds positions.
         is_mask = known.dtype == bool or ((whole or indexed) and known.isin([0, 1]).all())
         if len(known) and is_mask:
-            return self._masked(values)
+            return self._masked(values, self.find(values))
         if isinstance(rows, pd.Index):
             return self._by_index(rows)
         if len(values) and (known.dtype.kind not in "iu" or len(known) < len(values)):
@@ -98,8 +107,7 @@ class RowIndexer(NamedTuple):
             raise InputError("This column is no mask. Compare it first, as in `column == 2`.")
         return self._by_position(values)
 
-    def _masked(self, mask: pd.Series | np.ndarray) -> IntArray:
-        found = self.find(mask)
+    def _masked(self, mask: pd.Series | np.ndarray, found: IntArray) -> IntArray:
         values = pd.Series(mask).astype("boolean")
         unknown = self.keep & values.isna().to_numpy()[found]
         if unknown.any():

@@ -139,3 +139,18 @@ def test_a_cohort_with_other_outcomes_is_derived_from_its_own():
     rival = build(untidy(0, "competing"), "competing").rival
     early = rival.with_horizon(5)
     assert (early.event == rival.event & (rival.time <= 5)).all()
+
+
+def test_a_series_that_reads_two_ways_is_taken_by_label_with_a_warning():
+    frame = random_frame(1).sample(frac=1, random_state=0)
+    cohort = cohort_of(frame)
+    mask = pd.Series(cohort.time) > 5
+    with pytest.warns(al.DataWarning, match=r"row_labels.*to_numpy") as warned:
+        chosen = cohort.subset(mask)
+        cohort.with_covariate("x", frame["x"].reset_index(drop=True))
+    assert [each.filename for each in warned] == [__file__] * 2
+    # Each way to say what is meant is quiet, and so is a mask that has only one reading.
+    assert cohort.subset(mask.loc[cohort.row_labels]).row_labels.equals(chosen.row_labels)
+    assert (cohort.subset(mask.to_numpy()).time > 5).all()
+    assert (cohort.subset(frame["time"] > 5).time > 5).all()
+    assert len(cohort.subset(mask | True)) == len(cohort)
