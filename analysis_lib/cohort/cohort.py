@@ -436,7 +436,9 @@ class Cohort:
             A mask, of true and false or of 0 and 1, or patients' positions, which may repeat. A
             mask covers the patients, or all rows of the frame that they came from, and a Series is
             matched by its index. Only a mask of all rows can choose those that were dropped for a
-            missing value, and so keep the cautions about them.
+            missing value, and so keep the cautions about them. If an index could hold the frame's
+            labels or the patients' positions, and the two differ, it is read as labels, with a
+            warning.
         reason : str, default "Outside the subset"
             The name of this step in `exclusions`.
 
