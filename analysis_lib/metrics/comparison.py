@@ -165,7 +165,7 @@ def correlation(first: pd.Series, second: pd.Series, method: str = "pearson") ->
     >>> round(al.compare.correlation(ratio, excess), 2)
     -0.99
     """
-    pairs = pd.concat([first, second], axis=1, keys=[0, 1])
+    pairs = pd.concat([by_center(first), by_center(second)], axis=1, keys=[0, 1])
     finite = pairs[np.isfinite(pairs).all(axis=1)]
     return float(finite.corr(method, min_periods=_FEWEST_PAIRS).iloc[0, 1])
 
@@ -283,8 +283,8 @@ def disagreement_model(
     Tran AH (2023). Evaluating a facility-profiling metric based on survival probability, table 5.1.
     """
     outcome = disagrees(first, second)
-    traits = by_center(traits)
-    outcome = outcome[traits.loc[outcome.index].notna().all(axis=1)]
+    traits = by_center(traits).loc[outcome.index].dropna().astype(float)
+    outcome = outcome[traits.index]
     columns = ["odds_ratio", "lower", "upper", "p_value"]
     nothing = pd.DataFrame(columns=columns, dtype=float)
     if outcome.empty:
@@ -292,7 +292,6 @@ def disagreement_model(
     if outcome.nunique() == 1:
         which = "Every center disagrees" if outcome.all() else "No center disagrees"
         return DisagreementModel(nothing, f"{which}, so there is nothing to model.")
-    traits = traits.loc[outcome.index].astype(float)
     varies = (traits.max() - traits.min() > 1e-9).to_numpy()
     note = ""
     if not varies.all():
@@ -324,7 +323,7 @@ def score_against_truth(tables: Mapping[str, pd.DataFrame], effects: pd.Series) 
         The rows count the centers flagged on each side, those of them that truly lie on the other
         side of the average, and those caught among the worst tenth and the best tenth.
     """
-    effects = effects - effects.mean()
+    effects = by_center(effects) - effects.mean()
     worst = effects >= effects.quantile(_WORST)
     best = effects <= effects.quantile(_BEST)
     rows = {}
@@ -373,7 +372,7 @@ def near_misses(
     result = {"disagreements": len(both), "median p-value of the other metric": other.median()}
     if effects is not None:
         flagged_worse = (both["flag"] == WORSE).any(axis=1)
-        truly_worse = effects[centers] > effects.mean()
+        truly_worse = by_center(effects)[centers] > effects.mean()
         result["flag on the true side"] = int((flagged_worse == truly_worse).sum())
     return result
 

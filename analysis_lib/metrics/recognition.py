@@ -18,6 +18,7 @@ from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, WORSE, is_flagged, r
 from analysis_lib.metrics.metric import Metric, all_metrics
 from analysis_lib.metrics.multiplicity import center_sizes
 from analysis_lib.metrics.peers import Peers, empirical_null, null_counts
+from analysis_lib.patients.coding import as_text
 
 # The customary values of alpha, in the order in which they are tried on a table that lost its own.
 USUAL_LEVELS = (0.05, 0.01, 0.1, 0.002, 0.001)
@@ -39,20 +40,26 @@ def require_columns(table: pd.DataFrame, columns: Iterable[str]) -> None:
 
 
 def by_center(table: Any) -> Any:
-    """A table indexed by its centers as text, also if `reset_index` or a CSV has changed that."""
-    if not types.is_integer_dtype(table.index):
+    """A table or a column indexed by its centers as plain text, so that any two can be aligned.
+
+    `reset_index`, `groupby` or a file may have moved the centers, or given them another type.
+    """
+    if is_numbered(table) and isinstance(table, pd.DataFrame) and "center" in table:
+        table = table.set_index("center")
+    if is_numbered(table) or table.index.nlevels > 1:
         return table
-    if table.index.name == "center":
-        return table.set_axis(table.index.astype(str))
-    if table.index.name is None and isinstance(table, pd.DataFrame) and "center" in table:
-        return by_center(table.set_index("center"))
-    return table
+    return table.set_axis(table.index.astype(object).map(as_text))
+
+
+def is_numbered(table: pd.DataFrame | pd.Series) -> bool:
+    """Whether the index has only the numbers that pandas gives to rows."""
+    return types.is_integer_dtype(table.index) and table.index.name is None
 
 
 def named(table: pd.DataFrame) -> pd.DataFrame:
     """A metric's table whose centers can be named in a figure."""
     table = recognized(table)
-    if types.is_integer_dtype(table.index) and table.index.name is None:
+    if is_numbered(table):
         raise InputError(
             "The table's rows are numbered, and no column is called `center`. Make the centers' "
             "names its index with `set_index`."

@@ -8,7 +8,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 
 from analysis_lib.arguments import checked
-from analysis_lib.errors import InputError
+from analysis_lib.errors import InputError, quoted
 from analysis_lib.metrics import recognition
 from analysis_lib.metrics.limits import tested_label, tested_value
 from analysis_lib.patients.words import capitalized
@@ -34,7 +34,7 @@ def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | 
         label = values.attrs.get("label", "Estimate")
         null = values.attrs.get("null")
     elif isinstance(values, pd.Series):
-        column = values
+        column = recognition.by_center(values)
         label = str(values.name or "")
         null = None
     else:
@@ -45,11 +45,19 @@ def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | 
 
 
 def _matched(column: Any, to: pd.Series) -> Any:
-    """A column in the order of another, if both are labelled by names. Otherwise as it is."""
-    if not (isinstance(column, pd.Series) and column.index.dtype == to.index.dtype == object):
+    """A column on the rows of another: by center, or by position if either names no centers."""
+    column = recognition.by_center(pd.Series(column))
+    if column.index.equals(to.index):
         return column
-    by_name = column.index.is_unique and to.index.isin(column.index).any()
-    return column.reindex(to.index) if by_name else column
+    if column.index.is_unique and to.index.isin(column.index).any():
+        return column.reindex(to.index)
+    in_order = pd.RangeIndex(len(to))
+    if len(column) == len(to) and any(each.index.equals(in_order) for each in (column, to)):
+        return column.set_axis(to.index)
+    raise InputError(
+        f"The rows {quoted(column.index, 3)} cannot be matched with {quoted(to.index, 3)}. Give "
+        "each a row per center, with the centers' names in an index called `center`."
+    )
 
 
 @drawing()
@@ -175,8 +183,9 @@ def scatter(
     Parameters
     ----------
     x, y : DataFrame or Series
-        Each is a metric's table or a column. Their rows are matched by center. If `y` is a
-        metric's table, dashed lines cross at the null values, where a column's is taken as 0.
+        Each is a metric's table or a column. Their rows are matched by center, or by position if
+        one has the index 0, 1, 2 and so on. If `y` is a metric's table, dashed lines cross at the
+        null values, where a column's is taken as 0.
     ax : matplotlib Axes, optional
         The panel to draw in. By default, that of a new pyplot figure.
     labels : pair of str, optional

@@ -100,3 +100,38 @@ def test_a_table_of_counts_keeps_limits_that_agree_with_its_flags_after_a_csv(me
     assert points["y"].between(low, high)[judged].equals((points["flag"] == "as expected")[judged])
     if method in ("mid-p", "byar"):
         pd.testing.assert_frame_equal(curves, funnel_of(table).limits["95% limits"])
+
+
+def numbered_centers():
+    """Two tables on the centers 1 to 4, in which each center has the same value and flag."""
+    table = pd.DataFrame(
+        {"estimate": [0.5, 1.0, 1.1, 2.0], "flag": ["better", *["as expected"] * 2, "worse"]},
+        pd.Index(list("1234"), name="hospital"),
+    )
+    return table, table.iloc[[3, 0, 2, 1]]
+
+
+@pytest.mark.parametrize("kind", ["category", "string", "string[pyarrow]", int, float])
+def test_tables_meet_by_center_whatever_the_type_of_their_index(kind):
+    table, other = numbered_centers()
+    other = other.set_axis(other.index.astype(kind))
+    for one, two in [(table, other), (other, table)]:
+        ax = al.plot.scatter(
+            one["estimate"], two["estimate"], Figure().subplots(), flags=two["flag"]
+        )
+        points = {line.get_label(): line.get_xydata().tolist() for line in ax.lines}
+        assert (points["better (1)"], points["worse (1)"]) == ([[0.5, 0.5]], [[2, 2]])
+        assert al.compare.correlation(one["estimate"], two["estimate"]) == pytest.approx(1)
+        assert al.compare.disagrees(one, two).tolist() == [False] * 4
+        assert np.trace(al.compare.cross_table(one, two).iloc[:3, :3]) == 4
+        scores = al.compare.score_against_truth({"SMR": one}, np.log(two["estimate"]))
+        assert scores["SMR"].tolist() == [1, 0, 1, 0, 1, 1]
+
+
+def test_only_a_column_without_names_is_paired_by_position():
+    table, other = numbered_centers()
+    ax = al.plot.scatter(table, pd.Series([5, 6, 7, 8]), Figure().subplots())
+    assert ax.lines[0].get_ydata().tolist() == [5, 6, 7, 8]
+    for index in (list("ABCD"), [4, 1, 3, 2], list("1123")):
+        with pytest.raises(al.InputError, match="cannot be matched"):
+            al.plot.scatter(table, other.set_axis(index), Figure().subplots())
