@@ -300,3 +300,27 @@ def test_a_derived_age_gets_a_name_that_no_column_has(tmp_path):
     dates = {"transplant_date": BASE["start"], "dob": born}
     draft(tmp_path, PLAIN | dates | {"age": NOISE[0] % 50})
     assert np.allclose(load(tmp_path).cohort.patients["age_from_dates"], BASE["age"], atol=0.01)
+
+
+@pytest.mark.parametrize("codes", [["1.1", "1.10", "2.4", "12.3"], ["1,5", "2,4", "3", "7,1"]])
+def test_a_center_may_be_coded_with_decimals_but_its_rate_is_no_center(tmp_path, codes):
+    columns = {
+        "hospital_rate": np.resize([0.11, 0.25, 0.17, 0.08], 360),
+        "Hospital code": np.resize(codes, 360),
+        "age": BASE["age"],
+        "died": BASE["status"],
+    }
+    draft(tmp_path, columns)
+    cohort = load(tmp_path).cohort
+    assert set(cohort.centers) == set(codes)
+    assert [variable.name for variable in cohort.covariates] == ["age"]
+
+
+@pytest.mark.parametrize(
+    "levels",
+    [list("123456") + more for more in (["4a"], ["3b", "4b"], ["T1"], list("WXYZ"))],
+)
+def test_numbers_mixed_with_other_codes_are_drafted_as_a_category(tmp_path, levels):
+    grade = np.array(levels)[NOISE[0] % len(levels)]
+    draft(tmp_path, {"hospital": BASE["center"], "grade": grade, "died": BASE["status"]})
+    assert set(load(tmp_path).cohort.patients["grade"]) == set(levels)

@@ -113,6 +113,10 @@ class Column:
                 same_unit = with_one_unit(values) > _MOSTLY * len(values)
                 many = self.level_count > MAX_NUMERIC_LEVELS
                 return "number" if many and same_unit else "category"
+            # A few numbers are codes if one has a letter, as in 4a.
+            few = self.level_count <= MAX_NUMERIC_LEVELS
+            if few and values[~looks_numeric(values)].str.contains(r"\d").any():
+                return "category"
         # Large numbers under a date's name are counts of days.
         if self.is_named("date|dt|dob|dod") and np.nanmedian([*self.numbers, 0]) > _ABOVE_ANY_YEAR:
             return "date"

@@ -111,6 +111,12 @@ class Ledger:
 
     def declare(self, column: Column) -> None:
         """Add a `variables` line for a number that has missing codes, or is really a category."""
+        if column.kind == "category":
+            try:
+                fields.kind_of(column.values, column.book, [])
+            except InputError:  # the study would not run without the line
+                line = f"  {plain(column.name)}: {{type: category}}"
+                self.variables.append(self.guess(line, "numbers are mixed with other codes"))
         if column.kind != "number":
             return
         if covariates.is_coded(column):

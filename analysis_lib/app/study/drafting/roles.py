@@ -106,7 +106,9 @@ def choose(columns: Sequence[Column], score: Callable[[Column], float]) -> Choic
 
 
 def center_score(column: Column) -> float:
-    if not column.is_discrete or not 2 <= column.level_count <= len(column.ids) / 2:
+    # Numbers such as 2.4 are codes only under a plain name. `hospital_rate` would be a measure.
+    is_plain = column.kind == "number" and column.is_only_named(f"{CENTER}|{GROUPING}", _KEY)
+    if not (column.is_discrete or is_plain) or not 2 <= column.level_count <= len(column.ids) / 2:
         return 0
     if not column.is_named(CENTER):
         if column.is_named(GROUPING):
