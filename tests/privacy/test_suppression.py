@@ -76,6 +76,12 @@ def test_no_hidden_cell_of_a_summary_follows_from_the_totals():
     ]
 
 
+@pytest.mark.parametrize("level", [[12, 11, 1], [12, 1, 11], [12, 6, 6], [20, 10, 10], [20, 15, 5]])
+def test_a_levels_own_total_does_not_settle_its_parts(level):
+    cells = count_cells(np.array([level, [200, 150, 50], [300, 200, 100]]), HIDE, shares=False)
+    assert cells[0].tolist() == [str(level[0]), "hidden", "hidden"]
+
+
 def test_a_coarsened_curve_joins_true_values_that_lie_far_apart():
     times = np.sort(np.random.default_rng(0).uniform(0, 100, 20))
     steps = pd.DataFrame({"survival": 1 - np.arange(21) / 52}, np.append(0, times))

@@ -128,8 +128,7 @@ class Cells:
         """Suppress a table of event rates, with every number that depends on a small count."""
         n = pd.to_numeric(table["n"], errors="coerce")
         events = pd.to_numeric(table["events"], errors="coerce")
-        hidden = self.small(events)
-        few = self.small(n)
+        hidden, few = np.zeros((2, len(table)), dtype=bool)
         # The levels of each variable add up to a known total, so each such group needs partners.
         keys = list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
         for rows in table.groupby(keys).indices.values() if keys else [np.arange(len(table))]:
@@ -147,14 +146,13 @@ def count_cells(counts: np.ndarray, hide: Cells, shares: bool = True) -> np.ndar
 
     The rows are levels. The columns are all patients, those without the event, and those with it.
     """
+    # A level's two parts are hidden together, or shown together.
+    split, sizeless = hide.by_counts(counts[:, 0], counts[:, 2])
+    split, _ = hide.by_counts(counts[:, 0], counts[:, 1], split)
+    hidden = np.column_stack([sizeless, split, split])
+    # Under a limit of 11, marks would tell that a level of 12 is 1 + 11, or one of 20 is 10 + 10.
     small = hide.small(counts)
-    hidden = np.zeros(counts.shape, dtype=bool)
-    # Protect the totals first. A level's two parts are then hidden together, or shown together.
-    hidden[:, 0] = hide.with_partners(counts[:, 0])
-    split = hidden[:, 0] | small.any(axis=1)
-    for column in (1, 2, 1):
-        split = hide.with_partners(counts[:, column], split)
-    hidden[:, 1:] = split[:, None]
+    small[np.isin(counts[:, 0], [hide.min_count + 1, 2 * hide.min_count - 2]), 1:] = False
     share = counts / np.maximum(counts.sum(axis=0), 1)
     cells = [
         f"{n:,.0f} ({p:.1%})" if shares else f"{n:,.0f}"
