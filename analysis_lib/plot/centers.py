@@ -254,6 +254,9 @@ def shrinkage(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def join_ratios(ax: Axes, size: pd.Series, raw: pd.Series, shrunk: pd.Series, null: float) -> None:
     """Each center's raw ratio, joined by a line to its shrunken one."""
+    size = recognition.by_center(pd.Series(size))
+    raw = _matched(raw, size)
+    shrunk = _matched(shrunk, size)
     ax.vlines(size, raw, shrunk, GREY, linewidth=0.6)
     ax.plot(
         size, raw, "o", color=GREY, fillstyle="none", markersize=4, label="observed over expected"
