@@ -111,8 +111,8 @@ def check(study: Path, data: Path | None) -> None:
     emit("".join(f"{text}\n" for text in remedies(tables, loaded.words)))
     if "smr" in needed and not refusal("model_checks", loaded.cohort):
         emit(model_checkup(loaded))
-    if "smr" in needed and not refusal("model_checks", loaded.cohort) and loaded.cohort.event.any():
-        emit(unused_checkup(loaded))
+        if loaded.cohort.event.any():
+            emit(unused_checkup(loaded))
     emit(conclusion(loaded))
 
 

@@ -109,8 +109,8 @@ def require_own(out: Path, command: str, read: Iterable[Path] = ()) -> None:
 def require_free(out: Path, names: list[str]) -> None:
     """Refuse to overwrite a file that no run wrote, or one that another program holds."""
     ours = previous_files(out)
-    taken = [name for name in names if (out / name).exists() and name not in ours]
-    taken = [name for name in taken if not _is_among(out / name, map(out.joinpath, ours))]
+    others = [name for name in names if name not in ours and (out / name).exists()]
+    taken = [name for name in others if not _is_among(out / name, map(out.joinpath, ours))]
     if taken:
         raise InputError(
             f"The folder {str(out)!r} has {quoted(taken, 3)}, which no earlier run wrote and this "

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from analysis_lib.app.resources import NOTEBOOKS
 from analysis_lib.app.study.catalog import STRESS, primary
+from analysis_lib.app.study.rates import RatesStudy
 from analysis_lib.app.study.spec import COMPANIONS
 from analysis_lib.app.study.study import Study
 from analysis_lib.cohort.cohort import Cohort
@@ -46,7 +47,9 @@ def _why_no_smr(cohort: Cohort) -> str:
     return ""
 
 
-def plan_for(study: Study, companions: Iterable[str]) -> Plan:
+def plan_for(study: Study | RatesStudy, companions: Iterable[str]) -> Plan:
+    if isinstance(study, RatesStudy):
+        return Plan([companion("waitlist_rates")], (), [])
     cohort = study.cohort
     wanted = {*companions, *study.spec.companions}
     first = primary(study)

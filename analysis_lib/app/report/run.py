@@ -21,7 +21,7 @@ from analysis_lib.app.report.notebooks import (
     wait_for,
 )
 from analysis_lib.app.report.pages import write_page
-from analysis_lib.app.report.plan import COMPANIONS, Plan, companion, plan_for
+from analysis_lib.app.report.plan import COMPANIONS, companion, plan_for
 from analysis_lib.app.report.summary import summary
 from analysis_lib.app.report.workbook import write_workbook
 from analysis_lib.app.resources import NOTEBOOKS
@@ -40,13 +40,7 @@ def plan(
     study: Study | RatesStudy, companions: Iterable[str]
 ) -> tuple[list[Path], tuple[str, ...]]:
     """The notebooks to run and the metrics to tabulate."""
-    return _plan(study, companions)[:2]
-
-
-def _plan(study: Study | RatesStudy, companions: Iterable[str]) -> Plan:
-    if isinstance(study, RatesStudy):
-        return Plan([companion("waitlist_rates")], (), [])
-    return plan_for(study, companions)
+    return plan_for(study, companions)[:2]
 
 
 def run_study(
@@ -65,7 +59,7 @@ def run_study(
     `notebooks` is a folder with the user's own copies, and chapters that they add. `kernels` are
     ones that were started early. Nothing in `out` changes unless the whole run succeeds.
     """
-    built_in, metrics, left_out = _plan(study, companions)
+    built_in, metrics, left_out = plan_for(study, companions)
     if center_pages and not metrics:
         raise InputError("A study of rates has no centers to write pages for.")
     chosen = built_in if notebooks is None else copies.with_copies(built_in, notebooks)
