@@ -128,7 +128,8 @@ class Cells:
         """Suppress a table of event rates, with every number that depends on a small count."""
         n = pd.to_numeric(table["n"], errors="coerce")
         events = pd.to_numeric(table["events"], errors="coerce")
-        hidden, few = np.zeros((2, len(table)), dtype=bool)
+        hidden = self.small(n) | self.small(events) | self.small(n - events)
+        few = self.small(n)
         # The levels of each variable add up to a known total, so each such group needs partners.
         keys = list(table.columns.intersection(["scenario", "iteration", "outcome", "variable"]))
         for rows in table.groupby(keys).indices.values() if keys else [np.arange(len(table))]:
