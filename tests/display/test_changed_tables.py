@@ -116,6 +116,8 @@ def test_tables_meet_by_center_whatever_the_type_of_their_index(kind):
     table, other = numbered_centers()
     other = other.set_axis(other.index.astype(kind))
     for one, two in [(table, other), (other, table)]:
+        plain = al.plot.scatter(one, two["estimate"], Figure().subplots()).lines[0]
+        assert plain.get_xdata().tolist() == plain.get_ydata().tolist()
         ax = al.plot.scatter(
             one["estimate"], two["estimate"], Figure().subplots(), flags=two["flag"]
         )
