@@ -1,5 +1,9 @@
+from collections import defaultdict
+from itertools import product
+
 import numpy as np
 import pandas as pd
+import pytest
 from analysis_lib.display.privacy import Suppression
 
 from analysis_lib.app.page.formats import csv_text, escape
@@ -17,6 +21,50 @@ def test_a_lone_small_count_takes_a_partner():
     assert Suppression().centers(table).equals(table)
 
 
+def readings(hide, tables, sizes):
+    """The tables, grouped by all that a reader sees of them: the total, and each cell or mark."""
+    seen = defaultdict(list)
+    for counts in tables:
+        hidden, _ = hide.by_counts(np.array(sizes), np.array(counts))
+        marks = np.where(hide.small(counts), hide.mark, "hidden")
+        seen[sum(counts), *np.where(hidden, marks, np.array(counts, str)).tolist()].append(counts)
+    return seen
+
+
+@pytest.mark.parametrize(
+    ("least", "centers", "most", "size"),
+    [(3, 4, 16, np.nan), (4, 3, 22, 100), (5, 3, 22, np.nan), (3, 3, 36, 12)],
+)
+def test_a_reader_who_knows_the_rule_can_settle_no_hidden_count(least, centers, most, size):
+    """With a `size` of 12 the tables include those in which nearly everyone had the event."""
+    counts = range(1, int(np.fmin(most, size - 1)) + 1)
+    tables = [each for each in product(counts, repeat=centers) if sum(each) <= most]
+    hide = Suppression(least)
+    protected = 0
+    for (total, *cells), alike in readings(hide, tables, [size] * centers).items():
+        hidden = [not cell.isdigit() for cell in cells]
+        if (np.ptp(alike, axis=0)[hidden] > 0).all():
+            protected += any(hidden)
+        else:  # as docs/limits.md says, there must be nothing left to hide
+            assert all(hidden), (total, cells, alike)
+    assert protected > 100
+
+
+@pytest.mark.parametrize(
+    ("observed", "shown"),
+    [
+        ([30, 7, 11, 40, 11], [30, "<11", "hidden", 40, "hidden"]),  # no room under the next count
+        ([40, 10, 20, 20, 50], ["hidden", "<11", "hidden", 20, 50]),  # both at their highest
+        ([1, 40, 1, 20, 50], ["<11", "hidden", "<11", 20, 50]),  # both at their lowest
+        ([99, 40, 10, 20, 50], ["hidden", "hidden", "<11", 20, 50]),  # one survivor
+        ([3, 40, 5, 20, 50], ["<11", 40, "<11", 20, 50]),
+    ],
+)
+def test_a_table_hides_what_its_total_would_settle_and_no_more(observed, shown):
+    table = pd.DataFrame({"n": 100, "observed": observed}).rename_axis("center")
+    assert HIDE.table(table)["observed"].tolist() == shown
+
+
 def test_no_hidden_cell_of_a_summary_follows_from_the_totals():
     cells = count_cells(
         np.array([[100, 95, 5], [200, 150, 50], [300, 200, 100]]), HIDE, shares=False
@@ -26,6 +74,12 @@ def test_no_hidden_cell_of_a_summary_follows_from_the_totals():
         ["200", "hidden", "hidden"],
         ["300", "200", "100"],
     ]
+
+
+@pytest.mark.parametrize("level", [[12, 11, 1], [12, 1, 11], [12, 6, 6], [20, 10, 10], [20, 15, 5]])
+def test_a_levels_own_total_does_not_settle_its_parts(level):
+    cells = count_cells(np.array([level, [200, 150, 50], [300, 200, 100]]), HIDE, shares=False)
+    assert cells[0].tolist() == [str(level[0]), "hidden", "hidden"]
 
 
 def test_a_coarsened_curve_joins_true_values_that_lie_far_apart():
