@@ -364,13 +364,13 @@ hierarchical_tables <- function(d) {
   )
 }
 
-# The SMR of a binary outcome. Hospitals with one kind of outcome only have no finite term.
+# The SMR of a binary outcome. Its coefficients are those of the conditional logistic model.
 binary_tables <- function(d) {
   d$center <- d$provnum
   terms <- c("age80", "white", "hmo", "type2", "type3")
   exact <- glm.control(epsilon = 1e-13, maxit = 100)
-  mixed <- d[ave(d$died, d$center, FUN = function(y) length(unique(y))) == 2, ]
-  fit <- glm(reformulate(c(terms, "factor(center)"), "died"), binomial, mixed, control = exact)
+  formula <- reformulate(c(terms, "strata(center)"), "died")
+  fit <- clogit(formula, d, method = "exact", eps = 1e-12, toler.chol = 1e-13)
   d$score <- drop(as.matrix(d[terms]) %*% coef(fit)[terms])
   d$chance <- fitted(glm(died ~ offset(score), binomial, d, control = exact))
   mid_p <- sapply(centers(d), function(j) {
@@ -475,7 +475,7 @@ results <- python_module(
   ),
   python_dict(
     "MEDPAR_SMR", binary_tables(medpar_frame()),
-    "The same terms and hospitals; glm with a term for each hospital."
+    "The same terms and hospitals; clogit by the exact method."
   ),
   python_dict(
     "LIVER_WAITLIST", waitlist_table(),

@@ -82,6 +82,12 @@ class Case:
     judge: Callable[..., Result]
     options: Mapping[str, Any]
 
+    def times(self, factor: FloatArray) -> Appeal:
+        """The appeal that multiplies each center's expected events."""
+        if (factor == 1).all():
+            return Appeal()
+        return Appeal(expected=self.cohort.remember(counts)[1] * factor)
+
     def again(self, other: Cohort) -> Appeal:
         """The appeal that proposes the metric's counts in another cohort."""
         result = self.judge(other, **self.options)

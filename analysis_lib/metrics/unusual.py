@@ -30,10 +30,10 @@ def _middle(trait: FloatArray) -> tuple[float, float]:
     return median, spread if len(trait) >= ENOUGH_FOR_A_SPREAD else 0
 
 
-def _is_unusual(trait: FloatArray, error: FloatArray) -> BoolArray:
-    """The centers with far more of a trait than others. Each has its own sampling `error`."""
+def _is_unusual(trait: FloatArray, error: FloatArray, spreads: float = UNUSUAL) -> BoolArray:
+    """The centers with far more of a trait than others, and beyond their own sampling `error`."""
     median, spread = _middle(trait)
-    return trait - median > UNUSUAL * np.maximum(spread, error)
+    return trait - median > np.maximum(spreads * spread, UNUSUAL * error)
 
 
 @appeal(
@@ -83,7 +83,10 @@ def _unusual_mix(cohort: Cohort, column: pd.Series) -> tuple[BoolArray, np.ndarr
     variance = (usual + 0.5 / sizes) * (1 - usual) / sizes
     distance = np.abs(shares - usual).sum(axis=1) / 2
     by_chance = np.sqrt(variance / (2 * np.pi)).sum(axis=1)
-    unusual = _is_unusual(distance - by_chance, np.sqrt(variance.sum(axis=1)) / 2)
+    # Case mix truly varies, and few centers show its spread poorly. So the limit is Student's,
+    # on half as many degrees of freedom, since a robust spread is that much less precise.
+    spreads = special.stdtrit(len(sizes) / 2, special.ndtr(UNUSUAL))
+    unusual = _is_unusual(distance - by_chance, np.sqrt(variance.sum(axis=1)) / 2, spreads)
     what = [f"{label} of {column.name!r} unusually often" for label in labels]
     return unusual, np.array(what, dtype=object)[(shares - usual).argmax(axis=1)]
 

@@ -76,6 +76,9 @@ class Conditional(Logistic):
         """
         chance = super().log_likelihood(risk)[1].ravel()
         of_count, means = self._given_counts(chance)
+        # Centering within centers changes nothing, but leaves an exact zero where nothing varies.
+        each = 1 / np.bincount(self.cell)[self.cell]
+        design = design - group_sums(self.cell, each, design)[self.cell]
         sums = partial(group_sums, self.cell, rows=design)
         variances = np.zeros(len(chance))
         information = np.zeros((design.shape[1], design.shape[1]))

@@ -19,22 +19,24 @@ from analysis_lib.metrics.flags import critical_value
 from analysis_lib.metrics.multiplicity import levels
 from analysis_lib.metrics.peers import empirical_null
 
+# The search's model is rough for the most unusual patients, so a flag must survive this multiple of
+# its correction too.
+FURTHER = 1.25
+
 
 def _stricter(level: FloatArray | float, spread: FloatArray) -> FloatArray:
     """The level that does the work of `level` for z-scores with this standard deviation."""
     return 2 * special.ndtr(-critical_value(level) * spread)
 
 
-def _better_model(case: Case) -> Appeal | None:
-    """The expected events under a model with what the search found, if there was a search."""
+def _missed(case: Case) -> FloatArray | None:
+    """The factor by which the search moves each center's expected events, if there was a search."""
     fitted = case.options.get("fit_on") or case.cohort
     search = fitted.diagnostics.search
     if search.failure or not fitted.benchmark.can_be_searched():
         return None
-    if not search.found:
-        return Appeal()
-    factor = pd.Series(search.factor, fitted.centers).reindex(case.cohort.centers, fill_value=1)
-    return Appeal(expected=case.cohort.remember(counts)[1] * factor.to_numpy())
+    factor = pd.Series(search.factor, fitted.centers)
+    return factor.reindex(case.cohort.centers, fill_value=1).to_numpy()
 
 
 @appeal(
@@ -43,9 +45,10 @@ def _better_model(case: Case) -> Appeal | None:
     meaning="The flag goes once the risk model takes in what a search found it to miss.",
 )
 def risk_model(case: Case) -> Iterator[Appeal]:
-    better = _better_model(case)
-    if better is not None:
-        yield better
+    factor = _missed(case)
+    if factor is not None:
+        yield case.times(factor)
+        yield case.times(factor**FURTHER)
     elif case.cohort.diagnostics.search.failure or not case.cohort.benchmark.is_given:
         yield Appeal(null=np.nan)
 
@@ -92,7 +95,8 @@ def false_discoveries(case: Case) -> Iterator[Appeal]:
 )
 def peers(case: Case) -> Iterator[Appeal]:
     result = case.result
-    null = case.null_for(_better_model(case) or Appeal())
+    factor = _missed(case)
+    null = result.null_counts if factor is None else case.null_for(case.times(factor))
     others = empirical_null(result.observed, null, result.sizes)
     if others:
         yield Appeal(null=null * others.factor, level=_stricter(result.alpha, others.spread))

@@ -61,7 +61,7 @@ def stress_test(cohort: Cohort, metric: str = "smr", **options: Any) -> pd.DataF
         - `recording`: with the usual effect of a covariate whose distribution is unusual there.
         - `overlap`: on its patients who lie inside the other centers' range.
         - `trend`: against the line that the others' results follow in a covariate's mean.
-        - `silent_spell`: without the time before its first event or after its last, if far too long.
+        - `silent_spell`: without the time before its first event or after its last, if too long.
         - `calendar`: against the other centers' patients of the same quarter, and month.
         - `doubtful_rows`: without the rows that have implausible values, or that repeat.
         - `competing_events`: allowing for an unusual rate of the competing event.

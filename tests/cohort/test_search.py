@@ -130,7 +130,7 @@ def test_it_runs_once_however_many_metrics_ask(monkeypatch):
     cohort = cohort_from(frame.assign(age=frame["age"].mask(frame.index < 40)), COVARIATES)
     for metric in ("smr", "excess_survival", "funnel"):
         al.stress_test(cohort, metric)
-    assert screens.call_count == 2  # the second goes on from the first
+    assert screens.call_count == 1
 
 
 def test_a_search_that_cannot_be_fitted_says_so_and_confirms_no_flag(monkeypatch):

@@ -1,5 +1,7 @@
 """The SMR, the funnel, the search and the stress test of a binary outcome."""
 
+from itertools import combinations
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -37,14 +39,14 @@ def surgeries():
 
 
 def worked():
-    """As in docs/worked-example.md: the odds ratio is exactly 3 in both centers."""
+    """As in docs/worked-example.md: the conditional odds ratio is the root of 6."""
     columns = {"center": list("AAAAAABBBBBB"), "x": [0, 0, 0, 0, 1, 1, 0, 0, 1, 1, 1, 1]}
     return pd.DataFrame(columns | {"event": [1, 0, 0, 0, 1, 0, 1, 0, 1, 1, 1, 0]})
 
 
 def test_by_hand():
-    cohort, low = cohort_of(worked()), 1 / (1 + 3**0.5)
-    assert cohort.stratified_fit.summary()["odds_ratio"].tolist() == pytest.approx([3])
+    cohort, low = cohort_of(worked()), 1 / (1 + 6**0.25)
+    assert cohort.stratified_fit.summary()["odds_ratio"].tolist() == pytest.approx([6**0.5])
     table = al.smr(cohort)
     assert table["expected"].tolist() == pytest.approx([2 + 2 * low, 4 - 2 * low])
     mass = np.convolve(stats.binom.pmf(range(5), 4, low), stats.binom.pmf(range(3), 2, 1 - low))
@@ -57,7 +59,7 @@ def test_agrees_with_r():
     found = {**cohort.stratified_fit.summary(), **al.smr(cohort)[::4].drop(columns="se")}
     for name, values in MEDPAR_SMR.items():
         assert found[name].tolist() == pytest.approx(values, rel=1e-6), name
-    assert not al.smr(cohort)["note"].str.contains("misses|tiny").any()
+    assert not al.smr(cohort)["note"].str.contains("misses").any()
 
 
 @given(seeds)
@@ -83,14 +85,52 @@ def test_the_intercept_is_found_however_far_apart_the_odds_are(seed):
     assert found == pytest.approx(np.bincount(group, event), abs=1e-8)
 
 
-@pytest.mark.parametrize("size", [3, 100])
-def test_a_term_for_each_of_many_tiny_centers_raises_a_note(size):
+def test_the_likelihood_is_that_of_every_way_to_place_the_events():
+    rng = np.random.default_rng(0)
+    center = np.repeat(range(6), [1, 2, 3, 5, 9, 14])
+    frame = pd.DataFrame({"center": center, "x": rng.normal(center), "event": rng.random(34) < 0.4})
+    fit = cohort_of(frame).stratified_fit
+    score = information = 0
+    for _, own in frame.groupby("center"):
+        sums = np.array([sum(each) for each in combinations(own["x"], own["event"].sum())])
+        chance = special.softmax(fit.coef * sums)
+        score += own["x"] @ own["event"] - chance @ sums
+        information += chance @ (sums - chance @ sums) ** 2
+    assert score == pytest.approx(0, abs=1e-6)
+    assert fit.covariance.item() == pytest.approx(1 / information)
+
+
+def test_a_large_center_has_the_odds_ratio_of_fishers_test():
+    table = [[900, 2100], [500, 2500]]
+    rows = np.repeat([[1, 1], [1, 0], [0, 1], [0, 0]], np.ravel(table), axis=0)
+    frame = pd.DataFrame([*rows, [0, 0]], columns=["x", "event"]).assign(center=[0] * 6000 + [1])
+    ratio = np.exp(cohort_of(frame).stratified_fit.coef.item())
+    assert ratio == pytest.approx(stats.contingency.odds_ratio(table).statistic, rel=1e-7)
+
+
+@pytest.mark.parametrize("size", [2, 3])
+def test_tiny_centers_neither_inflate_a_coefficient_nor_flag_a_large_center(size):
     rng, center = np.random.default_rng(0), np.append(np.arange(6000) // size, [9999] * 600)
     x = rng.normal(0.8 * (center == 9999))
     frame = pd.DataFrame({"center": center, "x": x, "event": rng.logistic(size=6600) < x - 2})
-    row = al.stress_test(cohort_of(frame)).loc["9999"]
-    assert ("are tiny" in row["note"]) == (size == 3)
-    assert row["verdict"] != "firm"
+    cohort = cohort_of(frame)
+    assert cohort.stratified_fit.coef.item() == pytest.approx(1, abs=0.15)
+    assert al.smr(cohort).loc["9999", ["flag", "note"]].tolist() == ["as expected", ""]
+    assert al.checks.missed(cohort).empty
+
+
+def test_a_rare_level_with_nothing_but_events_mirrors_one_with_none():
+    frame = random_frame(0)
+    frame["level"] = np.where(frame["event"] & (frame.index < 12), "rare", "usual")
+    cohort = cohort_of(frame, ["x", "level"])
+    mirror = cohort_of(frame.assign(event=~frame["event"]), ["x", "level"])
+    assert "count as certain" in cohort.cautions[0]
+    assert al.expected_events(cohort) == pytest.approx(1 - al.expected_events(mirror))
+    assert al.funnel(cohort)["expected"].tolist() == pytest.approx(
+        al.smr(cohort)["expected"].tolist()
+    )
+    rates = al.risk_standardized_rate(cohort, bootstrap=0)
+    assert rates["predicted"].sum() == pytest.approx(frame["event"].sum(), rel=0.005)
 
 
 def test_a_center_whose_expected_count_leans_on_the_coefficient_gets_a_note():
@@ -109,7 +149,9 @@ def test_separation_is_an_error():
 def test_a_funnel_takes_its_model_and_intercept_from_the_benchmark():
     cohort = cohort_of(worked())
     table = al.funnel(cohort, fit_on=cohort.subset(cohort.center == 0))
-    assert table["expected"].tolist() == pytest.approx([2, 2 / 4 + 4 / 2])
+    # The odds at which four patients with x = 0 and two with x = 1 expect A's two events:
+    odds = np.roots([4 * 6**0.5, 2, -2]).max() * np.array([1, 6**0.5])
+    assert table["expected"].tolist() == pytest.approx([2, odds / (1 + odds) @ [2, 4]])
 
 
 @pytest.mark.parametrize("setting", [{"curve": 0.4}, {"slope": 1.5}])

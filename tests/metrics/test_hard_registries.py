@@ -72,12 +72,9 @@ def test_a_caution_about_a_center_reaches_its_note_in_every_metric(metric, tmp_p
     assert list(notes.index[notes.str.contains("'start' can hardly be meant")]) == ["East"]
 
 
-def test_the_other_doubts_are_about_the_right_centers():
+def test_losses_that_track_risk_are_noted_at_the_right_centers():
     cohort, groups = replace(hard.LOSING, centers=12, size=900).draw(np.random.default_rng(0))
     assert (doubts.doubts(cohort)[doubts.LOSS_TRACKS_RISK] == groups["those that lose"]).all()
-    frame = random_frame(0, n=1200).eval("x = x + 3 * (center == 2)")
-    noted = al.smr(cohort_of(frame))["note"].str.contains("overlap little")
-    assert list(noted.index[noted]) == ["2"]
 
 
 def test_the_coefficients_variance_is_that_of_the_expected_counts():

@@ -178,7 +178,7 @@ def test_censored_patients_are_never_silent_survivors(lung):
         ("died = center % 3", "not binary"),
         ("center = 1", "At least two centers"),
         ("died = x > 0", "'x'.*separation"),
-        ("x = 1.0 * (died & (center < 3))", "'x'.*separation"),
+        ("x = x * x * (died & (center < 3))", "'x'.*separation"),
         ("died = 1", "Every patient"),
     ],
 )

@@ -2,6 +2,7 @@
 
 In F1 to F8 no center's care differs, and seven have a fault of recording. In B1 to B6 three centers
 truly have three times the hazard, and also something doubtful. O1 to O6 have a fault at one center.
+P1 to P3 measure the power on clean data.
 """
 
 from functools import partial
@@ -158,3 +159,13 @@ def early_deaths_only(draft: Draft) -> None:
 def survivors_missing(draft: Draft) -> None:
     draft.failure = draft.draw_failures()
     draft.registered = ~draft.watch(1) | (draft.failure <= 1) | (draft.uniform() < 0.5)
+
+
+def _at_the_thesis_size(hazard_ratio: float, draft: Draft) -> None:
+    draft.score += np.log(hazard_ratio) * draft.watch(5)
+
+
+for number, ratio in enumerate([1.5, 2.2, 3], 1):
+    name = f"The thesis's size, and five centers with a true hazard ratio of {ratio}"
+    listed = scenario(f"P{number}", name, ["smr"], sizes=[325] * 200, event_rate=0.05)
+    listed(partial(_at_the_thesis_size, ratio))
