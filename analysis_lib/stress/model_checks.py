@@ -207,7 +207,7 @@ def covariate_tests(cohort: Cohort) -> pd.DataFrame:
     Parameters
     ----------
     cohort : Cohort
-        For a binary outcome the model is logistic, with a term for each center, and the log odds of
+        For a binary outcome the model is the conditional logistic one, and the log odds of
         `predicted_risk` count as a covariate.
 
     Returns

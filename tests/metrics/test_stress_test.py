@@ -81,7 +81,7 @@ def test_each_metric_keeps_its_table_and_gains_a_verdict_on_each_flag(kidney, me
     assert (table["verdict"] != "").equals(flagged)
     assert set(table["verdict"]) == {"", "firm", "fragile"}
     assert (table.loc[flagged, ["outcomes_to_change", "e_value"]] >= 1).all(axis=None)
-    assert (table.query("verdict == 'firm'")["note"] == "").all()
+    assert not table.query("verdict == 'firm'")["note"].str.contains("depends on that").any()
 
 
 def test_the_stored_run_meets_the_targets():

@@ -100,3 +100,14 @@ def test_it_is_advice_for_the_analyst_and_no_note(tmp_path, cli):
     said = cli("check", tmp_path / "study.yml").stdout
     assert "'frailty' predicts the event within" in said and "known at time 0" in said
     assert "frailty" not in cli("table", tmp_path / "study.yml", "--metric", "stress_test").output
+
+
+def test_a_covariate_that_is_a_second_outcome_is_named(tmp_path, cli):
+    frame = patients()
+    frame["relapsed"] = frame["died"].mask(frame.index % 20 == 0, 1 - frame["died"])
+    write(frame, tmp_path / "d.csv")
+    for covariate, is_named in [("relapsed", True), ("frailty", False)]:
+        text = f"data: d.csv\n{STUDY}{TIMED}".replace("[age]", f"[age, {covariate}]")
+        (tmp_path / "study.yml").write_text(text)
+        said = cli("check", tmp_path / "study.yml").output
+        assert ("covariates nearly give away the event or its time: 'relapsed'" in said) == is_named

@@ -10,7 +10,7 @@ from analysis_lib.app.study.drafting.ledger import GUESS, TO_DO
 from analysis_lib.app.study.rates import RatesStudy
 from analysis_lib.app.study.spec import ROLE_KEYS
 from analysis_lib.app.study.study import Study
-from analysis_lib.app.study.unused import unused_columns
+from analysis_lib.app.study.unused import outcomes_in_the_model, unused_columns
 from analysis_lib.documents import decode
 from analysis_lib.errors import InputError, ModelError, listing, quoted
 from analysis_lib.metrics.metric import refusal
@@ -143,7 +143,16 @@ def unused_checkup(study: Study) -> str:
 
 
 def conclusion(study: Study) -> str:
-    """That the study is ready or, for a draft, the guesses that are left to confirm."""
+    """Any covariate that looks like an outcome. Then that the study is ready, or its guesses."""
+    leaks = outcomes_in_the_model(study)
+    caution = (
+        f"\nThese covariates nearly give away the event or its time: {quoted(leaks, 8)}. Take each "
+        "out of `covariates` unless it was known at time 0, or it hides the centers' effects.\n"
+    )
+    return (caution if leaks else "") + _readiness(study)
+
+
+def _readiness(study: Study) -> str:
     if not study.spec.draft:
         return "\nThe risk models converge. The study is ready to run.\n"
     lines = decode(study.path.read_bytes()).splitlines()

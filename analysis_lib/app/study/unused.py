@@ -68,6 +68,13 @@ def unused_columns(study: Study) -> Unused:
     return Unused(tested, weighty, outcomes)
 
 
+def outcomes_in_the_model(study: Study) -> list[str]:
+    """The covariates that look like outcomes, by the test that the other columns get."""
+    table = study.cohort.data.table
+    names = [v.name for v in study.cohort.covariates if v.name != study.cohort.predicted_risk]
+    return [name for name in names if _is_an_outcome(table[name], study)]
+
+
 def _at_the_patients(study: Study) -> Source:
     """The study's files, with `rows` at the cohort's patients."""
     source = Source(study.spec, study.path.parent, {study.spec.center: "id"})

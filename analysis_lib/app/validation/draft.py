@@ -78,5 +78,6 @@ class Draft:
         potential = np.ceil(self.potential * 365.25) / 365.25  # in whole days
         time = np.min([failure, self.loss, self.competing, potential], axis=0)
         event = (failure == time) + 2 * (self.competing == time)
-        columns = [each[self.registered] for each in (self.center, self.x, time, event, potential)]
+        columns: list[Any] = [self.center, self.x, time, event, potential]
+        columns = [each[self.registered] for each in columns]
         return dated_cohort(*columns, **self.settings)
