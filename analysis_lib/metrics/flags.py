@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import special
-from scipy.optimize import elementwise
 
 from analysis_lib.arrays import BoolArray, FloatArray, ratio
 from analysis_lib.findings import doubt
 from analysis_lib.models.counts import lower_mid_p, upper_mid_p
+from analysis_lib.models.roots import find_roots
 from analysis_lib.models.rubin import between_imputations
 
 ENDS_EARLY = "the last patient at risk is censored before the horizon"
@@ -83,26 +83,32 @@ def mid_p_test(count: FloatArray, mean: FloatArray) -> CenterTest:
     low = lower_mid_p(count, mean)
     high = upper_mid_p(count, mean)
 
-    def limit(tail: Callable, inverse: Callable, alpha: FloatArray) -> FloatArray:
-        # A mid-p averages two gamma tails, so their quantiles bracket its root.
-        first = np.fmax(inverse(count, alpha / 2), 1e-300)
-        bracket = np.log(first), np.log(inverse(count + 1, alpha / 2))
-        root = elementwise.find_root(
-            lambda log_mean, x, level: tail(x, np.exp(log_mean)) - level / 2,
-            bracket,
-            args=(count, alpha),
-            tolerances={"xatol": 1e-13},
-        )
-        return np.where(root.success, np.exp(root.x), 0 * count)  # no root: the limit is zero
+    def interval(alpha: FloatArray) -> Interval:
+        return _mid_p_limit(count, alpha / 2, 1), _mid_p_limit(count, alpha / 2, -1)
 
-    return CenterTest(
-        np.minimum(2 * np.minimum(low, high), 1.0),
-        high < low,
-        lambda alpha: (
-            limit(upper_mid_p, special.gammaincinv, alpha),
-            limit(lower_mid_p, special.gammainccinv, alpha),
-        ),
-    )
+    return CenterTest(np.minimum(2 * np.minimum(low, high), 1.0), high < low, interval)
+
+
+@np.errstate(all="ignore")
+def _mid_p_limit(count: FloatArray, level: FloatArray, side: int) -> FloatArray:
+    """The mean at which a count's upper mid-p (`side` 1), or its lower one (-1), is the level."""
+    tail = upper_mid_p if side > 0 else lower_mid_p
+    inverse = special.gammaincinv if side > 0 else special.gammainccinv
+    # A mid-p averages two gamma tails, so their quantiles bracket its root. Without one, it is 0.
+    low = np.log(np.fmax(inverse(count, level), 1e-300))
+    high = np.log(inverse(count + 1, level))
+    has_root = (side * (level - tail(count, np.exp(low))) > 0) & np.isfinite(high)
+
+    def equation(log_mean: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The tail on the log scale, where it is nearly straight."""
+        mean = np.exp(log_mean)
+        value = tail(count, mean)
+        mass = np.exp(count * log_mean - mean - special.gammaln(count + 1))
+        shortfall = np.where(has_root, side * np.log(level / value), 0)
+        return shortfall, mass * (count + mean) / 2 / value
+
+    root, _, _ = find_roots(equation, high, low, high, 1e-9)
+    return np.select([has_root, high == np.inf], [np.exp(root), np.inf], 0 * count)
 
 
 def ratio_test(count: FloatArray, mean: FloatArray) -> CenterTest:

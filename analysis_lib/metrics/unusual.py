@@ -75,7 +75,7 @@ def recording(cohort: Cohort) -> Iterator[Appeal]:
 def _unusual_mix(cohort: Cohort, column: pd.Series) -> tuple[BoolArray, np.ndarray]:
     """The centers with an unusual distribution of a covariate, and what each has most excess of."""
     bins, labels = _binned(column)
-    sizes = cohort.per_center()[:, None]
+    sizes = cohort.remember(Cohort.per_center)[:, None]
     cells = np.bincount(cohort.center * len(labels) + bins, minlength=len(sizes) * len(labels))
     shares = cells.reshape(len(sizes), -1) / sizes
     usual = np.median(shares, axis=0)
@@ -102,9 +102,9 @@ def _binned(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     for cut in np.unique(ordered[np.linspace(0, len(values) - 1, 11).astype(int)]):
         up_to = ordered.searchsorted(cut, "right")
         if up_to - ordered.searchsorted(cut) > max(COMMON * len(values), 10):
-            bins += values >= cut
+            bins += (values >= cut).view(np.uint8)
             labels.append(f"the value {cut:g}")
-        bins += values > cut
+        bins += (values > cut).view(np.uint8)
         labels.append(f"{('low', 'middling', 'high', 'high')[3 * up_to // len(values)]} values")
     return bins, labels
 
@@ -120,9 +120,10 @@ def overlap(cohort: Cohort) -> Iterator[Appeal]:
         return
     columns = {f"values of {v.name!r}": cohort.data.filled[v.name] for v in cohort.covariates}
     columns["risks"] = pd.Series(cohort.benchmark.risk)
+    allowed = (1 - MOSTLY_INSIDE) * cohort.per_center()
     for what, column in columns.items():
-        inside = _is_inside(column, cohort.center, len(cohort.centers))
-        apart = cohort.per_center(~inside) > (1 - MOSTLY_INSIDE) * cohort.per_center()
+        inside = _is_inside(cohort, column)
+        apart = cohort.per_center(~inside) > allowed
         if apart.any():
             yield Appeal(
                 apart,
@@ -132,26 +133,30 @@ def overlap(cohort: Cohort) -> Iterator[Appeal]:
             )
 
 
-def _is_inside(column: pd.Series, center: IntArray, centers: int) -> BoolArray:
+def _is_inside(cohort: Cohort, column: pd.Series) -> BoolArray:
     """Who has a level, or a value in a range, that a quarter of the centers reach, and two."""
+    centers = len(cohort.centers)
     enough = max(centers // 4, 2)
     if is_category(column):
         codes = column.array.codes
         seen = np.zeros((centers, len(column.cat.categories)), dtype=bool)
-        seen[center, codes] = True
+        seen[cohort.center, codes] = True
         return (seen.sum(axis=0) >= enough)[codes]
     values = column.to_numpy()
-    lowest, highest = _extremes(values, center, centers)
+    lowest, highest = _extremes(cohort, values)
     return (values >= np.sort(lowest)[enough - 1]) & (values <= np.sort(highest)[-enough])
 
 
-def _extremes(values: FloatArray, center: IntArray, centers: int) -> tuple[FloatArray, FloatArray]:
-    """Each center's lowest and highest value."""
-    lowest = np.full(centers, values.max(initial=0), dtype=float)
-    highest = np.full(centers, -np.inf)
-    np.minimum.at(lowest, center, values)
-    np.maximum.at(highest, center, values)
-    return lowest, highest
+def _extremes(cohort: Cohort, values: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each center's lowest and highest value that is not NaN."""
+    sizes = cohort.remember(Cohort.per_center)
+    by_center = values[cohort.remember(_center_order)]
+    first = np.cumsum(sizes) - sizes
+    return np.fmin.reduceat(by_center, first), np.fmax.reduceat(by_center, first)
+
+
+def _center_order(cohort: Cohort) -> IntArray:
+    return np.argsort(cohort.center, kind="stable")
 
 
 @appeal(
@@ -248,7 +253,7 @@ def silent_spell(cohort: Cohort) -> Iterator[Appeal]:
         return
     observed, expected = cohort.remember(counts)
     benchmark = cohort.benchmark
-    first, last = _extremes(cohort.time[cohort.event], cohort.center[cohort.event], len(observed))
+    first, last = np.nan_to_num(_extremes(cohort, np.where(cohort.event, cohort.time, np.nan)))
 
     def expected_by(times: FloatArray) -> FloatArray:
         """Each center's expected events up to a time of its own."""

@@ -28,6 +28,7 @@ JOBS = {
     "Funnel, with a competing event": "al.funnel(build('kind', competing_values=[2]))",
     "SMR, with delayed entry": "al.smr(build(entry='entry'))",
     "Excess lifetime": "al.excess_lifetime(build())",
+    "Stress test": "al.stress_test(build(start='transplant_date'))",
     "CUSUM": "al.cusum(build(start='transplant_date'))",
 }
 
