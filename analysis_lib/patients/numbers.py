@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from analysis_lib.findings import notice
 from analysis_lib.patients import bounds
 from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute
-from analysis_lib.patients.evidence import decides, rarer
+from analysis_lib.patients.evidence import decides, rarer, settled_by_few
 from analysis_lib.patients.variables import MAX_NUMERIC_LEVELS
 
 TEXT = pd.StringDtype("pyarrow")
@@ -114,7 +114,7 @@ def numbers_and_bounds(
     if declared:
         mark = declared
     elif misfits["."].any() or misfits[","].any():
-        mark = _shown_mark(plain, misfits, file_mark)
+        mark = _shown_mark(plain, misfits, file_mark, notices)
     else:
         mark = _borrowed_mark(plain, file_mark, notices)
     reject(text, misfits[mark], f"numbers that do not fit the decimal mark {mark!r} of the others")
@@ -131,15 +131,20 @@ def _is_undecided(text: pd.Series, file_mark: str | None) -> bool:
     return unclear > 0 and not settled
 
 
-def _shown_mark(plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None) -> str:
+def _shown_mark(
+    plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None, notices: list[str]
+) -> str:
     """The mark that most cells need. A stray `45,5` must not turn every `1,234` into 1.234."""
     mark, other = sorted(misfits, key=lambda mark: misfits[mark].sum())
     if misfits[mark].sum() == misfits[other].sum():
         reject(plain, misfits[mark] | misfits[other], "numbers with both decimal marks")
     unclear = plain.str.fullmatch(_EITHER_WAY).sum()
-    if unclear and mark != file_mark and not decides(misfits[other].sum(), unclear):
-        cause = f"too few numbers with the decimal mark {mark!r} to settle how its others are read"
-        reject(plain, misfits[other], cause, f"Mend them if they are slips. {SETTING}")
+    clear = misfits[other]
+    if unclear and mark != file_mark and not decides(clear.sum(), unclear):
+        # `0,875` is written like `2,075`, and so is `1,25` without its final zero. `45,5` is not.
+        alike = plain[clear].str.contains(r"[.,]\d\d").any()
+        kind = f"numbers that clearly have the decimal mark {mark!r}"
+        notices.append(settled_by_few(plain, clear, kind, SETTING, alike and file_mark is None))
     return mark
 
 

@@ -15,7 +15,7 @@ from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.study.drafting.columns import read_columns
 from analysis_lib.app.study.outcome import read_entry
 from analysis_lib.app.study.source import Source
-from analysis_lib.app.study.spec import StudySpec
+from analysis_lib.app.study.spec import SourceSpec, StudySpec
 from analysis_lib.diagnostics.implausible import repeated_rows
 from tests.studies import DATES, assert_same, cohort_from, registry, study_of, write
 
@@ -159,6 +159,28 @@ def test_one_odd_cell_leaves_the_other_rows_alone_or_is_named(tmp_path, style):
             assert re.search(rf"'x'.* in line {row + 2}\.", str(error)), odd
         else:
             assert (values[others] == clean[others]).all(), odd
+
+
+@pytest.mark.parametrize(
+    ("others", "odd", "first"),
+    [
+        (["1,375", "2,125"], "0,625", 1.375),
+        (["1.375", "2.125"], "1.25", 1.375),
+        (["1,375", "2,125"], "45,5", None),
+        (["01/03/2015", "01/04/2015"], "20/05/2015", pd.Timestamp("2015-03-01")),
+        (["03/01/2015", "04/01/2015"], "05/20/2015", pd.Timestamp("2015-03-01")),
+        (["01/03/2015", "01/04/2015"], "05/20/2015", None),
+    ],
+)
+def test_a_few_cells_settle_a_column_unless_they_look_like_slips(tmp_path, others, odd, first):
+    write(pd.DataFrame({"x": [*others * 20, odd], "y": 1}), tmp_path / "d.csv", sep=";")
+    source = Source(SourceSpec(data="d.csv"), tmp_path, {"x": "date" if "/" in odd else "number"})
+    if first is None:
+        with pytest.raises(al.InputError, match=f"too few .*'{odd}' in line 42"):
+            source.get("x")
+    else:
+        assert source.get("x").iloc[0] == first
+        assert f"'{odd}' in line 42" in saying("only a few", source.notices)[0]
 
 
 def test_one_unlabelled_code_is_named(tmp_path):

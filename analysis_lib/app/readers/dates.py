@@ -20,7 +20,7 @@ from analysis_lib.patients.coding import (
     substitute,
     without_accents,
 )
-from analysis_lib.patients.evidence import decides, rarer
+from analysis_lib.patients.evidence import decides, rarer, settled_by_few
 
 ORIGINS = {"sas": "1960-01-01", "stata": "1960-01-01", "excel": "1899-12-30", "r": "1970-01-01"}
 EXCEL_FROM = 29_000  # 1979 in Excel; for SAS or Stata it would be 2039
@@ -165,7 +165,7 @@ class DateReader:
         order: str | None = self.options.date_order
         origin: str | None = self.options.date_origin
         if order is None and any("first" in p for p in parts):
-            order = self._order(column, _hints(codes, parts))
+            order = self._order(column, codes, parts)
         if origin is None and any("days" in p for p in parts):
             origin = self._origin(column, codes, parts)
         if any(len(p.get("year", "")) == 2 for p in parts):
@@ -181,9 +181,10 @@ class DateReader:
         reject(column, np.isnat(values) & (codes >= 0), "values that are not dates", advice)
         return like(column, values)
 
-    def _order(self, column: pd.Series, hints: pd.Categorical) -> str:
+    def _order(self, column: pd.Series, codes: np.ndarray, parts: list[dict[str, str]]) -> str:
         """Whether the day or the month is first, by this column or else by the file's others."""
         advice = "Set `read: {date_order: day-first}` or `month-first`."
+        hints = _hints(codes, parts)
         contrary = rarer(hints == "day-first", hints == "month-first")
         reject(column, contrary, "dates in both orders", advice)
         own = [order for order in _ORDERS if order in hints]
@@ -192,8 +193,13 @@ class DateReader:
         proven = _proven([hints.value_counts()], _ORDERS, "either order")
         proven = proven or _proven(self._everything, _ORDERS, "either order")
         if own and proven != own:
-            cause = f"too few dates that are clearly {own[0]} to settle how its others are read"
-            reject(column, hints == own[0], cause, f"Mend them if they are slips. {advice}")
+            # A slip would turn the first of every month into twelve days of January.
+            month = "second" if own == ["day-first"] else "first"
+            months = {p[month] for p in parts if _hint(p) == "either order"}
+            plausible = not proven and len(months) > 1
+            kind = f"dates that are clearly {own[0]}"
+            self.notices.append(settled_by_few(column, hints == own[0], kind, advice, plausible))
+            return own[0]
         if len(proven) != 1:
             reject(column, hints == "either order", "ambiguous dates (day or month first?)", advice)
         return proven[0]
