@@ -34,19 +34,19 @@ def with_points(text: pd.Series) -> pd.Series:
     return text.mask(typed, text.str.replace(",", ".")) if typed.any() else text
 
 
-def as_numbers(column: pd.Series) -> tuple[pd.Series, pd.Series]:
+def as_numbers(column: pd.Series, notices: list[str]) -> tuple[pd.Series, pd.Series]:
     """A column with each bound read as its number, and a second with only the bounds' text.
 
-    A column that has no bounds, or is mostly words, comes back as it is.
+    A column that has no bounds or footnotes, or is mostly words, comes back as it is.
     """
     if column.dtype.kind not in "OU" or coding.is_category(column):
         return column, column.iloc[:0]
-    text = column.astype("string[pyarrow]").str.strip()
-    bounded = sides(text) != 0
+    written = column.astype("string[pyarrow]").str.strip()
+    text = coding.without_footnotes(written, notices)
     bare = without_signs(with_points(text))
-    if not bounded.any() or pd.to_numeric(bare, errors="coerce").count() <= column.count() / 2:
+    if bare.equals(written) or pd.to_numeric(bare, errors="coerce").count() <= column.count() / 2:
         return column, column.iloc[:0]
-    return coding.numbers(bare), text.where(bounded)
+    return coding.numbers(bare), text.where(sides(text) != 0)
 
 
 def read_as_bounds(cells: pd.Series) -> list[Finding]:

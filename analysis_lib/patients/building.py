@@ -79,13 +79,14 @@ class Rows:
         columns = {}
         problems = Problems()
         bound_cells = {}
+        cautions = list[str]()
 
         def coded(name: str, code: Callable[[pd.Series], pd.Series]) -> pd.Series:
             """The coded column. Bounds such as `65+` are read as numbers only if coding fails."""
             try:
                 return code(frame[name])
             except InputError:
-                numbers, bound_cells[name] = bounds.as_numbers(frame[name])
+                numbers, bound_cells[name] = bounds.as_numbers(frame[name], cautions)
                 return code(numbers)
 
         with problems.gather():
@@ -105,7 +106,7 @@ class Rows:
         problems.raise_any()
 
         # A bound is no time, except for a censored patient. Elsewhere it earns a caution.
-        cautions = list(how.cautions)
+        cautions += how.cautions
         for name, cells in bound_cells.items():
             if name in (names["time"], names["entry"]):
                 censored = roles["event"][cells.notna().to_numpy()].to_numpy() == 0

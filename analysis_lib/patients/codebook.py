@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from analysis_lib.patients.coding import folded
+from analysis_lib.patients.coding import LABEL, folded
 
-# A code with its label, as in SRTR's `8: White`.
-_INLINE = re.compile(r"(-?\d+|[A-Za-z][A-Za-z0-9]{0,2}): (.*)", re.DOTALL)
+# A code with its label, as in SRTR's `8: White`. The label of `1 (Yes)` has no brackets.
+_CODE = rf"-?\d+(?={LABEL})|[A-Za-z][A-Za-z0-9]{{0,2}}(?=: )"
+_INLINE = re.compile(rf"({_CODE})(?:: |\W+)((?<=\().*(?=\))|.*)\)?", re.DOTALL)
 TAG = re.compile(r"\.[a-zA-Z_]")  # the extended missing values of Stata and SAS
 
 

@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from pandas.api import types
 
 from analysis_lib.arrays import BoolArray, FloatArray, IntArray
 from analysis_lib.errors import InputError, Problems, quoted, suggestion
-from analysis_lib.findings import example_rows
+from analysis_lib.findings import Finding, example_rows, notice
 
 YES = ("1", "true", "t", "yes", "y")
 NO = ("0", "false", "f", "no", "n")
@@ -26,6 +27,15 @@ WITH_UNIT = (  # after a bound's sign: a currency, the number, the plus of a top
     "^(?:[<>≤≥]=? ?)?([$€£]?) ?([+-]?[0-9](?:[0-9.,]*[0-9])?)([+]?)[ \u00a0]*"
     "((?:[A-Za-z%µμ°€/].{0,20})?)$"
 )
+# What may follow a numeric code: its label, as in `8: White`, `1 - Yes`, `1=Yes` or `1 (Yes)`.
+LABEL = "(?:: .*| *[-\u2013=:.(] *[A-Za-z]{2}.*)"
+_RAISED = "\u2070¹²³\u2074-\u2079\u2460-\u2473"  # superscript and circled digits
+_MARKS = f"{_RAISED}*†‡§¶ᵃᵇᶜᵈᵉᶠ"
+_FIGURES = "[-\u20130-9.,;%/< ]+"
+# What may follow a value: a footnote's mark, as in `13¹`, `13*` or `13 [a]`, or other figures in
+# brackets, as in `33 (7.3%)`.
+_FOOTNOTE = rf"(?: *[{_MARKS}],?| *[(\[](?:[a-z]|{_FIGURES})[)\]])+$"
+_POWER = rf"(?:\b10|x10|m)[{_RAISED}]"  # `10³` and `kg/m²` have no footnote
 # Times that differ by less than this share are tied. It is the tolerance of R's survival.
 ROUNDING = float(np.sqrt(np.finfo(float).eps))
 
@@ -54,6 +64,14 @@ def reject(column: pd.Series, bad: BoolArray | pd.Series, cause: str, advice: st
         )
 
 
+def about_cells(
+    column: pd.Series, chosen: BoolArray | pd.Series, cause: str, advice: str = ""
+) -> Finding:
+    """A caution for the analyst that names the first of the chosen cells, and their rows."""
+    values = quoted(column[chosen].unique(), 3)
+    return notice(cause, advice, values=values, rows=rows(column, chosen))
+
+
 def require_columns(present: Sequence[object], wanted: Iterable[str]) -> None:
     """Refuse columns that are absent, offering the near name, and columns that appear twice."""
     problems = Problems()
@@ -79,11 +97,28 @@ def as_text(value: object) -> str:
 
 def folded(value: object) -> str:
     """A label without the letter case and spacing that people vary."""
-    return " ".join(unicodedata.normalize("NFKC", as_text(value)).split()).casefold()
+    return " ".join(normalized(as_text(value)).split()).casefold()
 
 
 def without_accents(text: str) -> str:
-    return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    return re.sub("[\u0300-\u036f]", "", normalized(text, "NFKD"))
+
+
+def normalized(text: str, form: Literal["NFKC", "NFKD"] = "NFKC") -> str:
+    """Unicode's plain form, except that `13¹` becomes `13^1`, and never 131. `m²` is `m2`."""
+    return unicodedata.normalize(form, re.sub(f"(?<!m)(?=[{_RAISED}])", "^", text))
+
+
+def without_footnotes(text: pd.Series, notices: list[str]) -> pd.Series:
+    """The text without the footnote marks that follow its values. It adds a caution."""
+    marked = text.str.match(f".*[^{_MARKS} ]{_FOOTNOTE}", na=False)
+    marked &= ~text.str.contains(_POWER, na=False)
+    if not marked.any():
+        return text
+    cause = f"Column {text.name!r} has footnote marks or brackets, which were passed over"
+    notices.append(about_cells(text, marked, cause))
+    text = text.astype("string[pyarrow]")
+    return text.mask(marked, substitute(text, _FOOTNOTE, ""))
 
 
 def substitute(text: pd.Series, pattern: str, replacement: str) -> pd.Series:

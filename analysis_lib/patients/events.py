@@ -15,13 +15,16 @@ from analysis_lib.patients.coding import (
     NO,
     YES,
     as_text,
+    categories,
     distinct,
     folded,
+    is_yes_or_no,
     like,
     natural_order,
     per_row,
     reject,
     without_accents,
+    without_footnotes,
 )
 
 COMPETING = 2.0
@@ -83,15 +86,23 @@ def read_events(
 ) -> tuple[pd.Series, EventCoding]:
     """An event indicator as 1.0, 0.0, `COMPETING` or NaN.
 
-    Without declared codes only 0/1, yes/no and true/false are understood: 1/2 means
-    censored/dead in some registries and dead/alive in others.
+    Without declared codes only 0/1, yes/no, true/false and a pair of words such as Dead and Alive
+    are understood: 1/2 means censored/dead in some registries and dead/alive in others.
     """
     book = codebook or Codebook()
     name = str(column.name)
+    cautions = list[str]()
+    column = categories(column)
+    # A mark that the study lists as part of a code is no footnote.
+    listed = pd.Series([*event_values, *censored_values, *competing_values], dtype="string")
+    if without_footnotes(listed, []).equals(listed):
+        column = without_footnotes(column, cautions)
     codes, values = distinct(column)
     keys = [folded(value) for value in values]
     spelling = dict(zip(keys, values, strict=True))
     present = set(keys) - {""}
+    wording = {key: book.label(spelling[key]) or spelling[key] for key in present}
+    says = {key: says_event(wording[key]) for key in present}
 
     def meant_by(names: Collection[object], book: Codebook = book) -> set[str]:
         found = book.find(map(as_text, names), values)
@@ -119,6 +130,10 @@ def read_events(
     else:
         yes = meant_by(YES, Codebook())
         no = meant_by(NO, Codebook())
+        # Where these leave two values unclear, their words may settle it.
+        if (yes ^ no) != present and len(present) == 2 and set(says.values()) == {True, False}:
+            yes = {key for key in present if says[key]}
+            no = present - yes
 
     # Each value must have exactly one meaning.
     reject(column, rows_with(yes & no), "values that are listed as both event and censored")
@@ -129,18 +144,16 @@ def read_events(
     reject(column, rows_with(present - yes - no - competing), *_unclear(shown(present)))
 
     # A reading that nobody declared must agree with the labels, or else with the column's name.
-    cautions = []
     if not declared:
         event = listing(shown(yes))
         censored = listing(shown(no))
-        says = {key: says_event(book.label(spelling[key])) for key in yes | no}
         if any(says[key] is False for key in yes) or any(says[key] for key in no):
             raise InputError(
                 f"Column {name!r} would have {event or 'nothing'} as the event and "
                 f"{censored or 'nothing'} as no event, but the labels say the reverse. "
                 "Say which is the event, by code or label, under `event_values`."
             )
-        confirmed = book.labels and set(says.values()) - {None}
+        confirmed = any(says[key] is not None and not is_yes_or_no(wording[key]) for key in present)
         reverse = suggests_reverse(name)
         if says_event(name) is None:
             reverse |= suggests_reverse(book.description)

@@ -5,9 +5,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from analysis_lib.arrays import BoolArray
-from analysis_lib.errors import quoted
-from analysis_lib.findings import Finding, notice
-from analysis_lib.patients.coding import reject, rows
+from analysis_lib.findings import Finding
+from analysis_lib.patients.coding import about_cells, reject
 
 # Unambiguous cells must be at least this share of the ambiguous ones. Typing errors are rarer than
 # that. In correct data the share is higher: a tenth of three-decimal numbers show their decimal
@@ -32,7 +31,7 @@ def settled_by_few(
     if not plausible:
         reject(column, clear, f"too few {kind} to settle how its others are read", advice)
     cause = f"Column {column.name!r} has only a few {kind}, and its others were read likewise"
-    return notice(cause, advice, values=quoted(column[clear].unique(), 3), rows=rows(column, clear))
+    return about_cells(column, clear, cause, advice)
 
 
 def rarer(one: ArrayLike, other: ArrayLike) -> BoolArray:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from analysis_lib.findings import notice
 from analysis_lib.patients import bounds
-from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute
+from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute, without_footnotes
 from analysis_lib.patients.evidence import decides, rarer, settled_by_few
 from analysis_lib.patients.variables import MAX_NUMERIC_LEVELS
 
@@ -24,7 +24,7 @@ WRITTEN_WITH = {
 }
 _INFINITE = r"(?i:[+-]?inf(?:inity)?)"
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
-SETTING = 'Give the variable, or `read`, the setting `decimal: ","` or `decimal: "."`.'
+SETTING = 'Set `decimal: ","` or `decimal: "."`, for the variable, `read` or `pandas.read_csv`.'
 _LONG_CELL = 40  # characters; a cell this long is not a written number, so it is not examined
 
 
@@ -61,10 +61,10 @@ def is_mostly(numeric: pd.Series, text: pd.Series) -> bool:
 
 
 def looks_numeric(text: pd.Series) -> pd.Series:
-    """Which cells are numbers. A bound such as `<65` counts only in a mostly numeric column."""
+    """Which cells are numbers. `<65` and `13*` count only in a mostly numeric column."""
     numeric = is_number(text)
     if numeric.sum() < text.count() and is_mostly(numeric, text):
-        return is_number(bounds.without_signs(text))
+        return is_number(bounds.without_signs(without_footnotes(text, [])))
     return numeric
 
 
@@ -101,7 +101,8 @@ def numbers_and_bounds(
         except pa.ArrowInvalid:
             pass
 
-    # Take off the signs of bounds, a unit, and the gaps between thousands.
+    # Take off footnotes, the signs of bounds, a unit, and the gaps between thousands.
+    text = without_footnotes(text, notices)
     plain = _plain(_without_unit(bounds.without_signs(text), notices))
 
     # Settle the decimal mark, by the cells that cannot be read with each.

@@ -17,6 +17,7 @@ from analysis_lib.app.study.outcome import read_entry
 from analysis_lib.app.study.source import Source
 from analysis_lib.app.study.spec import SourceSpec, StudySpec
 from analysis_lib.diagnostics.implausible import repeated_rows
+from analysis_lib.errors import quietly
 from tests.studies import DATES, assert_same, cohort_from, registry, study_of, write
 
 
@@ -110,6 +111,69 @@ class TestBounds:
             else:
                 with pytest.raises(al.InputError, match=f"'{name}' has bounds where exact times"):
                     load()
+
+
+@pytest.mark.parametrize(
+    ("dead", "alive"),
+    [
+        ("Dead", "Alive"),
+        ("1 - Yes", "0 - No"),
+        ("1=Yes", "2=No"),
+        ("2 (Yes)", "1 (No)"),
+        ("2. Died", "1. Survived"),
+        ("1¹", "0"),
+        ("Dead†", "Alive"),
+    ],
+)
+def test_outcomes_in_words_or_with_marks(tmp_path, dead, alive):
+    frame = registry()
+    worded = frame.assign(status=np.where(frame["status"], dead, alive))
+    with quietly():
+        cohorts = [cohort_from(worded), study_of(write(worded, tmp_path / "d.csv")).cohort]
+    for cohort in cohorts:
+        assert cohort.full_event.tolist() == frame["status"].astype(bool).tolist()
+
+
+@pytest.mark.parametrize(
+    ("codes", "message"),
+    [
+        (["0 - Dead", "1 - Alive"], "labels say the reverse"),
+        (["Dead", "Alive", "Relapsed"], "more than two event codes"),
+        (["Dead", "Unknown"], "ambiguous event codes"),
+        (["¹", "0"], "ambiguous event codes"),
+    ],
+)
+def test_words_that_do_not_settle_the_outcome(codes, message):
+    with pytest.raises(al.InputError, match=message):
+        cohort_from(registry().assign(status=np.resize(codes, 360)))
+
+
+def test_a_declared_code_keeps_its_mark():
+    frame = registry()
+    marked = frame.assign(status=np.where(frame["status"], "D*", "D"))
+    assert cohort_from(marked, event_values=["D*"]).full_event.sum() == frame["status"].sum()
+
+
+@pytest.mark.parametrize("mark", ["¹", " ²³", "*", "†‡", " [a]", " (7.3%)", "①"])
+def test_a_footnote_mark_is_never_a_digit(tmp_path, mark):
+    frame = registry()
+    marked = with_cells(frame, "age", frame.index == 3, f"{frame['age'][3]}{mark}")
+    study = study_of(write(marked, tmp_path / "d.csv"))
+    assert_same(study, frame)
+    assert saying("footnote", study.notices)[0].rows == "line 5"
+    cohort = cohort_from(marked)
+    assert cohort.patients["age"].tolist() == frame["age"].tolist()
+    assert saying("footnote", cohort.cautions)[0].rows == "row 3"
+
+
+def test_nor_is_it_in_a_date_a_name_or_a_power_of_ten(tmp_path):
+    frame = registry()
+    for name, cell in {"start": "2015-01-1¹", "age": "10²"}.items():
+        data = write(with_cells(frame, name, frame.index == 3, cell), tmp_path / "d.csv")
+        with pytest.raises(al.InputError, match=f"'{cell}' in line 5"):
+            study_of(data, "start: start")
+    data = write(frame.assign(center=np.resize(["1¹", "11"], 360)), tmp_path / "d.csv")
+    assert len(study_of(data).cohort.centers) == 2
 
 
 def columns_to_spoil(rng, n):

@@ -85,7 +85,7 @@ def without_missing(
     if len(codes) > len(numeric):  # a word may be spelled with other spaces
         gone |= plain.isin(meant_by(codes & absent, list(plain.dropna().unique())))
     if numeric:  # a number may be spelled 9.0, 9,00 or `9: Unknown`
-        gone |= substitute(plain, r"^(-?\d+)(?:[.,]0{1,2}|: .*)$", r"\1").isin(absent)
+        gone |= substitute(plain, rf"^(-?\d+)(?:[.,]00?|{coding.LABEL})$", r"\1").isin(absent)
     return column.mask(gone)
 
 
