@@ -39,7 +39,6 @@ def edited(tmp_path_factory):
     """A run of edited copies, during which the data file loses half its rows."""
     copy_starter(home := tmp_path_factory.mktemp("own"))
     study = al.load_study(write_study(home, LUNG_STUDY + "min_count: 11"))
-    read = (home / "lung.csv").read_bytes()
     append(home / "notebooks/03_smr.ipynb", "page.say('My own remark.')")
     cells = [new_markdown_cell("# My chapter"), *map(new_code_cell, OWN_CHAPTER)]
     cells[1].metadata["tags"] = ["parameters"]
@@ -49,7 +48,7 @@ def edited(tmp_path_factory):
         lung_frame()[:114].to_csv(home / "lung.csv", index=False)
 
     run_study(study, home / "out", {}, progress, notebooks=home / "notebooks")
-    return home, study, read
+    return home, study
 
 
 def test_edits_and_added_chapters_reach_the_report_and_the_manifest(edited):
@@ -62,12 +61,15 @@ def test_edits_and_added_chapters_reach_the_report_and_the_manifest(edited):
 
 
 def test_one_run_sees_one_cohort(edited):
-    home, study, read = edited
+    home, study = edited
     report = (home / "out/report.html").read_text("utf-8")
     assert f"I saw {len(study.cohort)} patients." in report
     assert report.count(f": {len(study.cohort)} patients in 15 centers") == 7
-    manifest = json.loads((home / "out/manifest.json").read_text())
-    assert manifest["data"][0]["sha256"] == hashlib.sha256(read).hexdigest()
+
+
+def test_where_counts_are_hidden_the_data_have_no_hash(edited):
+    manifest = json.loads((edited[0] / "out/manifest.json").read_text())
+    assert manifest["data"] == [{"file": "lung.csv", "bytes": None, "sha256": None}]
 
 
 def test_a_users_own_column_is_hidden_and_so_is_what_bypasses_the_page(edited):

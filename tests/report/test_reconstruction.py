@@ -76,7 +76,7 @@ def lines_of(path):
         text = json.dumps(kept, indent=0).replace("\\n", "")
     if path.name == "manifest.json":
         manifest = json.loads(text)
-        del manifest["created"], manifest["data"][0]["sha256"]
+        del manifest["created"]
         text = json.dumps(manifest, indent=0)
     return re.split(r"\n|<tr>", re.sub(r'base64,[^"]+', "", text))
 

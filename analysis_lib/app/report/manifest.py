@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from analysis_lib.app.privacy.cells import Cells
 from analysis_lib.app.readers.files import parts_of, stamps_of
 from analysis_lib.app.report.folder import MANIFEST, files_in
 from analysis_lib.app.report.notebooks import Parameters, is_built_in
@@ -45,6 +46,13 @@ def fingerprint(path: Path) -> Content:
     return {"file": path.name, "bytes": size, "sha256": digest.hexdigest()}
 
 
+def data_fingerprints(files: Sequence[Path], min_count: int) -> list[Content]:
+    """Where counts are hidden, a hash or a size would let a reader test guesses at them."""
+    if Cells(min_count).active:
+        return [{"file": path.name, "bytes": None, "sha256": None} for path in files]
+    return list(map(fingerprint, files))
+
+
 def versions() -> dict[str, str]:
     needed = [line for line in metadata.requires("centerprofile") or [] if "extra ==" not in line]
     names = ["centerprofile", *(re.split(r"[^\w.-]", line)[0] for line in needed)]
@@ -54,7 +62,7 @@ def versions() -> dict[str, str]:
 def fingerprints(study: Study | RatesStudy, notebooks: Sequence[Path] = ()) -> Content:
     """The hashes of all that a run rests on. The files must still be those that were read."""
     found = {
-        "data": list(map(fingerprint, study.files)),
+        "data": data_fingerprints(study.files, study.spec.min_count),
         "study_file": fingerprint(study.path),
         "notebooks": [fingerprint(path) | {"built_in": is_built_in(path)} for path in notebooks],
     }
