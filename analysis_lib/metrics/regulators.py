@@ -20,14 +20,17 @@ from analysis_lib.metrics.recognition import require_columns
 
 # The shape and the rate of SRTR's gamma prior on a hazard ratio, whose mean is then 1.
 PRIOR = 2.0
+NO_LOG_RATIO = "no events, so its log ratio is undefined"
 
 
 def _is_judged(table: pd.DataFrame) -> pd.Series:
     """Which centers the rules apply to: not those whose counts the table itself refuses to judge.
 
-    A center that merely expects no events is not evaluable either, but its counts are sound.
+    A center that merely expects no events, or has no log ratio, is not evaluable either, but its
+    counts are sound.
     """
-    return ~((table["expected"] > 0) & (table.get("flag", "") == NOT_EVALUABLE))
+    is_sound = (table["expected"] == 0) | (table.get("note", "") == NO_LOG_RATIO)
+    return is_sound | (table.get("flag", "") != NOT_EVALUABLE)
 
 
 def chance_above(table: pd.DataFrame, threshold: float) -> pd.Series:
@@ -233,8 +236,7 @@ def cms_2007(
 
 
 def with_rules(table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    """An SMR's table with the rules that need only its counts, for each center that it judges."""
-    judged = table[table["p_value"].notna()]
-    srtr = srtr_hazard_ratio(judged, alpha)
+    """An SMR's table with the rules that need only its counts."""
+    srtr = srtr_hazard_ratio(table, alpha)
     rules = srtr.drop(columns="tier").add_prefix("srtr_").assign(tier=srtr["tier"].astype("Int64"))
-    return table.assign(**rules, optn_2014=optn_2014(judged), cms_2007=cms_2007(judged))
+    return table.assign(**rules, optn_2014=optn_2014(table), cms_2007=cms_2007(table))

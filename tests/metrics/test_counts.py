@@ -64,7 +64,8 @@ def test_flags_agree_with_the_intervals_and_with_the_funnel(method, seed, adjust
     rng = np.random.default_rng(seed)
     expected = rng.lognormal(2.5, 1.3, 40)
     observed = rng.poisson(expected * rng.lognormal(0, 0.4, 40)) * rng.choice([1, 1.07])
-    table = judged(observed, expected, method=method, adjust=adjust)
+    with quietly():  # once in a few hundred tables, a row adds up by chance
+        table = judged(observed, expected, method=method, adjust=adjust)
     assert ((table["lower"] > 1) == (table["flag"] == "worse")).all()
     assert ((table["upper"] < 1) == (table["flag"] == "better")).all()
     points, limits, *_ = funnel_of(table)
@@ -80,13 +81,14 @@ def test_flags_agree_with_the_intervals_and_with_the_funnel(method, seed, adjust
 def test_rows_that_cannot_be_judged_do_not_move_the_others(method):
     observed, expected = [10, 31, 18, 52, 7, 25], [14, 20, 19, 30, 15, 24]
     alone = judged(observed, expected, method=method)
-    with pytest.warns(al.DataWarning, match=r"'<5', '\*' in rows 6, 7"):
+    with pytest.warns(al.DataWarning) as caught:
         table = judged(
             [*observed, "<5", "*", None, 1, 146], [*expected, 1, 1, 1, 0, 125], method=method
         )
+    assert "'<5', '*' in rows 6, 7" in str(caught[0].message)
     assert table["p_value"][:6].tolist() == pytest.approx(alone["p_value"].tolist())
     assert (table["flag"][6:] == "not evaluable").all()
-    assert [note[-8:] for note in table["note"][8:]] == ["withheld", "expected", "e others"]
+    assert [note[-8:] for note in table["note"][8:]] == ["withheld", "expected", "f others"]
     assert al.srtr_hazard_ratio(table)["tier"][6:9].isna().all()
 
 
@@ -141,6 +143,196 @@ def test_a_published_ratio_stands_in_for_rounded_counts(cli, tmp_path):
     assert pd.read_csv(io.StringIO(result.stdout))["observed"].tolist() == pytest.approx(
         [123.45, 180]
     )
+
+
+def published(n=12, seed=0):
+    """A table of ordinary centers, with their expected events as a count and as a percentage."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"unit": [f"U{k}" for k in range(n)], "n": rng.integers(20, 400, n)})
+    frame["rate"] = rng.uniform(4, 6, n).round(2)
+    frame["e"] = (frame["n"] * frame["rate"] / 100).round(2)
+    return frame.assign(o=rng.poisson(frame["e"]))
+
+
+def counted(cli, folder, frame, *options, columns=COLUMNS):
+    frame.to_csv(folder / "t.csv", index=False)
+    result = cli("counts", folder / "t.csv", *columns, *options)
+    table = pd.read_csv(io.StringIO(result.stdout), index_col=0) if result.stdout else None
+    return table, result.stderr
+
+
+def summed(rows, name):
+    return pd.DataFrame([{**rows[["o", "e", "n"]].sum().round(2), "unit": name}])
+
+
+def laid_out(frame, layout):
+    """The table with totals, whose names start with S."""
+    groups = [frame[:2], frame[2:3], frame[3:8], frame[8:]]
+    subtotals = [summed(group, f"S{k}") for k, group in enumerate(groups)]
+    total = summed(frame, "S")
+    below = [rows for pair in zip(groups, subtotals, strict=True) for rows in pair]
+    above = [rows for pair in zip(subtotals, groups, strict=True) for rows in pair]
+    parts = {
+        "total in the middle": [frame[:5], total, frame[5:]],
+        "subtotals below": [total, *below],
+        "subtotals above": [*above, total],
+        "pooled": [summed(frame[::2], "S0"), summed(frame[1::2], "S1"), frame],
+        "two levels": [
+            frame.sample(frac=1, random_state=0),
+            *subtotals[2:],
+            summed(frame[:3], "S0"),
+            total,
+        ],
+    }
+    return pd.concat(parts[layout], ignore_index=True)
+
+
+@pytest.mark.parametrize("withheld", [False, True])
+@pytest.mark.parametrize(
+    "layout",
+    ["total in the middle", "subtotals below", "subtotals above", "pooled", "two levels"],
+)
+def test_sums_of_other_rows_are_no_centers(layout, withheld):
+    frame = laid_out(published(), layout)
+    frame["o"] = frame["o"].mask((frame["o"] < 5) & withheld)
+    with pytest.warns(al.DataWarning, match="totals of others"):
+        table = al.smr_from_counts(frame, "unit", "o", "e")
+    sums = table.index[table.index.str.startswith("S")]
+    assert table.attrs["totals"] == tuple(sums)
+    assert (table["flag"][sums] == "not evaluable").all()
+
+
+def test_a_total_of_centers_that_are_not_all_listed():
+    frame = published()
+    frame.loc[0, "unit"] = "Total Care Hospital"
+    for name, listed in {"Grand total": frame[:6], "S": frame}.items():
+        total = summed(frame, name).eval("e = e * 1.005").round(2)
+        with quietly():
+            table = al.smr_from_counts(pd.concat([listed, total]), "unit", "o", "e")
+        assert table.attrs["totals"] == (name,)
+
+
+def test_a_row_that_adds_up_by_chance_is_judged():
+    frame = published(40)
+    frame.loc[9:11, ["o", "e"]] = [[3, 3.5], [4, 4.0], [7, 7.5]]
+    table = al.smr_from_counts(frame.round(1), "unit", "o", "e")
+    assert table["p_value"].notna().all()
+    frame.loc[9:11, ["o", "e"]] = [[11, 9.5], [8, 11.0], [19, 20.5]]
+    table = al.smr_from_counts(frame.round(1), "unit", "o", "e")
+    assert table["p_value"].notna().all() and "may be the total" in table["note"]["U11"]
+
+
+def test_nothing_in_the_output_tests_a_guess_at_a_hidden_count(cli, tmp_path):
+    frame = published(20, 1).eval("o = o * 3 + 3").eval("e = e * 3")
+    frame.loc[[0, 4], "o"] = [3, 9]
+    frame.loc[10:, "o"] *= 2
+    frame.loc[10:, "e"] *= 1.5
+    options = "--min-count", 11, "--method", "shmi", "--out", tmp_path / "out"
+    table, said = counted(cli, tmp_path, laid_out(frame, "subtotals below"), *options)
+    assert table.index.tolist() == frame["unit"].tolist() and "τ² = " in said
+    assert table["upper"].dropna().tolist() == table["upper"].dropna().round(3).tolist()
+    manifest = json.loads((tmp_path / "out/manifest.json").read_bytes())
+    assert manifest["data"] == [{"file": "t.csv", "bytes": None, "sha256": None}]
+    assert "judges 20 centers" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_the_page_and_the_manifest_say_which_rows_were_judged(cli, tmp_path):
+    frame = pd.concat([published().assign(year=year) for year in (2022, 2023)])
+    options = "--where", "year", 2023, "--without", "unit", "U1", "--without", "unit", "U2"
+    table, _ = counted(cli, tmp_path, frame, *options, "--out", tmp_path / "out")
+    manifest = json.loads((tmp_path / "out/manifest.json").read_bytes())
+    assert manifest["centers"] == table.index.tolist() == ["U0", *frame["unit"][3:12]]
+    assert manifest["parameters"]["where"] == [["year", "2023"]] and manifest["data"][0]["sha256"]
+    page = (tmp_path / "out/report.html").read_text("utf-8")
+    assert "only the rows with year = 2023" in page and "unit = U1, unit = U2" in page
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("patients", [None, "n"])
+def test_a_rate_is_not_taken_for_a_count(method, patients):
+    frame = published(40)
+    for per in (1, 2, 20):  # at 2 the sums agree
+        with pytest.warns(al.DataWarning, match="'rate' may not hold.*--expected-per 100"):
+            rates = frame.assign(rate=frame["rate"] * per)
+            table = al.smr_from_counts(rates, "unit", "o", "rate", patients, method=method)
+        assert table["note"][table["p_value"].notna()].str.contains("not be counts").all()
+    table = al.smr_from_counts(frame, "unit", "o", "rate", "n", method=method, expected_per=100)
+    assert table["expected"].tolist() == pytest.approx(frame["e"].tolist(), abs=0.006)
+
+
+def test_cells_as_publishers_write_them(cli, tmp_path):
+    frame = published()
+    cells = frame.assign(o=frame["o"].map("{} (7.3%)".format), e=frame["rate"].map("{}%".format))
+    cells.loc[0, "o"] = f"{frame['o'][0]}¹"
+    assert "percentages where counts" in counted(cli, tmp_path, cells)[1]
+    table, said = counted(cli, tmp_path, cells, "--patients", "n", "--expected-per", 100)
+    with pytest.warns(al.DataWarning, match="footnote"):
+        in_python = al.smr_from_counts(cells, "unit", "o", "e", "n", expected_per=100)
+    assert table["observed"].tolist() == frame["o"].tolist() and "footnote" in said
+    assert table["p_value"].tolist() == pytest.approx(in_python["p_value"].tolist())
+
+
+def test_a_decimal_comma_in_a_frame_is_read_as_in_a_file():
+    with pytest.raises(al.InputError, match="ambiguous numbers"):
+        judged([12, 30], ["11,532", "24,118"])
+    assert judged([12, 30], ["11,5", "24,25"])["expected"].tolist() == [11.5, 24.25]
+
+
+def test_a_ratio_per_100(cli, tmp_path):
+    frame = published()
+    frame["r"] = (100 * frame["o"] / frame["e"]).map("{:.1f}%".format)
+    columns = "--center", "unit", "--ratio", "r", "--expected", "rate", "--patients", "n"
+    columns += "--expected-per", 100
+    assert "--ratio-per 100" in counted(cli, tmp_path, frame, columns=columns)[1]
+    table, _ = counted(cli, tmp_path, frame, "--ratio-per", 100, columns=columns)
+    assert table["observed"].tolist() == pytest.approx(frame["o"].tolist(), abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--expected", "o"], "separate rows"),
+        (["--expected-per", 100], "needs the column of patients"),
+        (["--expected-per", 0, "--patients", "n"], "must be a number above 0"),
+        (["--expected-per", 1, "--patients", "n"], "rates over 1"),
+        (["--ratio-per", 100], "goes with --ratio"),
+        (["--where", "unit", "U1", "--without", "unit", "U1"], "leaves out all"),
+    ],
+)
+def test_options_that_do_not_fit(cli, tmp_path, options, message):
+    assert message in counted(cli, tmp_path, published(), *options)[1]
+
+
+@pytest.mark.parametrize("title", ["A title\n", "A title,,\n"])
+def test_a_header_under_too_long_a_title(cli, tmp_path, title):
+    (path := tmp_path / "t.csv").write_text(title * 200 + "unit,o,e\na,1,2\n")
+    assert "first 200 lines" in cli("counts", path, *COLUMNS).stderr
+
+
+def test_notes_where_a_method_does_not_hold(cli, tmp_path):
+    counts = [1, 7, 30, 41, 1, 0], [3.2, 2.0, 31, 40, 0.01, 0.5]
+    for method in METHODS:
+        note = judged(*counts, method=method)["note"]
+        small = method in ("shmi", "spiegelhalter")
+        assert note.str.contains("lean towards better").tolist() == [small, small, 0, 0, small, 0]
+    assert judged(*counts)["note"].str.contains("under one").tolist() == [0, 0, 0, 0, 1, 0]
+    even = published().eval("o = e")
+    assert "widened" not in counted(cli, tmp_path, even, "--method", "shmi")[1]
+
+
+@pytest.mark.parametrize("method", ["mid-p", "shmi"])
+def test_the_commands_rules_are_those_of_python(cli, tmp_path, method):
+    frame = published().astype({"o": float})
+    frame.loc[:2, ["o", "e"]] = [[0, 6], [2, 0], [np.nan, 3]]
+    frame = laid_out(frame, "total in the middle")
+    table, _ = counted(cli, tmp_path, frame, "--regulators", "--method", method)
+    with quietly():
+        smr = al.smr_from_counts(frame, "unit", "o", "e", method=method)
+    srtr = al.srtr_hazard_ratio(smr)
+    assert np.allclose(table["tier"], srtr["tier"], equal_nan=True)
+    assert table["tier"].isna().tolist() == table.index.isin(["U2", "S"]).tolist()
+    assert table["optn_2014"].tolist() == al.optn_2014(smr).tolist()
+    assert table["cms_2007"].tolist() == al.cms_2007(smr).tolist()
 
 
 def test_the_classrooms_download_needs_no_setting(tmp_path):

@@ -19,6 +19,7 @@ from analysis_lib.patients.numbers import decimal_mark
 # The dialect is inferred from this much of a file: enough to get past any title to the first rows.
 HEAD_BYTES = 1 << 20
 HEAD_ROWS = 200
+HEADER_LIMIT = f"The header must be among the first {HEAD_ROWS} lines, so delete any longer title."
 # A layout only lists column names, so this is far more than a real one needs.
 MAX_LAYOUT_BYTES = 1 << 25
 # Half the bytes of Latin text in UTF-16 are zero, and none in other encodings. This lies midway.

@@ -11,7 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from analysis_lib.app.readers.dialect import Dialect, dialect_of, split_rows
+from analysis_lib.app.readers.dialect import (
+    HEAD_ROWS,
+    HEADER_LIMIT,
+    Dialect,
+    dialect_of,
+    split_rows,
+)
 from analysis_lib.app.readers.files import DataFile
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.readers.table import (
@@ -24,7 +30,7 @@ from analysis_lib.app.readers.table import (
 )
 from analysis_lib.arrays import IntArray
 from analysis_lib.documents import decode_unmarked
-from analysis_lib.errors import InputError, listing
+from analysis_lib.errors import InputError, listing, quoted
 from analysis_lib.findings import notice
 
 # Bytes read at a time. A line must fit in one block, and no real row comes near this length.
@@ -56,6 +62,10 @@ def read_delimited(file: DataFile, wanted: Sequence[str] | None, options: ReadOp
         table = _parse(file, dialect, positions)
         skipped = []
     except pa.ArrowInvalid:
+        if wanted and not found and total_lines > HEAD_ROWS:
+            raise InputError(
+                f"No header has the columns {quoted(wanted)}. {HEADER_LIMIT}"
+            ) from None
         skipped = _misfit_lines(file, dialect, notes)
         table = _parse(file, dialect, positions, on_misfit=lambda row: "skip")
     require_size(len(table), 0)

@@ -14,6 +14,7 @@ from pandas.api.types import is_datetime64_any_dtype
 
 from analysis_lib.app.readers import read_table
 from analysis_lib.app.readers.dates import DateReader, period_starts
+from analysis_lib.app.readers.dialect import HEAD_ROWS, HEADER_LIMIT
 from analysis_lib.app.readers.files import Stamps, stamps_of
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.readers.table import RawTable
@@ -263,7 +264,7 @@ class Source:
         if column.dtype == TEXT:
             variable = self.spec.variable(name)
             if variable.subtract:  # such a number is a code, and an export may add its label
-                column = substitute(column, r"^(\d+): .*$", r"\1")
+                column = substitute(column, rf"^(\d+){coding.LABEL}$", r"\1")
             table, options = self.tables[self._which(name)]
             mark = variable.decimal or options.decimal
             if self.codebook(name).holds == "number":
@@ -428,4 +429,6 @@ class Source:
 def _no_column(name: str, tables: list[RawTable]) -> str:
     files = " or ".join(table.path.name for table in tables)
     known = [header for table in tables for header in table.header if header]
-    return f"There is no column {name!r} in {files}. {suggestion(name, known)}"
+    lost = any(not table.fetch and len(table.index) >= HEAD_ROWS for table in tables)
+    limit = f" {HEADER_LIMIT}" if lost else ""
+    return f"There is no column {name!r} in {files}. {suggestion(name, known)}{limit}"
