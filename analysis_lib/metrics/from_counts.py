@@ -46,7 +46,7 @@ TOO_SMALL = doubt(
 )
 UNDER_ONE = doubt(
     "it expects under one event, so its flag rests on very few patients", "review those cases"
-).replace_parts(undermines=("worse",))
+).replace_parts(side="worse")
 MAY_BE_TOTAL = doubt(
     "its row may be the total of others", "if so, leave it out, as with `--without`"
 )
