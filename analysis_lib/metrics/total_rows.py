@@ -20,7 +20,9 @@ _WORTH_A_LOOK = 0.05  # a weaker match is not tried as one of several subtotals
 _MOST = 0.75  # of the rows
 _TWO_PARTS = 5  # a match with only two parts must be this much closer
 _INEXACT = 20  # a subtotal is this much less likely to be merely near its parts than to equal them
-_NAMED_TOTAL = r"(?i).*totals?\W*|total (?:for|of|all)\b.*|all|overall|national|statewide"
+_NAMED_TOTAL = (
+    r"(?i).*totals?\W*|(?:sub-?total|total (?:for|of|all))\b.*|all|overall|national|statewide"
+)
 _RUN_ENDS = range(-3, 5)  # withheld parts can move a run's end by a few rows
 _LEVELS = (1, 2, 3)  # how often a block of totals may count each center, as by region and by type
 

@@ -205,7 +205,7 @@ def test_sums_of_other_rows_are_no_centers(layout, withheld):
 def test_a_total_of_centers_that_are_not_all_listed():
     frame = published()
     frame.loc[0, "unit"] = "Total Care Hospital"
-    for name, listed in {"Grand total": frame[:6], "S": frame}.items():
+    for name, listed in {"Grand total": frame[:6], "Subtotal North": frame[:6], "S": frame}.items():
         total = summed(frame, name).eval("e = e * 1.005").round(2)
         with quietly():
             table = al.smr_from_counts(pd.concat([listed, total]), "unit", "o", "e")
