@@ -2,9 +2,10 @@
 
 import gc
 import hashlib
+import io
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -14,11 +15,13 @@ from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
+import pandas as pd
 from tqdm import tqdm
 
 from analysis_lib import processes
 from analysis_lib.arrays import FloatArray, chunks, one_thread, ratio
 from analysis_lib.errors import InputError, require_count
+from analysis_lib.files import write_whole
 
 Task = Callable[[np.random.Generator], np.ndarray]
 Batch = dict[int, np.ndarray]
@@ -203,13 +206,12 @@ def _load(folder: Path) -> Batch:
 
 
 def _save(folder: Path, batch: Batch) -> None:
-    """Write under another name first, so that a kill leaves no half of a file to be loaded."""
+    """Write the file whole, so that a kill leaves no half of one to be loaded."""
     folder.mkdir(parents=True, exist_ok=True)
-    unfinished = folder / f"{min(batch)}.part"
     arrays: dict[str, Any] = {str(k): value for k, value in batch.items()}
-    with unfinished.open("wb") as file:
-        np.savez(file, **arrays)
-    unfinished.replace(unfinished.with_suffix(".npz"))
+    content = io.BytesIO()
+    np.savez(content, **arrays)
+    write_whole(folder / f"{min(batch)}.npz", content.getvalue())
 
 
 def monte_carlo(
@@ -224,3 +226,8 @@ def monte_carlo(
     mean = ratio(totals.sum(axis=0), counts.sum(axis=0))
     spread = ((totals - mean * counts) ** 2).sum(axis=0) * ratio(len(totals), len(totals) - 1)
     return mean, ratio(np.sqrt(spread), counts.sum(axis=0))
+
+
+def by_condition(tables: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
+    """The conditions' tables one under another, after columns with `names` that hold their keys."""
+    return pd.concat(tables, names=names).droplevel(-1).reset_index()

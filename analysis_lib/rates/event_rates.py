@@ -15,7 +15,7 @@ from analysis_lib.rates.candidates import Bins, Candidates, Names
 from analysis_lib.rates.poisson import PoissonFit, fit_poisson, pattern_codes
 
 EVERYONE = "all"
-RATES = [f"{kind}{part}" for kind in ("crude", "adjusted") for part in ("", "_lower", "_upper")]
+RATES = ["crude", "crude_lower", "crude_upper", "adjusted", "adjusted_lower", "adjusted_upper"]
 COLUMNS = [
     "outcome",
     "variable",
@@ -125,29 +125,26 @@ def fit_rates(
     used = candidates if candidates.complete.all() else candidates.take(candidates.complete)
     pattern, table = _patterns(used.covariates)
 
-    # Count the candidates by pattern and by how their time ended. Censoring comes first.
-    exits = len(candidates.outcomes) + 1
-    cell = pattern * exits + used.outcome + 1
-    counts = np.bincount(cell, minlength=len(table) * exits).reshape(-1, exits).astype(float)
-    at_zero = np.bincount(cell[used.time == 0], minlength=counts.size).reshape(-1, exits)
-    people = counts.sum(axis=1)
+    people = np.bincount(pattern)
     years = np.bincount(pattern, used.time) / time_per_year
     groups = list(_groups(candidates, table))
     levels = [column.array.codes for _, column in table.items() if is_category(column)]
     rows = []
     diagnostics = []
-    for k, name in enumerate(candidates.outcomes, 1):
-        events = counts[:, k]
+    for k, name in enumerate(candidates.outcomes):
+        happened = used.outcome == k
+        events = np.bincount(pattern, happened).astype(float)
+        at_zero = np.bincount(pattern, happened & (used.time == 0))
         fit, trouble = _try_fit(candidates, table, years, events)
         for variable, level, inside, dropped in groups:
             row = {
                 "outcome": name,
                 "variable": variable or EVERYONE,
                 "level": level,
-                "n": int(people[inside].sum()),
+                "n": people[inside].sum(),
                 "events": int(events[inside].sum()),
                 "years": years[inside].sum(),
-                "events_at_zero": int(at_zero[inside, k].sum()),
+                "events_at_zero": int(at_zero[inside].sum()),
                 "dropped": dropped,
             }
             standardized = None

@@ -71,7 +71,7 @@ class PoissonFit:
         return float(pearson / freedom) if freedom > 0 else np.nan
 
     def standardize(
-        self, name: str | None, level: str, inside: BoolArray, people: FloatArray
+        self, name: str | None, level: str, inside: BoolArray, people: IntArray
     ) -> tuple[float, float, float]:
         """The mean hazard if everyone had `level` of `name` (eq. 7-9), and the SE of its log.
 

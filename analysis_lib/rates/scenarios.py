@@ -10,6 +10,7 @@ from analysis_lib.errors import InputError, quoted, require_choice
 from analysis_lib.patients import coding
 from analysis_lib.rates.candidates import Bins, Candidates, Names
 from analysis_lib.rates.event_rates import fit_rates
+from analysis_lib.replication import by_condition
 
 CELL = ["outcome", "variable", "level"]
 
@@ -49,7 +50,7 @@ class ScenarioRates:
         """Mean, minimum and maximum over the iterations that have a rate (section 5.2)."""
         cells = self.rates.groupby(["scenario", *CELL], sort=False)
         table = cells[["crude", "adjusted"]].agg(["mean", "min", "max"])
-        table.columns = ["_".join(pair) for pair in table.columns]
+        table.columns = table.columns.map("_".join)
         table = table.assign(iterations=cells["adjusted"].count()).reset_index()
         sound = self.quality(thresholds).groupby("scenario")["interpretable"].all()
         return table.assign(interpretable=table["scenario"].map(sound))
@@ -183,17 +184,12 @@ def fit_scenarios(
         key = coding.categories(column)
         coding.reject(key, key.isna(), "missing values")
         keys[name] = key.array
-    runs = pd.DataFrame(keys).groupby(list(keys), observed=True).indices
+
+    # The runs keep the order of their first rows.
     rates = {}
     diagnostics = {}
-    # The runs keep the order of their first rows.
-    for run in sorted(runs, key=lambda run: runs[run][0]):
-        fit = fit_rates(candidates.take(runs[run]), time_per_year, per, alpha)
+    for run, rows in pd.DataFrame(keys).groupby(list(keys), observed=True, sort=False):
+        fit = fit_rates(candidates.take(rows.index), time_per_year, per, alpha)
         rates[run] = fit.rates
         diagnostics[run] = fit.diagnostics
-    return ScenarioRates(_stacked(rates), _stacked(diagnostics))
-
-
-def _stacked(by_run: dict[tuple, pd.DataFrame]) -> pd.DataFrame:
-    stacked = pd.concat(by_run, names=["scenario", "iteration"])
-    return stacked.droplevel(-1).reset_index()
+    return ScenarioRates(by_condition(rates, *keys), by_condition(diagnostics, *keys))

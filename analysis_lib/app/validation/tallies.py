@@ -11,6 +11,7 @@ from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.replication import Replicates, Runner, monte_carlo
+from analysis_lib.replication import by_condition as by_condition
 from analysis_lib.stress.stress_test import FIRM, stress_test
 
 # A simulated cohort, and which of its centers are watched.
@@ -73,11 +74,6 @@ def summary(
     return pd.DataFrame(columns).assign(
         replicates=len(results.values), failed=len(results.failures)
     )
-
-
-def by_condition(tables: Mapping[Any, pd.DataFrame], *names: str) -> pd.DataFrame:
-    """The conditions' tables one under another, after columns with `names` that hold their keys."""
-    return pd.concat(tables, names=names).droplevel(-1).reset_index()
 
 
 def _stress_counts(draw: Callable, metrics: Sequence[str], rng: np.random.Generator) -> FloatArray:
