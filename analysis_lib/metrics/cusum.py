@@ -1,6 +1,7 @@
 """CUSUM charts, which watch each center day by day (Biswas and Kalbfleisch 2008)."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -212,7 +213,7 @@ def _plan(
     calendar = cohort.outcome.calendar
     assert calendar
     first = days.dates[0]
-    length = (last - days.dates[0]).days + 1
+    length = (last - first).days + 1
     if not 0 < length < LONGEST:
         raise InputError(
             f"The monitoring is to end on {last:%Y-%m-%d}, but the data begin on {first:%Y-%m-%d}."
@@ -239,11 +240,9 @@ def _for_a_span(plan: Plan, chart: FloatArray) -> tuple[FloatArray, _Limits]:
         signals = daily < level[:, None]
         today = np.full(len(chart), chart.shape[1] - 1)
         first = signals.argmax(axis=1)
-        then = plan.on(first).thresholds(level)
-        now = plan.on(today).thresholds(level)
-        at_peak = plan.on(chart.argmax(axis=1)).thresholds(level)
-        quiet = np.where(chart.max(axis=1) > now, at_peak, now)
-        return np.where(signals.any(axis=1), then, quiet), first
+        was_higher = chart.max(axis=1) > plan.on(today).thresholds(level)
+        day = np.select([signals.any(axis=1), was_higher], [first, chart.argmax(axis=1)], today)
+        return plan.on(day).thresholds(level), first
 
     return daily.min(axis=1), limits
 
@@ -341,8 +340,7 @@ def daily_events(cohort: Cohort) -> Days:
         A named tuple of `dates`, and the arrays `observed` and `expected`, of shape (centers,
         dates).
     """
-    days = cohort.remember(_by_day)
-    return Days(days.dates, days.observed.copy(), days.expected.copy())
+    return deepcopy(cohort.remember(_by_day))
 
 
 def _by_day(cohort: Cohort) -> Days:

@@ -164,11 +164,10 @@ def univariate_cox(cohort: Cohort, variables: Sequence[Variable]) -> pd.DataFram
     Cox DR (1972). Regression models and life-tables. Journal of the Royal Statistical Society B
     34, 187-220.
     """
-    patients = cohort.patients
     parts = {}
     for variable in variables:
         try:
-            parts[variable.name] = _one_model(cohort, patients, variable)
+            parts[variable.name] = _one_model(cohort, variable)
         except InputError:
             parts[variable.name] = pd.DataFrame({"note": "no finite estimate"}, index=[""])
     columns = ["hazard_ratio", "lower", "upper", "p_value", "note"]
@@ -195,33 +194,32 @@ def univariate_frame(cohort: Cohort, variable: Variable) -> pd.DataFrame:
         The variable's centered terms, `time`, `event` and, with delayed entry, `entry`. Patients
         with a missing value, or in a rare level without events, are left out.
     """
-    design, outcome = _univariate_data(cohort, cohort.patients, variable)
+    design, outcome = _univariate_data(cohort, variable)
     names = [f"{name}_" if name in ("time", "event", "entry") else name for name in design.names]
     return pd.DataFrame(design.matrix, columns=names).assign(**outcome)[design.can_fail]
 
 
-def _univariate_data(
-    cohort: Cohort, patients: pd.DataFrame, variable: Variable
-) -> tuple[Design, dict[str, Any]]:
+def _univariate_data(cohort: Cohort, variable: Variable) -> tuple[Design, dict[str, Any]]:
     """The design and the outcome of the patients in whom the variable is known."""
-    known = patients[variable.name].notna().to_numpy()
-    table = patients.loc[known, [variable.name]]
+    column = cohort.data.table[variable.name]
+    known = column.notna().to_numpy()
+    column = column[known]
     event = cohort.full_event[known]
     outcome = {"time": cohort.full_time[known], "event": event}
     if cohort.entry is not None:
         outcome["entry"] = cohort.entry[known]
     if not event.any():
         raise InputError("no events")
-    if is_category(table[variable.name]):
-        table = table.apply(lambda column: column.cat.remove_unused_categories())
-    design = Design.build(table, [variable], event)
+    if is_category(column):
+        column = column.cat.remove_unused_categories()
+    design = Design.build(column.to_frame(), [variable], event)
     if not design.terms:
         raise InputError("no terms")
     return design, outcome
 
 
-def _one_model(cohort: Cohort, patients: pd.DataFrame, variable: Variable) -> pd.DataFrame:
-    design, outcome = _univariate_data(cohort, patients, variable)
+def _one_model(cohort: Cohort, variable: Variable) -> pd.DataFrame:
+    design, outcome = _univariate_data(cohort, variable)
     sets = RiskSets(**outcome)
     everyone = np.ones(len(design.matrix), dtype=bool)
     fit = fit_cox(design.matrix, design.names, sets, "efron", design.can_fail)

@@ -75,7 +75,7 @@ def _components(table: pd.DataFrame) -> tuple[float, float, float]:
     """The variance components: between centers, of noise at size 1, and then the typical size."""
     table = _judged(table)
     n = table["n"]
-    total = table["n"].sum()
+    total = n.sum()
     freedom = len(table) - 1
     if freedom < 1:
         return np.nan, np.nan, np.nan
@@ -144,11 +144,10 @@ def between_center_variation(table: pd.DataFrame, alpha: float | None = None) ->
         "typical_size": typical,
     }
     if alpha is not None:
-        limits = dict(zip(("lower", "upper"), _variance_limits(table, alpha), strict=True))
-        values |= {f"between_sd_{side}": np.sqrt(v) for side, v in limits.items()}
-        values |= {
-            f"reliability_{side}": ratio(v, v + noise / typical) for side, v in limits.items()
-        }
+        limits = _variance_limits(table, alpha)
+        values["between_sd_lower"], values["between_sd_upper"] = np.sqrt(limits)
+        reliabilities = ratio(limits, limits + noise / typical)
+        values["reliability_lower"], values["reliability_upper"] = reliabilities
     return pd.Series(values, dtype=float)
 
 

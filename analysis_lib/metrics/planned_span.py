@@ -43,15 +43,13 @@ class Plan(NamedTuple):
         The expected events, as projected for the whole span.
     correction : array of the same shape
         How much higher the chart's peaks would be in continuous time.
-    hazard_ratio, replicates, seed
-        The settings of `null_table`.
+    table
+        The `null_table` of the chart's hazard ratio.
     """
 
     total: FloatArray
     correction: FloatArray
-    hazard_ratio: float
-    replicates: int
-    seed: int
+    table: RegularGridInterpolator
 
     @classmethod
     def of(
@@ -80,7 +78,9 @@ class Plan(NamedTuple):
         # A typical day's expected events are a mean in which each day counts by its own.
         daily_mean = np.cumsum(expected**2, axis=1) / so_far.clip(1e-300)
         correction = np.interp(daily_mean, DAILY_MEANS, _daily_correction(hazard_ratio))
-        return cls(np.maximum(total, so_far), correction, hazard_ratio, replicates, seed)
+        return cls(
+            np.maximum(total, so_far), correction, null_table(hazard_ratio, replicates, seed)
+        )
 
     def on(self, day: IntArray) -> "Plan":
         """The plan on one given day for each center."""
@@ -89,13 +89,12 @@ class Plan(NamedTuple):
 
     def p_values(self, chart: FloatArray) -> FloatArray:
         """The share of null charts that come as high as `chart` at some time in the span."""
-        table = null_table(self.hazard_ratio, self.replicates, self.seed)
         log_total = np.log(self.total.clip(SMALLEST_TOTAL))
         height = chart + self.correction
         # Read the table at its nearest point.
-        nearest_total = np.minimum(log_total, table.grid[0][-1])
+        nearest_total = np.minimum(log_total, self.table.grid[0][-1])
         nearest_height = np.minimum(height, HEIGHTS[-1])
-        log_hazard = table((nearest_total, nearest_height))
+        log_hazard = self.table((nearest_total, nearest_height))
         # Past the table, false signals come in proportion to the span, and to exp(-height).
         log_hazard += (log_total - nearest_total) - (height - nearest_height)
         return np.where(chart > 0, -np.expm1(-np.exp(log_hazard)), 1.0)

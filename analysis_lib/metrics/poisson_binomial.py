@@ -68,8 +68,7 @@ class PoissonBinomial:
         for (low, mass), level in zip(self._centers, alpha / 2, strict=True):
             # One impossible count at each end lets the mid-p run from 0 to 1.
             counts = np.arange(low - 1.0, low + len(mass) + 1)
-            padded = np.zeros(len(counts))
-            padded[1:-1] = mass
+            padded = np.pad(mass, 1)
             lower.append(_mid_p_quantile(level, counts, padded))
             upper.append(_mid_p_quantile(level, counts[::-1], padded[::-1]))
         return np.array(lower), np.array(upper)

@@ -69,7 +69,6 @@ class _Sample:
         return fit_logistic(self.design[:, 1:], self.outcome, self.terms)
 
     def likelihood(self, copies: IntArray | None = None) -> MarginalLikelihood:
-        copies = np.ones(len(self.present), dtype=np.intp) if copies is None else copies
         return MarginalLikelihood(self.design, self.outcome, self.center, copies)
 
     def fit(
@@ -84,10 +83,8 @@ class _Sample:
     def events(self, coef: FloatArray, effect: FloatArray) -> FloatArray:
         """Each center's predicted events, with `effect`, and expected events, without (eq. 4-5)."""
         linear = self.design @ coef
-        first = np.searchsorted(self.center, np.arange(len(effect)))
-        return self.certain + np.array(
-            [np.add.reduceat(expit(linear + u), first) for u in (effect[self.center], 0)]
-        )
+        totals = [np.bincount(self.center, expit(linear + u)) for u in (effect[self.center], 0)]
+        return self.certain + np.array(totals, dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +97,9 @@ class _Replicate:
     shortcuts: dict[int, Shortcut] = field(default_factory=dict)  # by imputation
 
     def __call__(self, rng: np.random.Generator) -> FloatArray:
-        which = rng.integers(len(self.samples)) if len(self.samples) > 1 else 0
+        which = rng.integers(len(self.samples))
         whole = self.samples[which]
-        centers = len(self.samples[which].present)
+        centers = len(whole.present)
         copies = np.bincount(rng.integers(centers, size=centers), minlength=centers)
         # Refit to the centers that were drawn, each counted as often as it was.
         drawn = copies > 0

@@ -61,8 +61,8 @@ class MarginalLikelihood:
     ----------
     design, outcome, center : arrays over patients, sorted by center
         `design` starts with a column of ones, and no center is empty.
-    copies : array of shape (centers,)
-        How often each center counts, as in a bootstrap sample.
+    copies : array of shape (centers,), or None
+        How often each center counts, as in a bootstrap sample. With None, each counts once.
 
     References
     ----------
@@ -70,15 +70,15 @@ class MarginalLikelihood:
     """
 
     def __init__(
-        self, design: FloatArray, outcome: BoolArray, center: IntArray, copies: IntArray
+        self, design: FloatArray, outcome: BoolArray, center: IntArray, copies: IntArray | None
     ) -> None:
         self.design = design
         self.outcome = outcome
-        self.copies = copies
-        self.first = np.searchsorted(center, np.arange(len(copies)))  # each center's first row
-        self.sizes = np.diff(self.first, append=len(center))
+        self.sizes = np.bincount(center)
+        self.first = np.cumsum(self.sizes) - self.sizes  # each center's first row
+        self.copies = np.ones_like(self.sizes) if copies is None else copies
         self.events = self._per_center(outcome.astype(float))
-        self.mode = np.zeros(len(copies))  # the last that was found, where the next search starts
+        self.mode = np.zeros(len(self.sizes))  # the last found, where the next search starts
 
     def _per_center(self, values: FloatArray) -> FloatArray:
         return np.add.reduceat(values, self.first)
@@ -195,15 +195,10 @@ class MarginalLikelihood:
             yield Likelihood(value, gradient, information)
 
     def __call__(self, parameters: FloatArray) -> Likelihood:
-        size = len(parameters)
-        value = 0.0
-        gradient = np.zeros(size)
-        information = np.zeros((size, size))
+        totals: list = [0, 0, 0]  # of the values, the gradients and the informations
         for own, copies in zip(self.by_center(parameters), self.copies, strict=True):
-            value += copies * own.value
-            gradient += copies * own.gradient
-            information += copies * own.information
-        return _made_concave(value, gradient, information)
+            totals = [total + copies * part for total, part in zip(totals, own, strict=True)]
+        return _made_concave(*totals)
 
     def slope(self, count: int, parameters: FloatArray) -> tuple[float, FloatArray]:
         """The value and the gradient alone, by `count` nodes and for all centers at once."""
@@ -314,8 +309,6 @@ def fit_random_intercept(
     copies: IntArray | None = None,
 ) -> RandomInterceptFit:
     """Maximize `MarginalLikelihood` from `start`: the coefficients, then the SD."""
-    if copies is None:
-        copies = np.ones(center.max() + 1, dtype=np.intp)
     likelihood = MarginalLikelihood(design, outcome, center, copies)
     start = _off_zero(start)
     names = [INTERCEPT, *terms, SPREAD]

@@ -61,12 +61,9 @@ def by_risk(cohort: Cohort, groups: int = 10) -> pd.DataFrame:
     require_scope("model_checks", cohort)
     cohort = cohort.completed[0]
     score, expected = cohort.benchmark.for_calibration()
-    group = risk_classes(score, groups)
-    table = (
-        pd.DataFrame({"n": np.bincount(group)}).rename(lambda k: k + 1).rename_axis("risk group")
-    )
-    table["observed"] = np.bincount(group[cohort.event], minlength=len(table))
-    table["expected"] = np.bincount(group, expected)
+    group = pd.Index(risk_classes(score, groups) + 1, name="risk group")
+    patients = pd.DataFrame({"n": 1, "observed": cohort.event, "expected": expected})
+    table = patients.groupby(group).sum()
     return table.assign(ratio=ratio(table["observed"], table["expected"].to_numpy()))
 
 
