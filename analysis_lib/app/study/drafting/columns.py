@@ -156,12 +156,15 @@ class Column:
         """Whether its values could be names, as of centers or patients."""
         return self.kind == "category" or self.is_whole
 
+    def pairs_with(self, other: "Column") -> pd.DataFrame:
+        """The codes of both, as `own` and `other`, in the rows where each has a value."""
+        pairs = pd.DataFrame({"own": self.codes, "other": other.codes})
+        return pairs[(self.codes >= 0) & (other.codes >= 0)]
+
     def determines(self, other: "Column") -> bool:
         """Whether each of its values goes with just one of the other's."""
-        both = (self.codes >= 0) & (other.codes >= 0)
-        own = self.codes[both]
-        pairs = own * other.level_count + other.codes[both]
-        return 0 < len(np.unique(pairs)) == len(np.unique(own))
+        own = self.pairs_with(other).drop_duplicates()["own"]
+        return own.is_unique and not own.empty
 
 
 def nameable(header: Sequence[str]) -> list[str]:
@@ -193,12 +196,9 @@ def somers_d(values: FloatArray, group: BoolArray) -> float:
     Somers RH (1962). A new asymmetric measure of association for ordinal variables. American
     Sociological Review 27, 799-811.
     """
-    known = ~np.isnan(values)
-    ranks = pd.Series(values[known]).rank().to_numpy()
-    group = group[known]
-    if group.all() or not group.any():
-        return 0.0
-    return 2 * (ranks[group].mean() - ranks[~group].mean()) / len(ranks)
+    ranks = pd.Series(values).rank()
+    difference = ranks[group].mean() - ranks[~group].mean()
+    return 0.0 if np.isnan(difference) else 2 * difference / ranks.count()
 
 
 def separation(values: FloatArray, group: BoolArray) -> float:

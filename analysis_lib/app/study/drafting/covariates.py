@@ -92,13 +92,12 @@ def why_unused(column: Column, known: Outcome) -> str:
 
 def _tells(column: Column, center: Column) -> bool:
     """Whether a column nearly determines the center, as a second name or a ward does."""
-    both = (column.codes >= 0) & (center.codes >= 0)
-    if column.level_count > both.sum() / _ROWS_PER_VALUE:
+    pairs = column.pairs_with(center)
+    if column.level_count > len(pairs) / _ROWS_PER_VALUE:
         return False
     # Count the errors in guessing the commonest center of each value, and of all rows.
-    pairs = pd.DataFrame({"value": column.codes, "center": center.codes})[both]
-    errors = len(pairs) - pairs.value_counts().groupby("value").max().sum()
-    by_chance = len(pairs) - pairs["center"].value_counts().max()
+    errors = len(pairs) - pairs.value_counts().groupby("own").max().sum()
+    by_chance = len(pairs) - pairs["other"].value_counts().max()
     return errors < _ERRORS_LEFT * by_chance
 
 
