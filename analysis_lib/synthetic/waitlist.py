@@ -41,7 +41,7 @@ def hazards(candidates: pd.DataFrame, policy: Ratios | None = None) -> pd.DataFr
 
     def product(ratios: Ratios) -> FloatArray:
         factors = [traits[name].map(levels).fillna(1.0) for name, levels in ratios.items()]
-        return np.prod([np.ones(len(traits)), *factors], axis=0)
+        return np.prod(factors, axis=0)
 
     table = pd.DataFrame({name: rate * product(RATIOS[name]) for name, rate in BASE.items()})
     return table.assign(transplant=table["transplant"] * product(policy or {}))

@@ -115,7 +115,7 @@ def test_a_funnel_takes_its_model_and_intercept_from_the_benchmark():
 @pytest.mark.parametrize("setting", [{"curve": 0.4}, {"slope": 1.5}])
 def test_flags_that_a_wrong_model_causes_are_not_firm(setting):
     registry = Registry(0.2, 0, 1, 0.7, 16_000, 20)
-    cohort = binary.draw(binary.Setting(registry, **setting), np.random.default_rng(0))
+    cohort, _ = binary.draw(binary.Setting(registry, **setting), np.random.default_rng(0))
     missed = "a curve in 'x'" if "curve" in setting else "part of the effect of 'x'"
     assert any(f"misses {missed}" in caution for caution in cohort.cautions)
     table = al.stress_test(cohort)

@@ -13,7 +13,9 @@ from analysis_lib.app.cli.shared import (
     min_count_option,
     open_rates_study,
     open_study,
+    study_argument,
     tell,
+    with_default,
     workers_option,
 )
 from analysis_lib.app.report.folder import RUN, require_own, require_unread, require_writable
@@ -32,8 +34,8 @@ class _MetricOption(click.Option):
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
-@click.option("--out", type=PATH, default="results", show_default=True, help="The output folder.")
+@study_argument
+@with_default("--out", type=PATH, default="results", help="The output folder.")
 @data_option
 @click.option(
     "-p",
@@ -89,7 +91,7 @@ def run(
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
+@study_argument
 @click.option("--metric", cls=_MetricOption)
 @data_option
 @click.option("--alpha", type=float, help="The tests' level. [default: 0.05]")
@@ -141,7 +143,7 @@ def table(
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
+@study_argument
 @click.option("--center", required=True, help="The center's name, as in the report.")
 @click.option(
     "--benchmark", default="stratified", help="The SMR's: stratified (default) or pooled."
@@ -169,8 +171,8 @@ def patients(
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
-@click.option("--out", type=PATH, default="model.json", show_default=True)
+@study_argument
+@with_default("--out", type=PATH, default="model.json")
 @data_option
 @min_count_option
 def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> None:
@@ -199,7 +201,7 @@ def model(study: Path | None, out: Path, data: Path | None, min_count: int) -> N
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
+@study_argument
 @data_option
 @click.option(
     "--show",

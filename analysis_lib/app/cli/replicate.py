@@ -15,6 +15,7 @@ from analysis_lib.app.cli.shared import (
     min_count_option,
     open_study,
     scheduler_option,
+    study_argument,
     with_default,
     workers_option,
 )
@@ -35,7 +36,7 @@ def resumable(out: Path, workers: int | None, scheduler: str | None) -> Iterator
 
 
 @click.command()
-@click.argument("study", type=PATH, required=False)
+@study_argument
 @data_option
 @with_default("--out", type=PATH, default="results/calibration", help="The output folder.")
 @with_default(

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Loaded = TypeVar("Loaded", "Study", "RatesStudy")
 PATH = click.Path(path_type=Path)
 with_default = partial(click.option, show_default=True)  # an option whose help shows its default
+study_argument = click.argument("study", type=PATH, required=False)
 data_option = click.option("--data", type=PATH, help="A data file in place of the study's own.")
 workers_option = click.option(
     "--workers", type=int, help="Processes for replicates. [default: every core]"
@@ -84,6 +85,4 @@ def _introduce(study: Loaded, steps: dict[str, tuple["Step", ...]], min_count: i
     lines = ["The data are synthetic."] if study.spec.synthetic else []
     lines += [name + account(each, hide.count) for name, each in steps.items()]
     tell("\n".join(lines + [f"Warning: {hide.for_analyst(text)}" for text in study.cautions]))
-    if hide.min_count == study.spec.min_count:
-        return study
     return replace(study, spec=study.spec.model_copy(update={"min_count": hide.min_count}))

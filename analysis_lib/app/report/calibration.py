@@ -51,8 +51,5 @@ def calibration_report(study: Study, out: Path, runner: Runner, settings: Mappin
 
 
 def _with_error(rows: pd.DataFrame, name: str) -> pd.Series:
-    return (
-        rows[name].map(lambda v: number(v, ".1%"))
-        + " ± "
-        + rows[f"{name}_error"].map(lambda v: number(v, ".1%"))
-    )
+    cells = rows[[name, f"{name}_error"]].map(number, spec=".1%")
+    return cells.agg(" ± ".join, axis=1)

@@ -33,8 +33,6 @@ from analysis_lib.errors import InputError
 from analysis_lib.replication import Runner
 from analysis_lib.version import __version__
 
-__all__ = ["COMPANIONS", "plan", "run_study"]
-
 
 def plan(
     study: Study | RatesStudy, companions: Iterable[str]

@@ -63,7 +63,8 @@ SETTINGS = {
 }
 
 
-def draw(setting: Setting, rng: np.random.Generator) -> Cohort:
+def draw(setting: Setting, rng: np.random.Generator) -> Drawn:
+    """A cohort of this design, and the centers that are watched in it."""
     center, score, _ = setting.registry.draw(rng)
 
     def with_intercept(log_odds: FloatArray) -> FloatArray:
@@ -80,18 +81,17 @@ def draw(setting: Setting, rng: np.random.Generator) -> Cohort:
     frame["x"] = special.expit(with_intercept(setting.slope * score)) if setting.slope else score
     given = "x" if setting.slope else None
     with quietly():
-        return Cohort.from_frame(frame, "center", None, "event", ["x"], 1, 1, predicted_risk=given)
-
-
-def _watched(setting: Setting, rng: np.random.Generator) -> Drawn:
-    return draw(setting, rng), slice(None) if setting.odds_ratio == 1 else slice(9, None, 10)
+        cohort = Cohort.from_frame(
+            frame, "center", None, "event", ["x"], 1, 1, predicted_risk=given
+        )
+    return cohort, slice(None) if setting.odds_ratio == 1 else slice(9, None, 10)
 
 
 def binary_outcome(runner: Runner, quick: bool = False) -> pd.DataFrame:
     """The shares of centers with an SMR flag, a firm flag, and a note of a missed risk."""
     parts = {}
     for seed, name in enumerate(list(SETTINGS)[-1:] if quick else SETTINGS, 2400):
-        task = partial(_watched, SETTINGS[name])
+        task = partial(draw, SETTINGS[name])
         parts[name] = stress_tested(task, ["smr"], 2 if quick else 200, seed, runner)
     table = by_condition(parts, "registry")
     table["noted"] = table["missed_risk"]

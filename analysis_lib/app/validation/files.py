@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis_lib.app.resources import EXAMPLE_WITH, SYNTHETIC
+from analysis_lib.app.resources import SYNTHETIC
 from analysis_lib.app.study.study import load_study
 from analysis_lib.app.validation.binary import surgeries
 from analysis_lib.errors import quietly
@@ -40,9 +40,8 @@ def write_kidney(cohort: Synthetic, folder: Path) -> Path:
 
 def write_shipped(folder: Path) -> None:
     write_kidney(kidney_cohort(), folder)
-    copy_study_file("liver.yml", folder)
     write_whole(folder / "liver.csv", liver_export())
-    for study in EXAMPLE_WITH.values():
+    for study in SYNTHETIC.glob("*.yml"):
         copy_study_file(study.name, folder)
     with quietly():
         model = saved_model(
@@ -50,7 +49,6 @@ def write_shipped(folder: Path) -> None:
         )
     model.write(folder / "liver_model.json")
     write_csv(surgeries(), folder / "surgery.csv.gz")
-    copy_study_file("waitlist.yml", folder)
     write_csv(waitlist.waitlist(20_000), folder / "waitlist.csv.gz")
     write_csv(waitlist.simulations(), folder / "waitlist_policies.csv.gz")
     write_csv(waitlist.collections(), folder / "waitlist_collections.csv.gz")

@@ -82,19 +82,15 @@ class NullModel:
         return self.cohort.with_data(self.cohort.data.with_outcome(outcome))
 
 
-@dataclass(frozen=True, eq=False)
-class _Replicate:
-    model: NullModel
-    tests: Tests
-    effect: float
-
-    def __call__(self, rng: np.random.Generator) -> FloatArray:
-        centers = len(self.model.cohort.centers)
-        affected = np.zeros(centers, dtype=bool)
-        if self.effect != 1:
-            affected[rng.choice(centers, max(round(AFFECTED * centers), 1), replace=False)] = True
-        cohort = self.model.simulate(np.where(affected, self.effect, 1.0), rng)
-        return tally(cohort.with_horizon(cohort.horizon), self.tests, affected * 1, 2)
+def _replicate(
+    model: NullModel, tests: Tests, effect: float, rng: np.random.Generator
+) -> FloatArray:
+    centers = len(model.cohort.centers)
+    affected = np.zeros(centers, dtype=int)
+    if effect != 1:
+        affected[rng.choice(centers, max(round(AFFECTED * centers), 1), replace=False)] = 1
+    cohort = model.simulate(np.where(affected, effect, 1.0), rng)
+    return tally(cohort.with_horizon(cohort.horizon), tests, affected, 2)
 
 
 def _chance_of_flag(side: str, mean: FloatArray, expected: FloatArray, alpha: float) -> FloatArray:
@@ -188,7 +184,7 @@ def calibrate(
     parts = []
     tests = {key: partial(test, alpha=alpha) for key, test in both_rules(*COHORT_METRICS).items()}
     for k, ratio in enumerate(dict.fromkeys([1.0, *hazard_ratios])):
-        task = _Replicate(model, tests, ratio)
+        task = partial(_replicate, model, tests, ratio)
         results = (runner or Runner()).run(task, replicates, seed + k, f"Hazard ratio {ratio:g}")
         rates = flag_rates(results, tests, [0, 1])
         parts.append(rates[rates["hazard_ratio"] == min(k, 1)].assign(hazard_ratio=ratio))
