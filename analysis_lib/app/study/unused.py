@@ -40,8 +40,7 @@ class Unused(NamedTuple):
 def unused_columns(study: Study) -> Unused:
     """Test the described variables, and each column of the files that has no role."""
     cohort = study.cohort
-    source = Source(study.spec, study.path.parent, {study.spec.center: "id"})
-    source.rows = source.main.index.get_indexer(cohort.row_labels)  # the cohort's patients
+    source = _at_the_patients(study)
     used = {header_key(name) for name in _with_a_role(study.spec)}
     names = []
     for table, _ in source.tables:
@@ -67,6 +66,13 @@ def unused_columns(study: Study) -> Unused:
         if len(weighty) == FEW:
             break
     return Unused(tested, weighty, outcomes)
+
+
+def _at_the_patients(study: Study) -> Source:
+    """The study's files, with `rows` at the cohort's patients."""
+    source = Source(study.spec, study.path.parent, {study.spec.center: "id"})
+    source.rows = source.main.index.get_indexer(study.cohort.row_labels)
+    return source
 
 
 def _with_a_role(spec: StudySpec) -> set[str]:
