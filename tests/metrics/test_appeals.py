@@ -8,6 +8,7 @@ import analysis_lib as al
 from analysis_lib.app.validation import recording
 from analysis_lib.app.validation.studies import stored
 from analysis_lib.metrics import appeals
+from analysis_lib.metrics.metric import metric_named
 from tests.cohorts import cohort_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
@@ -71,6 +72,27 @@ def test_another_unit_at_one_center_is_found_for_every_kind_of_result(metric):
     row = al.stress_test(cohort, "smr" if metric in ("binary", "saved") else metric).loc["0"]
     assert (row["flag"], row["verdict"]) == ("worse", "fragile")
     assert row["recording"] != "worse"
+
+
+def test_covariates_that_each_explain_a_part_are_tried_together():
+    rng = np.random.default_rng(0)
+    center = np.repeat(range(10), 2000)
+    has = rng.random((20_000, 4)) < 0.3
+    failure = rng.exponential(80 / np.exp(0.6 * has.sum(axis=1)))
+    frame = pd.DataFrame(has & (center > 0)[:, None], columns=list("abcd"))
+    frame = frame.assign(center=center, time=failure, event=True)
+    row = first(frame, covariates=list("abcd"))
+    assert (row["flag"], row["recording"]) == ("worse", "as expected")
+    assert all(f"'{name}'" in row["note"] for name in "abcd")
+
+
+def test_an_appeal_that_explains_a_common_binary_outcome_leaves_nothing_of_its_flag():
+    center = np.repeat(range(10), 2000)
+    event = np.tile(range(2000), 10) < np.where(center == 0, 1500, 1000)
+    frame = pd.DataFrame({"center": center, "event": event})
+    case = metric_named("smr").case(al.Cohort.from_frame(frame, "center", None, "event"))
+    null = case.null_for(appeals.Appeal(expected=case.result.observed * 1.0))
+    assert abs(null[0] - 1500) < np.sqrt(1500) / 2
 
 
 def test_the_bounds_for_lost_patients_by_hand():

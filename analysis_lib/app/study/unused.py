@@ -55,14 +55,15 @@ def unused_columns(study: Study) -> Unused:
 
     tested = len(cohort.described) + sum(map(len, names))
     trial = Trial(cohort.benchmark)
-    weighty = []
+    weighty: list[LeftOut] = []
     outcomes = []
     fits = 0
     for column, p_value in trial.predictors(columns(), tested):
         if _is_an_outcome(column, study):
             outcomes.append(str(column.name))
-        elif (fits := fits + 1) <= MOST_FITS and (effect := trial.effect(column, p_value)):
-            weighty.append(effect)
+        elif fits < MOST_FITS:
+            fits += 1
+            weighty += filter(None, [trial.effect(column, p_value)])
         if len(weighty) == FEW:
             break
     return Unused(tested, weighty, outcomes)
