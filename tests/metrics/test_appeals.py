@@ -1,5 +1,7 @@
 """Appeals: each fault of recording undoes its false flags, and leaves a true one firm."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import pytest
 import analysis_lib as al
 from analysis_lib.app.validation import recording
 from analysis_lib.app.validation.studies import stored
+from analysis_lib.app.validation.unplanned import SCENARIOS
 from analysis_lib.metrics import appeals
 from analysis_lib.metrics.metric import metric_named
 from tests.cohorts import cohort_of
@@ -152,6 +155,13 @@ def test_one_function_adds_an_appeal(monkeypatch):
     row = first(registry(worse=3))
     assert row[["tripled", "verdict"]].tolist() == ["as expected", "fragile"]
     assert row["reason"] == "The flag is lost if thrice as much is expected."
+
+
+def test_every_registry_can_be_sent_to_a_worker():
+    draws = [draw for _, _, draw, _ in SCENARIOS]
+    assert len(pickle.loads(pickle.dumps(draws))) == len(
+        stored("unplanned_registries")["number"].unique()
+    )
 
 
 def test_the_stored_run_meets_the_targets():

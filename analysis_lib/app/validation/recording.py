@@ -14,6 +14,7 @@ from analysis_lib.app.validation.unplanned import scenario
 from analysis_lib.arrays import BoolArray
 
 registry = partial(scenario, sizes=[400] * 60, event_rate=0.13)
+thesis_size = partial(scenario, metrics=["smr"], sizes=[325] * 200, event_rate=0.05)
 MONTH = 1 / 12
 
 
@@ -161,11 +162,16 @@ def survivors_missing(draft: Draft) -> None:
     draft.registered = ~draft.watch(1) | (draft.failure <= 1) | (draft.uniform() < 0.5)
 
 
-def _at_the_thesis_size(hazard_ratio: float, draft: Draft) -> None:
-    draft.score += np.log(hazard_ratio) * draft.watch(5)
+@thesis_size("P1", "The thesis's size, and five centers with a true hazard ratio of 1.5")
+def slightly_worse(draft: Draft) -> None:
+    draft.score += np.log(1.5) * draft.watch(5)
 
 
-for number, ratio in enumerate([1.5, 2.2, 3], 1):
-    name = f"The thesis's size, and five centers with a true hazard ratio of {ratio}"
-    listed = scenario(f"P{number}", name, ["smr"], sizes=[325] * 200, event_rate=0.05)
-    listed(partial(_at_the_thesis_size, ratio))
+@thesis_size("P2", "The same, with 2.2")
+def twice_as_bad(draft: Draft) -> None:
+    draft.score += np.log(2.2) * draft.watch(5)
+
+
+@thesis_size("P3", "The same, with 3")
+def thrice_as_bad(draft: Draft) -> None:
+    draft.score += np.log(3) * draft.watch(5)
