@@ -17,6 +17,7 @@ from analysis_lib.patients.terms import variables_of
 from analysis_lib.patients.variables import is_category
 
 UNUSUAL = 3.5  # in robust standard deviations from the centers' median
+MANY_LOST = 2.5  # less will do for losses, since only their excess is in doubt
 COMMON = 0.005  # a value that over this share of the patients have, and over ten, can be a bin
 MOSTLY_INSIDE = 0.8  # with fewer of its patients inside the others' range, a center can appeal
 TREND_LEVEL = 0.01  # before Bonferroni's correction
@@ -30,7 +31,7 @@ def _middle(trait: FloatArray) -> tuple[float, float]:
     return median, spread if len(trait) >= ENOUGH_FOR_A_SPREAD else 0
 
 
-def _is_unusual(trait: FloatArray, error: FloatArray, spreads: float = UNUSUAL) -> BoolArray:
+def _is_unusual(trait: FloatArray, error: FloatArray, spreads: float) -> BoolArray:
     """The centers with far more of a trait than others, and beyond their own sampling `error`."""
     median, spread = _middle(trait)
     return trait - median > np.maximum(spreads * spread, UNUSUAL * error)
@@ -239,7 +240,7 @@ def _excess(count: np.ndarray, sizes: np.ndarray) -> FloatArray:
     share = count / sizes
     usual, _ = _middle(share)
     error = np.sqrt((usual + 1 / sizes) * (1 - usual) / sizes)
-    return _is_unusual(share, error) * (count - usual * sizes)
+    return _is_unusual(share, error, MANY_LOST) * (count - usual * sizes)
 
 
 @appeal(
