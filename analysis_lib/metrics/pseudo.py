@@ -152,4 +152,5 @@ def pseudo_observations(
         columns=columns,
         not_evaluable=not_evaluable,
         notes=notes,
+        facts={"replicates_per_center": bootstrap},
     )
