@@ -10,6 +10,7 @@ from analysis_lib.arguments import checked
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.errors import ConvergenceError, InputError, quoted
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, FLAGS, NOT_EVALUABLE, WORSE
+from analysis_lib.metrics.limits import tested_value
 from analysis_lib.metrics.recognition import by_center, recognized
 from analysis_lib.models.logistic import fit_logistic
 
@@ -47,9 +48,12 @@ def flag_counts(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     SMR       1           11      1
     SRR       1           11      1
     """
-    counts = {name: table["flag"].value_counts() for name, table in tables.items()}
-    table = pd.DataFrame(counts).reindex(_flags_used(*tables.values()))
-    return table.fillna(0).astype(int).T.rename_axis(columns=None)
+    return pd.DataFrame(
+        {
+            flag: {name: (table["flag"] == flag).sum() for name, table in tables.items()}
+            for flag in _flags_used(*tables.values())
+        }
+    )
 
 
 @checked
@@ -104,15 +108,12 @@ def cell_medians(first: pd.DataFrame, second: pd.DataFrame, values: pd.DataFrame
         A row per flag of `first` and characteristic, and a column per flag of `second`. An empty
         cell is NaN.
     """
-    first = by_center(first)
-    second = by_center(second)
     flags = _flags_used(first, second)
-    cells = by_center(values).groupby([first["flag"], second["flag"]])
+    cells = by_center(values).groupby([by_center(first)["flag"], by_center(second)["flag"]])
     medians = cells.median().reindex(pd.MultiIndex.from_product([flags, flags]))
-    # Move the second flag from the rows to the columns, and the characteristic the other way.
-    cube = medians.to_numpy().reshape(len(flags), len(flags), -1).transpose(0, 2, 1)
-    rows = pd.MultiIndex.from_product([flags, medians.columns], names=[None, "median of"])
-    return pd.DataFrame(cube.reshape(-1, len(flags)), index=rows, columns=flags)
+    # Each flag of the first metric has a block, with the second's flags as its columns.
+    blocks = {flag: medians.loc[flag].T for flag in flags}
+    return pd.concat(blocks, names=[None, "median of"])
 
 
 @checked
@@ -181,13 +182,13 @@ def ranks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     Returns
     -------
     DataFrame, a row per center and a column per metric
-        Tied estimates share their mean rank.
+        It ranks the number that was tested, which may be `corrected`. Ties share their mean rank.
     """
     columns = {}
     for name, table in tables.items():
         if "high_is_worse" not in table.attrs:
             table = recognized(table)
-        estimate = by_center(table)["estimate"].round(10)  # so that rounding error breaks no tie
+        estimate = tested_value(by_center(table)).round(10)  # rounding error must break no tie
         columns[name] = estimate.rank(ascending=table.attrs["high_is_worse"])
     return pd.DataFrame(columns)
 
@@ -432,5 +433,5 @@ def performance_counts(table: pd.DataFrame) -> pd.DataFrame:
     """
     better, expected, worse, *unjudged = _flags_used(table)
     classes = [f"clearly {better}", better, expected, worse, f"clearly {worse}", *unjudged]
-    counts = table["performance"].value_counts().reindex(classes, fill_value=0)
-    return counts.to_frame("number").T.rename_axis(columns=None)
+    counts = {name: (table["performance"] == name).sum() for name in classes}
+    return pd.DataFrame(counts, ["number"])

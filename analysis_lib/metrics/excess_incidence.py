@@ -1,7 +1,5 @@
 """Excess incidence: the thesis's metric for competing events (after Lee and Schaubel 2022)."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -25,13 +23,12 @@ from analysis_lib.metrics.own_null import (
 from analysis_lib.metrics.result import Result
 from analysis_lib.metrics.scope import COMPETING
 from analysis_lib.metrics.weighting import uncovered
-from analysis_lib.models.risk_sets import RiskSets
 
 
 @metric(
     label="Excess incidence",
     question="With everyone's mix of risk, how far would its incidence be from the average?",
-    meaning="With everyone's mix of risk, its incidence less the mean is {estimate}.",
+    meaning="With everyone's mix of risk, its excess incidence is {estimate}.",
     axis="Excess incidence at {horizon}",
     null=0,
     unit="share",
@@ -104,10 +101,9 @@ def excess_incidence(
     for data in cohort.judged_on:
         risk_class = crossed_classes(data, classes)
         weights = class_weights(cohort.center, risk_class)
-        sets = cohort.data.any_event.outcome.center_sets
-        fit = _Incidence.of(cohort, sets, weights)
-        values.append(sets.total(fit.steps))
-        variances.append(cohort.per_center((weights * fit.slopes) ** 2))
+        steps, slopes = _aalen_johansen(cohort, weights)
+        values.append(cohort.data.any_event.outcome.center_sets.total(steps))
+        variances.append(cohort.per_center((weights * slopes) ** 2))
         moments.append(_share_with_event(data, weights, risk_class))
     estimate, se = against_average(np.array(values), np.array(variances), shares)
 
@@ -124,7 +120,7 @@ def excess_incidence(
         return np.minimum(factor * usual, 1) - usual
 
     test = test.mapped(added)
-    notes = notes | uncovered(cohort.center, risk_class)
+    notes |= uncovered(cohort.center, risk_class)
     notes[FEWER_COMPETING] = competing_flags(cohort)[1]
     not_evaluable = {ENDS_EARLY: cohort.outcome.ends_early, "no events expected": null == 0}
     columns = {
@@ -190,10 +186,7 @@ def weighted_incidence(
     """
     require_scope("excess_incidence", cohort)
     weights = [class_weights(cohort.center, crossed_classes(c, classes)) for c in cohort.judged_on]
-    steps = [
-        _Incidence.of(cohort, cohort.data.any_event.outcome.center_sets, each).steps
-        for each in weights
-    ]
+    steps = [_aalen_johansen(cohort, each)[0] for each in weights]
     return curves(cohort.with_data(cohort.data.any_event), np.mean(steps, axis=0), times)
 
 
@@ -217,29 +210,24 @@ def _share_with_event(cohort: Cohort, weights: FloatArray, risk_class: IntArray)
     return Moments(cohort.per_center(share * cohort.event), mean, variance)
 
 
-class _Incidence(NamedTuple):
-    """The Aalen-Johansen estimate, over the times of either kind of event.
+def _aalen_johansen(cohort: Cohort, weights: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The steps of each center's incidence, over the times of either kind of event, and its slopes.
 
-    `slopes` is the derivative of the incidence at the horizon in each patient's weight.
+    A slope is the derivative of the incidence at the horizon in one patient's weight.
     """
-
-    steps: FloatArray
-    slopes: FloatArray
-
-    @classmethod
-    def of(cls, cohort: Cohort, sets: RiskSets, weights: FloatArray) -> "_Incidence":
-        at_risk = sets.at_risk(weights)
-        own = sets.failing(weights * cohort.event) / at_risk
-        rival = sets.failing(weights * cohort.competing) / at_risk
-        # The survival just before each step, and the incidence that is still to come after it.
-        before = sets.previous(sets.product_limit(own + rival), first=1.0)
-        to_come = np.maximum(sets.cumulative(before * own, backwards=True) - before * own, 0)
-        # What a unit of the competing hazard, or of the event's, does to the incidence.
-        lowers = to_come / np.maximum(1 - own - rival, 1e-12)
-        raises = before - lowers
-        slopes = (
-            cohort.event * sets.lookup(raises / at_risk)
-            - cohort.competing * sets.lookup(lowers / at_risk)
-            - sets.integral((raises * own - lowers * rival) / at_risk)
-        )
-        return cls(before * own, slopes)
+    sets = cohort.data.any_event.outcome.center_sets
+    at_risk = sets.at_risk(weights)
+    own = sets.failing(weights * cohort.event) / at_risk
+    rival = sets.failing(weights * cohort.competing) / at_risk
+    # The survival just before each step, and the incidence that is still to come after it.
+    before = sets.previous(sets.product_limit(own + rival), first=1.0)
+    to_come = np.maximum(sets.cumulative(before * own, backwards=True) - before * own, 0)
+    # What a unit of the competing hazard, or of the event's, does to the incidence.
+    lowers = to_come / np.maximum(1 - own - rival, 1e-12)
+    raises = before - lowers
+    slopes = (
+        cohort.event * sets.lookup(raises / at_risk)
+        - cohort.competing * sets.lookup(lowers / at_risk)
+        - sets.integral((raises * own - lowers * rival) / at_risk)
+    )
+    return before * own, slopes

@@ -113,7 +113,7 @@ def excess_lifetime(
         return cohort.horizon * (np.exp(-factor * null_hazard) - np.exp(-null_hazard)).mean(axis=0)
 
     test = test.mapped(gained)
-    notes = notes | uncovered(cohort.center, risk_class)
+    notes |= uncovered(cohort.center, risk_class)
     not_evaluable = {ENDS_EARLY: cohort.outcome.ends_early, "no events expected": null == 0}
     columns = {"lifetime": np.mean(areas, axis=0), "corrected": gained(ratio(total, scale * null))}
     unit = cohort.time_unit or "units of time"

@@ -1,7 +1,6 @@
 """Excess survival: a center's weighted survival minus the reference (Tran, section 3.2)."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -38,7 +37,7 @@ REFERENCES = ("centers", "patients")
 @metric(
     label="Excess survival",
     question="With everyone's mix of risk, how far would its survival be from the average?",
-    meaning="With everyone's mix of risk, its survival minus the average is {estimate}.",
+    meaning="With everyone's mix of risk, its excess survival is {estimate}.",
     axis="Excess survival at {horizon}",
     null=0,
     unit="share",
@@ -113,14 +112,14 @@ def excess_survival(
 
     # The estimate: each center's weighted survival less the average, pooled over imputations.
     fits = [each.remember(_weighted, classes, variance) for each in cohort.judged_on]
-    each = estimators.weighted_survival([fit.moments.hazard for fit in fits])
-    variances = estimators.survival_variance(each, [fit.variance for fit in fits])
-    estimate, se = against_average(each, variances, shares)
+    moments, variances, empties = zip(*fits, strict=True)
+    each = estimators.weighted_survival([part.hazard for part in moments])
+    estimate, se = against_average(each, estimators.survival_variance(each, variances), shares)
     survival = each.mean(axis=0)
-    empty = np.max([fit.empty for fit in fits], axis=0)
+    empty = np.max(empties, axis=0)
 
     # The test: its weighted hazard against what its own patients would have.
-    test, null, notes = _calibrated_test(cohort, [fit.moments for fit in fits], survival, shares)
+    test, null, notes = _calibrated_test(cohort, moments, survival, shares)
 
     not_evaluable = {"a risk class is empty": empty > 0, ENDS_EARLY: cohort.outcome.ends_early}
     if rule == "published":
@@ -184,11 +183,10 @@ def weighted_survival(
         Its matrix product with `reference_shares` is the reference curve.
     """
     require_scope("weighted_survival", cohort)
-    hazards = [
-        estimators.hazard_steps(cohort.center_sets, score_weights(each, classes)[1])
-        for each in cohort.judged_on
-    ]
-    each = [curves(cohort, steps, times).pipe(estimators.weighted_survival) for steps in hazards]
+    each = []
+    for data in cohort.judged_on:
+        steps = estimators.hazard_steps(cohort.center_sets, score_weights(data, classes)[1])
+        each.append(estimators.weighted_survival(curves(cohort, steps, times)))
     return sum(each) / len(each)
 
 
@@ -203,18 +201,11 @@ def curves(cohort: Cohort, increments: FloatArray, times: ArrayLike | None) -> p
     return pd.DataFrame(values, index=pd.Index(grid, name="time"), columns=cohort.centers)
 
 
-class _Weighted(NamedTuple):
+def _weighted(cohort: Cohort, classes: int, variance: str) -> tuple[Moments, FloatArray, IntArray]:
     """Each center's weighted hazard with its null, its variance, and its empty classes."""
-
-    moments: Moments
-    variance: FloatArray
-    empty: IntArray
-
-
-def _weighted(cohort: Cohort, classes: int, variance: str) -> _Weighted:
     risk_class, weights = score_weights(cohort, classes)
     patients = cohort.time, cohort.event, cohort.center, weights
-    return _Weighted(
+    return (
         null_moments(cohort, weights, risk_class),
         _VARIANCE_OF[variance](*patients, sets=cohort.center_sets),
         (estimators.class_counts(cohort.center, risk_class) == 0).sum(axis=1),

@@ -23,6 +23,11 @@ _CLOSE = 0.5  # ratios that are all this near one would fill only half of an axi
 BONFERRONI = "Bonferroni"
 OUTER = "99.8% limits"
 OF_PEERS = "Against peers"
+CORRECTION = (
+    "The interval and the flag belong to the corrected estimate. The plain one is the gap from the "
+    "average. The corrected one is the gap from what the same case mix would give elsewhere, so it "
+    "also allows for the risk that the weights miss."
+)
 _FEW_POINTS = 15  # up to this many centers can all be named without crowding
 
 
@@ -140,7 +145,7 @@ def _by_expected(limits: Limits, table: pd.DataFrame, level: float) -> _Scale:
     x = table["expected"] * ties / table.get("widening", 1.0)
     axis = "Expected {events}"
     if "widening" in table:
-        axis += ", over the test's widening"
+        axis += ", reduced where the model is unsure"
     if "tie_correction" in table:
         axis += " (both axes allow for tied times)"
     return _Scale(x.astype(float), (table["estimate"] / ties).astype(float), axis, limits)

@@ -6,6 +6,7 @@ censoring.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,10 +14,18 @@ import numpy as np
 from analysis_lib import estimators
 from analysis_lib.arrays import FloatArray, IntArray, ratio
 from analysis_lib.cohort.cohort import Cohort
+from analysis_lib.findings import doubt
 from analysis_lib.metrics.allowances import imputation_variance, widening
+from analysis_lib.metrics.doubts import LOSS_TRACKS_RISK, doubts
 from analysis_lib.metrics.flags import CenterTest, rubin_error, wald_test
 from analysis_lib.metrics.result import Notes, Result, cohort_result
 from analysis_lib.metrics.weighted_count import weighted_count_test
+
+_READ_CORRECTED = doubt(
+    LOSS_TRACKS_RISK.cause,
+    f"{LOSS_TRACKS_RISK.remedy}, and read `corrected` in place of `estimate`",
+    appealed=True,
+)
 
 
 class Moments(NamedTuple):
@@ -113,10 +122,15 @@ def excess_result(cohort: Cohort, high_is_worse: bool, **fields: Any) -> Result:
     """`cohort_result` for a metric that is a difference from the average.
 
     Under the published rule the Wald test replaces `test`, and the reasons why a center is not
-    evaluable become notes.
+    evaluable become notes. Losses that track risk bias `estimate`, so their note names `corrected`.
     """
     if fields["rule"] == "published":
         fields["test"] = wald_test(fields["estimate"], fields["se"], 0, high_is_worse)
         fields["notes"] = fields["not_evaluable"] | fields["notes"]
         fields["not_evaluable"] = {"the standard error is zero": fields["se"] == 0}
-    return cohort_result(cohort, **fields)
+
+    def shared_notes() -> Notes:
+        found = doubts(cohort).items()
+        return {_READ_CORRECTED if note == LOSS_TRACKS_RISK else note: mask for note, mask in found}
+
+    return replace(cohort_result(cohort, **fields), shared_notes=shared_notes)

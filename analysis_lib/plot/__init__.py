@@ -1,8 +1,9 @@
 """Figures of results: each function takes a table and an optional `ax`, and returns the Axes.
 
 The axis label and the null value are taken from a metric's table, also after a join or a trip
-through CSV. Without `ax` the figure belongs to pyplot, and Jupyter shows it once. `Page.figure`
-adds a caption, saves the figure, and applies small-count suppression to it.
+through CSV. Of a table, a figure shows the number that was tested, which may be `corrected`.
+Without `ax` the figure belongs to pyplot, and Jupyter shows it once. `Page.figure` adds a caption,
+saves the figure, and applies small-count suppression to it.
 """
 
 from analysis_lib.plot.centers import Values as Values

@@ -25,13 +25,13 @@ def _word(values: Values, name: str) -> str:
     return values.attrs.get(name, name)
 
 
-def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, float | None]:
-    """A table's estimates, or a column, with its label and its null value."""
+def _column(values: Values, log: bool = False) -> tuple[pd.Series, str, Any]:
+    """A table's tested estimates, or a column, with its label and its null value."""
     if isinstance(values, pd.DataFrame):
         if {"flag", "lower", "upper"} <= set(values) or "estimate" not in values:
             values = recognition.recognized(values)
-        column = recognition.by_center(values)["estimate"]
-        label = values.attrs.get("label", "Estimate")
+        column = tested_value(recognition.by_center(values))
+        label = tested_label(values)
         null = values.attrs.get("null")
     elif isinstance(values, pd.Series):
         column = recognition.by_center(values)
@@ -85,11 +85,10 @@ def caterpillar(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     'SMR'
     """
     table = recognition.named(table)
-    label = tested_label(table)
-    null = table.attrs["null"]
+    estimate, label, null = _column(table)
     centers = capitalized(_word(table, "centers"))
-    table = table.assign(estimate=tested_value(table))
-    table = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    table = table.assign(estimate=estimate).dropna(subset="estimate")
+    table = table.sort_values("estimate", kind="stable")
     position = pd.Series(range(len(table)), table.index)
     intervals: dict = {
         "colors": [FLAG_STYLE[flag]["color"] for flag in table["flag"]],

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from analysis_lib.arguments import checked
 from analysis_lib.plot import names
 from analysis_lib.plot.panels import panel
+from analysis_lib.plot.rows import row_panel
 from analysis_lib.plot.style import PALETTE, drawing, legend
 
 
@@ -16,7 +17,7 @@ def _dot_and_range(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Axes:
     labels = table["variable"].astype(str) + ": " + table["level"].astype(str)
     rows = pd.Index(labels.unique())
     series = table["series"].unique()
-    ax = panel(ax, xlabel, "", 1.5 + len(rows) * (0.12 + 0.07 * len(series)))
+    ax = row_panel(ax, rows, xlabel, 0.14 + 0.07 * len(series))
     lines = []
     for k, name in enumerate(series):
         chosen = table["series"] == name
@@ -27,8 +28,7 @@ def _dot_and_range(table: pd.DataFrame, xlabel: str, ax: Axes | None) -> Axes:
         ax.hlines(y, part["low"], part["high"], color, linewidth=1.2)
         marker = "osD^vP"[k % 6]
         lines += ax.plot(part["middle"].to_numpy(float), y, marker, color=color, markersize=4)
-    ax.set_yticks(range(len(rows)), names.distinct(rows, 40), fontsize=9)
-    ax.set(xlim=(0, None), ylim=(len(rows) - 0.5, -0.5))
+    ax.set_xlim(left=0)
     legend(ax, lines, names.distinct(series, 40), columns=2)
     return ax
 

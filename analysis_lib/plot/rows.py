@@ -14,9 +14,9 @@ from analysis_lib.plot.panels import panel
 from analysis_lib.plot.style import GREY, GUIDE, drawing, legend
 
 
-def row_panel(ax: Axes | None, labels: pd.Index, xlabel: str) -> Axes:
-    """A panel whose rows have the `labels`. Row 0 is at the top."""
-    ax = panel(ax, xlabel, "", min(1.3 + 0.22 * len(labels), 60))
+def row_panel(ax: Axes | None, labels: pd.Index, xlabel: str, height: float = 0.22) -> Axes:
+    """A panel whose rows have the `labels`, and a `height` in inches. Row 0 is at the top."""
+    ax = panel(ax, xlabel, "", min(1.3 + height * len(labels), 60))
     ax.set_yticks(range(len(labels)), names.distinct(labels, 46), fontsize=9)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     return ax

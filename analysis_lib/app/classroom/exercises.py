@@ -29,7 +29,7 @@ def _weight_of_severe_at_a() -> float:
 ANSWERS: dict[str, tuple[Callable[[], float], str]] = {
     "crude rate": (
         lambda: patients().query("hospital == 'L' and severity == 'severe'")["died"].mean(),
-        "Keep the rows of hospital L that are severe, and take the mean of `died`, from 0 to 1.",
+        "Keep hospital L's severe rows, and take the mean of the column died, from 0 to 1.",
     ),
     "expected deaths": (
         _expected_at_b,
@@ -37,7 +37,7 @@ ANSWERS: dict[str, tuple[Callable[[], float], str]] = {
     ),
     "SMR": (
         lambda: smr(as_cohort(patients())).loc["B", "estimate"],
-        "Divide B's `observed` by its `expected`, both from the table `smr`.",
+        "Divide B's observed by its expected deaths, both from the table smr.",
     ),
     "weight": (
         _weight_of_severe_at_a,

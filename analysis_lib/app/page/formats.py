@@ -1,6 +1,7 @@
 """Numbers and users' text, written for people and for spreadsheets."""
 
 import html
+import math
 import re
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -12,6 +13,7 @@ from analysis_lib.files import write_whole
 
 Formats = str | Mapping[str, str]
 _FORMULA = re.compile(r"\s*[=+\-@\t\r]")
+_CODE = re.compile(r"(?<!\w)`([^`]+)`(?!\w)")  # not the mark in a name such as St John`s
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
 
 
@@ -43,6 +45,11 @@ def _journal(size: float) -> str:
 def formatted(table: pd.DataFrame, formats: Formats = ".3f") -> pd.DataFrame:
     """Every cell as text. `formats` is one spec, or one per column; p-values have their own."""
     default, own = (formats, {}) if isinstance(formats, str) else (".3f", formats)
+    replicates = table.attrs.get("replicates_per_center")
+    if replicates and "p_value" in table:
+        # With no replicate beyond the null, a bootstrap's p-value is only known to be under this.
+        least = f"<{math.ceil(2000 / replicates) / 1000:.3f}"
+        table = table.astype(object).replace({"p_value": {0: least}})
     specs = [
         own.get(name, "p" if re.search("p[_-]value", str(name)) else default) for name in table
     ]
@@ -58,12 +65,16 @@ def escape(text: object) -> str:
     return html.escape(str(text)).replace("$", "<span>$</span>")
 
 
+def prose(text: object) -> str:
+    """A sentence as HTML, in which a name between backticks is set as code."""
+    return _CODE.sub(r"<code>\1</code>", escape(text))
+
+
 def html_table(table: pd.DataFrame, caption: str = "") -> str:
     """A table of text cells as HTML. An outer row label that repeats is written once."""
     depth = table.index.nlevels
-    heads = [(' class="label"', name or "") for name in table.index.names] + [
-        ("", c) for c in table.columns
-    ]
+    heads = [(' class="label"', name or "") for name in table.index.names]
+    heads += [("", name) for name in table]
     lines = [
         "".join(
             f'<th scope="col"{kind}>{escape(str(name).replace("_", " "))}</th>'
@@ -78,10 +89,10 @@ def html_table(table: pd.DataFrame, caption: str = "") -> str:
             for k, v in enumerate(labels)
         ]
         row = "".join(f'<th scope="row">{escape(label)}</th>' for label in shown)
-        lines.append(row + "".join(f"<td>{escape(cell)}</td>" for cell in cells))
+        lines.append(row + "".join(f"<td>{prose(cell)}</td>" for cell in cells))
         above = labels
     head, *body = (f"<tr>{line}</tr>" for line in lines)
-    title = f"<caption>{escape(caption)}</caption>" if caption else ""
+    title = f"<caption>{prose(caption)}</caption>" if caption else ""
     return f"<table>{title}<thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
 
 

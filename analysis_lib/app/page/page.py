@@ -12,7 +12,7 @@ from IPython.display import display
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from analysis_lib.app.page.formats import Formats, escape, formatted, html_table, save_csv
+from analysis_lib.app.page.formats import Formats, formatted, html_table, prose, save_csv
 from analysis_lib.app.page.opening import opened
 from analysis_lib.app.page.sentences import filled
 from analysis_lib.app.privacy.figures import make_safe
@@ -20,6 +20,7 @@ from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.study.study import FilePath
 from analysis_lib.files import write_whole
 from analysis_lib.metrics.flags import is_flagged
+from analysis_lib.metrics.limits import CORRECTION
 from analysis_lib.metrics.recognition import recognized
 from analysis_lib.plot.style import release, render
 
@@ -31,8 +32,8 @@ class Page:
     """A notebook's output: it shows sentences, tables and figures, and saves them for a report.
 
     Small-count suppression applies to all output that is not declared `safe`. Text is escaped, so a
-    label from the data cannot become markup. Each output also has a plain-text form, which is what
-    nbval compares.
+    label from the data cannot become markup, but a name between backticks is set as code. Each
+    output also has a plain-text form, which is what nbval compares.
 
     Parameters
     ----------
@@ -113,7 +114,7 @@ class Page:
             ]
         text = " ".join(texts)
         if text:
-            self._show(text, f'<p class="result">{escape(text)}</p>')
+            self._show(text, f'<p class="result">{prose(text)}</p>')
 
     def table(
         self,
@@ -149,6 +150,8 @@ class Page:
         table = table.to_frame() if isinstance(table, pd.Series) else table
         table = self.hide.counts(table, counts)
         caption, name = self._caption(caption, name, values)
+        if "estimate" in table and "tested" in table.attrs:
+            caption += f" {CORRECTION}"
         if not safe:
             digits = self.hide.digits_for(table)
             table = self.hide.table(table)
@@ -197,7 +200,8 @@ class Page:
         name : str
             The table is saved as `tables/NAME.csv`.
         columns : iterable of str, optional
-            Columns to show besides the counts, estimate, interval, p-value, flag and note.
+            Columns to show besides the counts, estimate, interval, p-value, flag and note. If the
+            test was of `corrected`, that is shown too.
         most : int, default 10
             How many centers to show.
         """
@@ -205,8 +209,9 @@ class Page:
         self.save(self.hide.rounded(table), name, safe=True)
         hidden_flags = table["p_value"].isna() & is_flagged(table["flag"])
         order = table["p_value"].mask(hidden_flags, 0).sort_values(kind="stable").index[:most]
-        values = sorted([*columns, "estimate"], key=lambda name: name == table.attrs.get("tested"))
-        shown = ["n", "observed", *values, "lower", "upper", "p_value", "flag"]
+        tested = table.attrs.get("tested", "estimate")  # it stands next to its interval
+        values = [name for name in [*columns, "estimate"] if name != tested]
+        shown = ["n", "observed", *values, tested, "lower", "upper", "p_value", "flag"]
         if table.loc[order, "note"].any():
             shown.append("note")
         if len(table) > most:
@@ -262,7 +267,7 @@ class Page:
                 "centerprofile": True,
             }
             display(bundle, raw=True, metadata=looks)
-        self._show(caption, f'<p class="caption"><em>{escape(caption)}</em></p>')
+        self._show(caption, f'<p class="caption"><em>{prose(caption)}</em></p>')
 
     def save(self, table: pd.DataFrame, name: str, *, safe: bool = False) -> None:
         """Save a table as `tables/NAME.csv` without showing it, if the page has an output folder.
@@ -339,24 +344,17 @@ class StudyPage(Page):
     ) -> None:
         study = self.study = opened(False, study_file, data_file, needs)
         super().__init__(output_dir, min_count, study.spec.synthetic)
-        cohort = study.cohort
-        self.cohort = study.cohort
+        cohort = self.cohort = study.cohort
         self.words = study.words
         self.hide = Suppression(max(min_count, study.spec.min_count), cohort)
         self.fields = cohort.fields
         self.say(study.banner, safe=True)
         where = "{centers}" if len(cohort.centers) > 1 else "{center}"
-        sentences = [
-            "{title}: {n} {patients} in {j:d} " + where + ", with {k} {events}{by_horizon}."
-        ]
-        if self.synthetic:
-            sentences.append(
-                "The data are synthetic: no result here describes a real place or person."
-            )
-        if study.cautions:
-            sentences.append("The data raised cautions, which the first chapter lists.")
+        invented = "The data are synthetic: no result here describes a real place or person."
         self.say(
-            *sentences,
+            "{title}: {n} {patients} in {j:d} " + where + ", with {k} {events}{by_horizon}.",
+            invented if self.synthetic else "",
+            "The data raised cautions, which the first chapter lists." if study.cautions else "",
             safe=True,
             title=study.title,
             n=len(cohort),

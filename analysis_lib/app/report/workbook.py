@@ -9,9 +9,15 @@ import xlsxwriter
 
 from analysis_lib.app.page.formats import defused
 from analysis_lib.files import write_whole
+from analysis_lib.metrics.limits import CORRECTION
 
 NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]?\d+)?")
 LABELS = ("center", "level", "scenario", " ")  # their values stay text even if they are digits
+HOW_TO_READ = [
+    "Where a sheet has `estimate` and `corrected`, the published rule tests the first.",
+    f"Under the calibrated rule it is otherwise. {CORRECTION}",
+    "A bootstrap's p-value of 0 means that it is under 2 divided by the number of replicates.",
+]
 
 
 def _sheet_name(table: str, taken: set[str]) -> str:
@@ -51,6 +57,6 @@ def write_workbook(tables: Path, target: Path, about: list[str], banner: str = "
             sheet.freeze_panes(1, 1)
             sheet.autofit()
         notes = book.get_worksheet_by_name("about") or book.add_worksheet("about")
-        for i, sentence in enumerate(about, 1 if banner else 0):
+        for i, sentence in enumerate(about + HOW_TO_READ, 1 if banner else 0):
             notes.write_string(i, 0, sentence)
     write_whole(target, content.getvalue())
