@@ -31,8 +31,9 @@ _OTHER_LIMITS: dict[str, dict] = {
 
 
 def funnel_layout(table: pd.DataFrame, label: str) -> tuple[pd.DataFrame, dict, float, Axis, Axis]:
-    """The points, limits and null value of `funnel_of`, and the two axes that hold them."""
+    """`funnel_of`'s points with any verdicts, its limits and null, and axes that hold them."""
     points, limits, null, axis = funnel_of(table)
+    points["verdict"] = pd.Series(table.get("verdict", ""), points.index)
     xlabel = axis.format(events=table.attrs.get("events", "events"))
     x = Axis(xlabel, 0, 1.06 * points["x"].to_numpy().max(initial=0) or 1)
     y = Axis(label, *funnel_range(points["y"], null, points["flag"]))
@@ -82,9 +83,8 @@ def funnel(
     ax = panel(ax, x.label, y.label, 4.6)
 
     # After a stress test, a flag is drawn by its verdict, as in "worse, fragile".
-    verdict = pd.Series(table.get("verdict", ""), points.index)
-    with_verdict = points["flag"] + ", " + verdict.astype(str)
-    flags = points["flag"].mask(verdict.isin([FIRM, FRAGILE]), with_verdict)
+    with_verdict = points["flag"] + ", " + points["verdict"].astype(str)
+    flags = points["flag"].mask(points["verdict"].isin([FIRM, FRAGILE]), with_verdict)
     plot_by_flag(ax, points["x"], points["y"], flags)
     for k, (label, curve) in enumerate(limits.items()):
         look: dict = {"color": INK, "linewidth": 0.9} | (_OTHER_LIMITS[label] if k else {})

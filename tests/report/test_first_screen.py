@@ -35,17 +35,13 @@ def test_it_answers_on_one_screen_without_scripts(liver):
         rows = page.locator("#flagged-table tbody tr:not(.group)")
         assert rows.locator("th").all_inner_texts() == ["Westmoor", "012", "Sør"]
         assert rows.first.bounding_box()["y"] < 850
-        assert re.search(
-            r"22\s+36.5.*fragile.*Like its peers · Note 1", rows.last.inner_text(), re.S
-        )
+        last = rows.last.inner_text()
+        assert re.search(r"22\s+36.5.*fragile.*Like its peers\s+Missing values cost it", last, re.S)
+        assert "SMR (standardized mortality ratio)" in page.inner_text("#measure")
         assert page.locator(".firm th").all_inner_texts() == ["Westmoor"]
-        assert page.locator("#reasons dt").all_inner_texts() == [
-            "Like its peers",
-            "Lost patients",
-            "Note 1",
-        ]
-        assert page.locator("#reasons dd").last.inner_text().startswith("Missing values cost it")
-        assert page.locator(".lead .fragile").count() == 2
+        assert page.locator("#reasons dt").all_inner_texts() == ["Like its peers"]
+        assert page.locator(".lead svg .fragile").count() == 2
+        assert page.locator(".lead .end").all_text_contents() == ["95% limits"] * 2
         whole = page.locator("#centers .wide")
         assert whole.evaluate("box => box.scrollHeight == box.clientHeight")  # all 13 rows show
         assert page.locator(".names.wide text:visible").count() == 13
@@ -81,7 +77,8 @@ def test_a_centers_page_has_its_doubts_its_excluded_rows_and_its_gaps(liver):
         cells = re.findall(r"<td>(\d+)</td><td>([\d.]+)</td>", table)
         assert sum(int(seen) for seen, _ in cells) == 22
         assert sum(float(usual) for _, usual in cells) == pytest.approx(36.5, abs=0.2)
-    assert text.count("<table>") == 5
+    assert text.count("<table>") == text.count("<thead>") == 5
+    assert '<th scope="col">This hospital</th><th scope="col">All</th>' in text
 
 
 def test_readers_get_words_and_the_analyst_gets_the_remedies(liver):
@@ -94,7 +91,7 @@ def test_readers_get_words_and_the_analyst_gets_the_remedies(liver):
         text = re.sub(r"<(style|script)>.*?</\1>|<[^>]*>", " ", text, flags=re.S)
         assert not re.search(r"`|\w_\w|1252|UTF", text)
     assert "Over the whole follow-up there were 629 graft losses." in first
-    assert "`missing_covariates: impute-neutral`" in for_analyst
+    assert "<code>missing_covariates: impute-neutral</code>" in for_analyst
     assert f"centerprofile {al.__version__}" in for_analyst
     others = next(liver.glob("centers/*Westmoor*")).read_text("utf-8")
     assert "Missing values cost" not in others  # that is about another hospital
@@ -104,7 +101,7 @@ def test_readers_get_words_and_the_analyst_gets_the_remedies(liver):
 def test_other_outcomes_get_a_report_of_what_applies(tmp_path, feature):
     out = run(EXAMPLE_WITH[feature], tmp_path, companions=COMPANIONS, parameters={"alpha": 0.1})
     report = (out / "report.html").read_text("utf-8")
-    assert "Not in this report: `excess_survival`" in report
+    assert "Not in this report: <code>excess_survival</code>" in report
     assert (out / "tables/cusum.csv").exists()
     assert (out / "tables/excess_incidence.csv").exists() == (feature == "competing events")
     assert (out / "figures/kaplan_meier.png").exists() != (feature == "competing events")

@@ -4,13 +4,16 @@ import re
 from dataclasses import replace
 from unittest.mock import Mock
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import analysis_lib as al
 from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report import center_pages, charts
+from analysis_lib.app.report.cautions import worded
 from analysis_lib.app.report.notebooks import settle_parameters
+from analysis_lib.app.report.pages import write_page
 from analysis_lib.app.report.plan import companion
 from analysis_lib.app.report.summary import summary
 from analysis_lib.app.report.workbook import write_workbook
@@ -46,10 +49,64 @@ def pages(study, folder, names=("smr",), **options):
 )
 def test_an_interval_stands_beside_its_own_estimate_which_also_sorts(liver, rule, column):
     shown, tables = overview(liver, ("smr", "excess_survival"), rule=rule)
-    cells = [center["results"][1] for center in shown["centers"]]
+    cells = [center["results"]["excess_survival"] for center in shown["centers"].values()]
     values = tables["excess_survival"][column]
     assert [cell["text"] for cell in cells] == [f"{100 * v:z.1f} points" for v in values]
-    assert [cell["sort"] for cell in cells] == list(values)
+    assert [cell["value"] for cell in cells] == list(values)
+
+
+def test_a_page_says_why_its_curves_end_apart_from_the_tested_number(tmp_path):
+    study = loaded(write_study(tmp_path, LUNG_STUDY))
+    row = al.excess_survival(study.cohort).iloc[0]
+    plain, corrected = (f"{100 * row[name]:.1f} points" for name in ("estimate", "corrected"))
+    assert plain != corrected
+    text = pages(study, tmp_path, ("smr", "excess_survival"))[0]
+    assert f'Excess survival, corrected</th><td class="number">{corrected}' in text
+    assert f"curves, {plain}, is the plain estimate. The interval and the flag belong" in text
+    published = pages(study, tmp_path, ("smr", "excess_survival"), rule="published")[0]
+    assert f">{plain}<small>" in published and "corrected" not in published
+
+
+@pytest.mark.parametrize("min_count", [0, 11])
+def test_a_covariate_in_another_unit_is_named_once_with_what_to_do(tmp_path, min_count):
+    rng = np.random.default_rng(1)
+    clinic = np.repeat(np.arange(24), 250)
+    hb = rng.normal(130, 15, len(clinic))
+    days = rng.exponential(2000 * np.exp(0.015 * (hb - 130)))
+    frame = pd.DataFrame(
+        {"clinic": clinic, "days": np.ceil(days.clip(max=400)), "died": days < 400}
+    )
+    frame["hb"] = np.where(clinic == 0, hb / 10, hb)
+    settings = """{data: lung.csv, center: clinic, time: days, event: died, horizon: 365,
+        covariates: [hb], variables: {hb: {label: Haemoglobin}}, words: {center: clinic}}"""
+    study = loaded(write_study(tmp_path, settings, frame))
+    tables = al.metric_tables(study, ("smr", "stress_test"))
+    hide = Suppression(min_count, study.cohort)
+    center_pages.write_center_pages(study, tables, {}, hide, tmp_path)
+    values = summary(study, tables, {"alpha": 0.05}, hide)
+    rest = {"title": "", "draft": "", "synthetic": False, "chapters": [], "left_out": []}
+    write_page(tmp_path / "report.html", "report.html", summary=values, pages={}, **rest)
+    report = (tmp_path / "report.html").read_text("utf-8").split('id="chance"')[0]
+    assert "Fragile does not clear any clinic" in report
+    assert "It records a covariate unlike" not in report
+    row = report.split('<th scope="row">0</th>')[1].split("</tr>")[0]
+    for text in (row, (tmp_path / "001-0.html").read_text("utf-8")):
+        assert text.count("“Haemoglobin”") == text.count("flag depends on that") == 1
+        assert "check how it records that, and in what unit" in text
+
+
+def test_a_note_takes_the_studys_words_but_a_level_keeps_its_own(liver):
+    note = "many of its patients' centers have the level 'day center'"
+    assert worded(note, liver) == ("many of its patients' hospitals have the level 'day center'")
+
+
+def test_the_first_funnel_has_what_decides_a_verdict(kidney):
+    table = al.stress_test(kidney.cohort)
+    chart = charts.funnel(table, "SMR")
+    assert [style for _, style in chart["ends"]] == ["peers", "limit", "limit", "peers"]
+    assert len(chart["lines"]) == 5
+    for names in chart["labels"].values():
+        assert {name for name, *_ in names} == set(table.index[table["verdict"] == "firm"])
 
 
 def test_a_cusum_cannot_agree_that_a_center_is_better(liver):
@@ -103,6 +160,7 @@ def test_any_tables_name_gets_a_sheet(tmp_path):
     *tables, about = pd.read_excel(tmp_path / "tables.xlsx", None, engine="calamine").values()
     assert sorted(table["k"][0] for table in tables) == list(range(len(names)))
     assert list(about) == ["A title"]
+    assert about["A title"].str.contains("belong to the corrected estimate").any()
 
 
 def test_a_mistyped_switch_is_not_taken_for_off(tmp_path):
@@ -126,7 +184,7 @@ def test_the_smr_stands_in_when_the_primary_measure_cannot_be_stress_tested():
             tables["smr"]["flag"][row["name"]] != row["flag"]
         )
     assert "Not by the SMR" in shown["key"]
-    assert [metric["label"] for metric in shown["metrics"]] == ["SMR", "Standardized rate"]
+    assert [metric["label"] for metric in shown["metrics"].values()] == ["SMR", "Standardized rate"]
 
 
 def test_a_run_computes_its_primary_measure_and_the_daily_events_once(liver, tmp_path, monkeypatch):

@@ -1,6 +1,7 @@
 """What a committee and a center receive."""
 
 import csv
+import html
 import re
 import zipfile
 
@@ -82,7 +83,7 @@ def test_a_centers_page_names_no_other(awkward):
     _, out = awkward
     assert len(list((out / "centers").iterdir())) == len(AWKWARD)
     text = re.sub(r"base64,[^\"]+", "", next(out.glob("centers/*Mary*")).read_text("utf-8"))
-    assert text.count('class="chart"') == 2
+    assert text.count('<div class="chart') == 2
     assert "A result this poor is unlikely by chance alone" in text
     assert not [name for name in AWKWARD[1:] if name in text]
 
@@ -117,7 +118,7 @@ def test_the_event_and_the_cautions_reach_the_report_and_the_pages(awkward):
         path.read_text("utf-8") for path in (out / "report.html", out / "centers/001-010001.html")
     )
     first, for_analyst = report.split('<section id="centers">')[0], report.split('id="analyst"')[1]
-    assert "The column &#39;event&#39; marks them with True" in for_analyst
+    assert "The column 'event' marks them with True" in html.unescape(for_analyst)
     assert "has 9999, which is apart" in first and "real: [9999]" in for_analyst
     assert "real: [9999]" not in first + page
     assert not re.search(r"missing code: line", report + page)  # rows can be counted

@@ -19,6 +19,7 @@ from analysis_lib.stress.model_checks import by_group, by_risk_class
 MOST_YEARS = 6  # rows for years of start. More would push a center's page past two sheets
 _EARLY = 0.25  # the share of the horizon that counts as early: about 90 days of a year
 _FEWEST = 3  # the median of fewer patients than this would be a patient's own value
+_CLASSES = {2: ["Lower", "Higher"], 3: ["Lowest third", "Middle third", "Highest third"]}
 Rows = list[tuple[str, str, str]]
 Split = tuple[list[str], IntArray, FloatArray]
 
@@ -30,15 +31,11 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
     """
     expected = expected_events(cohort, benchmark)
     observed, by_class = by_risk_class(cohort, 3, benchmark)
-    splits = {"Time": _early_and_late(cohort, expected)} if cohort.timed else {}
-    classes = observed.shape[1]
-    if classes > 1:
-        labels = (
-            ["Lowest third", "Middle third", "Highest third"]
-            if classes == 3
-            else ["Lower", "Higher"]
-        )
-        splits = {"Risk": (labels, observed, by_class)} | splits
+    splits: dict[str, Split] = {}
+    if observed.shape[1] in _CLASSES:
+        splits["Risk"] = _CLASSES[observed.shape[1]], observed, by_class
+    if cohort.timed:
+        splits["Time"] = _early_and_late(cohort, expected)
     if cohort.outcome.calendar and not np.isnan(cohort.outcome.calendar.start).all():
         splits["Started"] = _by_year(cohort, expected)
     found: list[dict[str, Rows]] = [{} for _ in cohort.centers]
@@ -52,13 +49,12 @@ def gaps(cohort: Cohort, hide: Suppression, benchmark: str) -> list[dict[str, Ro
 
 def _early_and_late(cohort: Cohort, expected: FloatArray) -> Split:
     cut = float(f"{cohort.horizon * _EARLY:.2g}")
+    is_late = cohort.time > cut
     missed = cohort.benchmark.hazard_at_entry()
     early = cohort.benchmark.hazard(cohort.time.clip(max=cut)) - missed
     whole = cohort.benchmark.hazard(cohort.time) - missed
     share = np.nan_to_num(ratio(early.clip(min=0), whole))
-    seen = [
-        cohort.per_center(cohort.event & side) for side in (cohort.time <= cut, cohort.time > cut)
-    ]
+    seen = [cohort.per_center(cohort.event & side) for side in (~is_late, is_late)]
     usual = [cohort.per_center(expected * part) for part in (share, 1 - share)]
     labels = [f"Up to {cut:g} {cohort.time_unit or ''}".strip(), "Later"]
     return labels, np.column_stack(seen), np.column_stack(usual)
@@ -68,19 +64,17 @@ def _by_year(cohort: Cohort, expected: FloatArray) -> Split:
     """The split by year of start. If there are many years, each row has several."""
     assert cohort.outcome.calendar
     years = pd.Series(pd.to_datetime(cohort.outcome.calendar.start, unit="D").year)
-    first = int(years.min())
-    last = int(years.max())
-    step = (last - first) // MOST_YEARS + 1
-    group, starts = pd.factorize(years - (years - first) % step, sort=True, use_na_sentinel=False)
-    spans = [np.unique([year, np.minimum(year + step - 1, last)]) for year in starts]
-    labels = ["-".join(number(float(year), ".0f", "Unknown") for year in span) for span in spans]
+    step = (years.max() - years.min()) // MOST_YEARS + 1
+    group, _ = pd.factorize((years - years.min()) // step, sort=True, use_na_sentinel=False)
+    spans = years.groupby(group).agg(["min", "max"]).astype(float).to_numpy()
+    labels = ["-".join(number(year, ".0f", "Unknown") for year in np.unique(row)) for row in spans]
     return labels, *by_group(cohort, group, expected)
 
 
 def excluded_rows(study: Study, hide: Suppression) -> list[list[tuple[str, str]]]:
     """For each center, each reason that cost it rows, and how many."""
     cohort = study.cohort
-    exclusions = study.cohort.exclusions
+    exclusions = cohort.exclusions
     counts = study.excluded_by_center | exclusions.outside_by_center
     counts[INCOMPLETE] = exclusions.missing_by_center["dropped"]
     found: list[list[tuple[str, str]]] = [[] for _ in cohort.centers]
@@ -95,7 +89,7 @@ def excluded_rows(study: Study, hide: Suppression) -> list[list[tuple[str, str]]
 def case_mix(study: Study, hide: Suppression) -> list[Rows]:
     """For each center, rows of a label, its own value and the registry's."""
     cohort = study.cohort
-    patients = study.cohort.patients
+    patients = cohort.patients
     too_few = cohort.per_center() < max(hide.min_count, _FEWEST)
     mixes: list[Rows] = [[] for _ in cohort.centers]
     for variable in cohort.covariates:

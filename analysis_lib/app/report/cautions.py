@@ -4,12 +4,13 @@ A committee or a center is told what was found, if that bears on a verdict. The 
 study file's keys, and are for the analyst alone.
 """
 
+import re
 from collections.abc import Mapping
 
 import pandas as pd
 
 from analysis_lib.app.privacy.suppression import Suppression
-from analysis_lib.app.report.verdicts import doubts
+from analysis_lib.app.report.verdicts import QUOTED, doubts
 from analysis_lib.app.study.study import Study
 from analysis_lib.errors import listing
 from analysis_lib.findings import Finding
@@ -45,24 +46,32 @@ def labelled(text: str, study: Study) -> str:
     return text
 
 
+def worded(note: str, study: Study) -> str:
+    """A note on a center, with the study's own labels and words."""
+    words = study.words.model_dump()
+    pattern = rf"{QUOTED}|\b(center|patient)s?\b"
+    return labelled(re.sub(pattern, lambda found: words.get(found[0], found[0]), note), study)
+
+
 def for_readers(study: Study, tables: Mapping[str, pd.DataFrame], hide: Suppression) -> list[str]:
     """The cautions of the report's first screen. A drift is said above them, under the funnel."""
     cohort = study.cohort
     words = study.words
-    drift = study.cohort.diagnostics.suitability.drift
+    drift = cohort.diagnostics.suitability.drift
     cautions = [text for text in of_study(study, hide) if not drift or drift.cause not in text]
     few = cohort.event.sum() < EVENTS_PER_COEFFICIENT * len(cohort.design.terms)
     if few and not cohort.benchmark.is_given:
         cautions.append(
             f"The risk model has under ten {words.events} per coefficient, so it is unsteady."
         )
-    if cohort.outcome.dropped_out.mean() > MANY_LOST and cohort.outcome.has_cut:
-        cautions.append(f"Over a tenth of the {words.patients} were lost before the horizon.")
-    elif cohort.outcome.dropped_out.mean() > MANY_LOST:
-        cautions.append(
-            f"Over a tenth of the {words.patients} were not followed to the horizon. The study "
-            "does not say when the data end, so some of them may have been lost."
+    if cohort.outcome.dropped_out.mean() > MANY_LOST:
+        what = (
+            "were lost before the horizon."
+            if cohort.outcome.has_cut
+            else "were not followed to the horizon. The study does not say when the data end, so "
+            "some of them may have been lost."
         )
+        cautions.append(f"Over a tenth of the {words.patients} {what}")
     lax = (tables["follow_up_funnel"]["flag"] == WORSE).sum() if "follow_up_funnel" in tables else 0
     if lax:
         what = "lost sight of more" if cohort.outcome.has_cut else "have shorter follow-up for more"

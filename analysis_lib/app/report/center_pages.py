@@ -8,19 +8,16 @@ from typing import Any
 import pandas as pd
 from anyascii import anyascii
 
-from analysis_lib.app.page.formats import number
 from analysis_lib.app.privacy.curves import coarsened
 from analysis_lib.app.privacy.suppression import Suppression
 from analysis_lib.app.report import breakdown, cautions, charts, flagged, verdicts
 from analysis_lib.app.report.pages import write_page
-from analysis_lib.app.study.catalog import primary, study_table
+from analysis_lib.app.study.catalog import STRESS, primary, study_table
 from analysis_lib.app.study.study import Study
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.metrics.cusum import cusum_charts, why_no_chart
 from analysis_lib.metrics.excess_incidence import weighted_incidence
 from analysis_lib.metrics.excess_survival import reference_shares, weighted_survival
-from analysis_lib.metrics.limits import tested_label
-from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.scope import features
 from analysis_lib.patients.words import capitalized
 from analysis_lib.stress.stress_test import ALONE
@@ -45,57 +42,40 @@ def write_center_pages(
     first = primary(study)
     if "cusum" not in tables and not why_no_chart(cohort):
         tables = {**tables, "cusum": study_table(study, "cusum", options)}
-    tested = flagged.verdicts_on(tables[first], tables.get("stress_test"))
-    if tested is not None:
-        tables = {**tables, "stress_test": tested}
-    drawings = _charts(study, tables, options, hide)
-    shown = {
-        name: hide.centers(table) for name, table in verdicts.distinct_tables(study, tables).items()
-    }
+    measures = verdicts.distinct_tables(study, tables)
+    stress = measures.pop(STRESS, None)
+    centers = flagged.profiles(first, measures, stress, words, hide)
+    funnel = flagged.funnel(tables[first], centers, hide, named=False)
     gaps: list[dict] = [{}] * len(cohort.centers)
     if "smr" in tables:
         gaps = breakdown.gaps(cohort, hide, options.get("benchmark", "stratified"))
+    drawings = _charts(cohort, tables.get("cusum"), options, hide)
     parts = gaps, breakdown.excluded_rows(study, hide), breakdown.case_mix(study, hide), drawings
     rise = verdicts.rise_words(options.get("hazard_ratio", 2))
     is_alone = len(cohort.centers) == 1 and cohort.benchmark.is_given
-    alone = f" {ALONE.format_map(cohort.fields)}" if is_alone else ""
     files = {center: page_name(k, center) for k, center in enumerate(cohort.centers, 1)}
     for center, gap, excluded, mix, drawn in zip(cohort.centers, *parts, strict=True):
-        rows = {name: table.loc[center] for name, table in shown.items() if center in table.index}
-        stress = rows.pop("stress_test", None)
-        monitored = rows.get("cusum")
-        own = first if first in rows else "smr"  # a funnel leaves out its benchmark's centers
+        own = centers[center]
+        rows = own["rows"]
+        lead = own["lead"]
         write_page(
             folder / files[center],
             "center.html",
             title=f"{capitalized(words.center)} {center}",
-            study=study.title,
+            study=study,
             draft=study.banner,
             synthetic=study.spec.synthetic,
-            words=words,
-            by_horizon=study.by_horizon,
-            size=number(rows[own]["n"]),
-            observed=number(rows[own]["observed"]),
-            expected=verdicts.expected_text(own, rows),
-            lead={
-                "label": metric_named(own).label,
-                "flag": rows[own]["flag"],
-                "verdict": "" if stress is None else stress["verdict"],
-                "text": verdicts.plain_words(own, rows[own].drop("note"), study) + alone,
-                "failed": list(flagged.failed_checks(stress, words).values()),
-                "margins": verdicts.stress_words(stress, study),
-            },
-            notes=[cautions.labelled(note, study) for note in verdicts.doubts(rows, own)],
+            center=own,
+            meaning=verdicts.plain_words(lead, rows[lead].drop("note"), study),
+            alone=ALONE.format_map(cohort.fields) if is_alone else "",
+            margins=verdicts.stress_words(own["checks"], study),
+            notes=[cautions.worded(note, study) for note in verdicts.doubts(rows, lead)],
             excluded=excluded,
             cautions=cautions.of_study(study, hide, center),
             gaps=gap,
-            monitoring="" if monitored is None else verdicts.monitoring_words(monitored, rise),
+            monitoring=verdicts.monitoring_words(rows["cusum"], rise) if "cusum" in rows else "",
             rise=rise,
-            others=[
-                (metric_named(name).label, *verdicts.estimate_text(name, row), row["flag"])
-                for name, row in rows.items()
-                if name not in (own, "cusum")
-            ],
+            funnel=funnel,
             charts=drawn,
             hidden=center in hide.hidden_centers,
             coarsened=hide.active,
@@ -105,37 +85,30 @@ def write_center_pages(
 
 
 def _charts(
-    study: Study, tables: Mapping[str, pd.DataFrame], options: Mapping[str, Any], hide: Suppression
+    cohort: Cohort, cusum: pd.DataFrame | None, options: Mapping[str, Any], hide: Suppression
 ) -> Iterator[dict[str, Any]]:
     """Each center's charts in turn. A CUSUM steps at each event, so `min_count` rules it out."""
-    cohort = study.cohort
-    first = tables[primary(study)]
-    verdict = tables["stress_test"]["verdict"] if "stress_test" in tables else ""
-    funnel = charts.funnel(hide.visible(first).assign(verdict=verdict), tested_label(first), False)
-    points = {point.Index: point for point in funnel["points"]} if funnel else {}
     label, curves = _curves(cohort, options)
-    average = (
-        None
-        if curves is None
-        else curves @ reference_shares(cohort, options.get("reference", "centers"))
-    )
+    if curves is not None:
+        average = curves @ reference_shares(cohort, options.get("reference", "centers"))
     daily = {}
-    if "cusum" in tables and not hide.active:
+    if cusum is not None and not hide.active:
         daily = cusum_charts(cohort, options.get("hazard_ratio", 2))
+        thresholds = cusum["threshold"]
     for k, center in enumerate(cohort.centers):
-        drawn = {"funnel": funnel, "ring": points[center]} if center in points else {}
+        drawn: dict[str, Any] = {}
         if curves is not None and center not in hide.hidden_centers:
             both = pd.DataFrame({"own": curves[center], "average": average})
             if hide.active:
                 own = cohort.center == k
                 both = coarsened(both, hide.min_count, own.sum(), cohort.time[cohort.event & own])
             drawn["curve"] = charts.curves(both["own"], both["average"], (cohort.time_label, label))
+            drawn["gap"] = 100 * (curves[center] - average).iloc[-1]
         if daily:
-            threshold = tables["cusum"]["threshold"][center]
-            drawn["o_minus_e"] = charts.over_dates(
-                daily["o_minus_e"][center], "Observed minus expected", 0
-            )
-            drawn["one_sided"] = charts.over_dates(daily["one_sided"][center], "CUSUM", threshold)
+            excess = daily["o_minus_e"][center]
+            evidence = daily["one_sided"][center]
+            drawn["o_minus_e"] = charts.over_dates(excess, "Observed minus expected", 0)
+            drawn["one_sided"] = charts.over_dates(evidence, "CUSUM", thresholds[center])
         yield drawn
 
 

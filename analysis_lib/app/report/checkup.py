@@ -26,7 +26,7 @@ def checkup(study: Study) -> str:
     """The exclusions, the missing values, the counts of events, and the cautions."""
     cohort = study.cohort
     words = study.words
-    hide = Suppression(study.spec.min_count, study.cohort)
+    hide = Suppression(study.spec.min_count, cohort)
     outcome = cohort.outcome
     exclusions = cohort.exclusions
     events = cohort.event.sum()
@@ -80,7 +80,7 @@ def checkup(study: Study) -> str:
 def model_checkup(study: Study) -> str:
     """How well the risk model fits. The companion `model_checks` explains each part."""
     cohort = study.cohort
-    hide = Suppression(study.spec.min_count, study.cohort)
+    hide = Suppression(study.spec.min_count, cohort)
     if not cohort.design.terms:
         return ""
     lines = [

@@ -5,6 +5,9 @@ from typing import Any
 
 import jinja2
 
+from analysis_lib.app.page.formats import number, prose
+from analysis_lib.app.report.verdicts import count_text
+from analysis_lib.metrics.limits import CORRECTION
 from analysis_lib.patients.words import capitalized
 from analysis_lib.version import __version__
 
@@ -15,8 +18,8 @@ _TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_TEMPLATES.filters["capitalize"] = capitalized
-_TEMPLATES.globals["version"] = __version__
+_TEMPLATES.filters.update(capitalize=capitalized, counted=count_text, number=number, prose=prose)
+_TEMPLATES.globals.update(version=__version__, correction=CORRECTION)
 
 
 def write_page(path: Path, template: str, **values: Any) -> None:

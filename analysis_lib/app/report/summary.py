@@ -1,18 +1,18 @@
 """What the report's first screen and its table of centers say."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from analysis_lib.app.privacy.cells import Cells
 from analysis_lib.app.privacy.suppression import Suppression
-from analysis_lib.app.report import cautions, charts, flagged, verdicts
+from analysis_lib.app.report import cautions, flagged, verdicts
 from analysis_lib.app.study.catalog import STRESS, primary
 from analysis_lib.app.study.study import Study
 from analysis_lib.findings import Finding
-from analysis_lib.metrics.flags import BETTER, FLAGS, WORSE, is_flagged
-from analysis_lib.metrics.limits import tested_label, tested_value
+from analysis_lib.metrics.flags import BETTER, FLAGS, WORSE
 from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.multiplicity import between_center_variation
 from analysis_lib.metrics.recognition import peers_of
@@ -33,7 +33,7 @@ def summary(
     first = primary(study)
     tables = verdicts.distinct_tables(study, tables)
     outcomes = {name: table for name, table in tables.items() if name not in (FOLLOW_UP, STRESS)}
-    stress = flagged.verdicts_on(tables[first], tables.get(STRESS))
+    stress = tables.get(STRESS)
     values = overview_of(first, outcomes, stress, words, options, hide)
     together = about_peers(hide.visible(tables[first]), words, cohort.diagnostics.suitability.drift)
     if len(cohort.centers) == 1 and cohort.benchmark.is_given:
@@ -47,8 +47,7 @@ def summary(
     if not cohort.benchmark.takes_terms:
         allowed = f"for each {words.patient}'s predicted risk, which is taken as it was given"
     return values | {
-        "key": {name: cautions.labelled(text, study) for name, text in values["key"].items()},
-        "shared_doubts": [cautions.labelled(text, study) for text in values["shared_doubts"]],
+        "worded": partial(cautions.worded, study=study),
         "cohort": (
             f"This report judges {len(cohort.centers):,} "
             f"{words.center if len(cohort.centers) == 1 else words.centers} on "
@@ -78,49 +77,40 @@ def overview_of(
     hide: Suppression,
 ) -> dict[str, Any]:
     """The values that follow from the metrics' tables alone. `first` is the primary measure."""
-    shown = {name: hide.centers(table) for name, table in tables.items()}
-    lead = shown[first]
-    label = metric_named(first).label
+    lead = tables[first]
+    centers = flagged.profiles(first, tables, stress, words, hide)
     alpha = options["alpha"]
-    stress = None if stress is None else hide.centers(stress)
-    drawn = hide.visible(tables[first]).assign(verdict="" if stress is None else stress["verdict"])
-    funnel = charts.funnel(drawn, tested_label(tables[first]))
-    by_any = pd.concat([is_flagged(table["flag"]) for table in shown.values()], axis=1).any(axis=1)
+    metrics = {name: _tally(name, table, alpha) for name, table in tables.items()}
     return {
         "words": words,
-        "primary": label if label.isupper() else label.lower(),
-        "funnel": funnel,
-        "undrawn": len(lead) - len(funnel["points"]) if funnel else 0,
-        "tips": {
-            center: ", ".join(
-                filter(None, [verdicts.estimate_text(first, row)[0], row["flag"], row["verdict"]])
-            )
-            for center, row in lead.assign(verdict=drawn["verdict"]).iterrows()
-        },
-        "tally": ", ".join(f"{(lead['flag'] == flag).sum()} {flag}" for flag in (WORSE, BETTER)),
-        "stressed": stress is not None,
-        **flagged.flagged(first, shown, stress, words),
-        "only_others": list(
-            by_any.index[by_any].difference(lead.index[is_flagged(lead["flag"])], sort=False)
-        ),
+        "worded": str,
+        "primary": metrics[first],
+        "funnel": flagged.funnel(lead, centers, hide, named=True),
+        **flagged.flagged(first, hide.centers(lead), centers),
+        "only_others": [
+            name
+            for name, center in centers.items()
+            if any(row["flag"] in (WORSE, BETTER) for row in center["rows"].values())
+            and lead["flag"].get(name) not in (WORSE, BETTER)
+        ],
         "alpha": f"{100 * alpha:g}%",
         "adjust": options["adjust"] if "alpha" in lead else "none",
-        "flags": FLAGS,
-        "metrics": [_tally(name, table, alpha) for name, table in shown.items()],
+        "metrics": metrics,
         "signal": _signal(tables, words, hide),
         "cautions": cautions.without_a_verdict(tables, words),
         "analyst": cautions.remedies(tables, words),
         "min_count": hide.min_count,
         "has_sizes": bool(lead["n"].notna().any()),
-        "centers": [_row(center, shown) for center in next(iter(shown.values())).index],
+        "centers": centers,
     }
 
 
 def _tally(name: str, table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     return {
         "label": metric_named(name).label,
-        "question": f"{metric_named(name).question} {table.attrs.get('span', '')}".strip(),
-        "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).tolist(),
+        "corrected": "tested" in table.attrs,
+        "question": f"{metric_named(name).question} {table.attrs.get('span', '')}",
+        "counts": table["flag"].value_counts().reindex(FLAGS, fill_value=0).to_dict(),
         "chance": verdicts.flags_by_chance(table, alpha, name),
     }
 
@@ -129,14 +119,15 @@ def _signal(tables: Mapping[str, pd.DataFrame], words: Words, hide: Suppression)
     """How far the centers differ. Hidden ones are left out: their counts could be solved for."""
     if "smr" not in tables:
         return ""
-    shown = tables["smr"][~hide.sensitive(tables["smr"])]
+    hidden = hide.sensitive(tables["smr"])
+    shown = tables["smr"][~hidden]
     if len(shown) < _FEWEST:
         return ""
     spread = between_center_variation(shown, 0.05)
     if spread.isna().any():
         return ""
-    limits = f"{spread['reliability_lower']:.0%} to {spread['reliability_upper']:.0%}"
-    among = " among those shown" if len(shown) < len(tables["smr"]) else ""
+    limits = "{reliability_lower:.0%} to {reliability_upper:.0%}".format_map(spread)
+    among = " among those shown" if hidden.any() else ""
     sentence = (
         f"An estimated {spread['reliability']:.0%} of the variation in the SMR{among} is beyond "
         f"chance (95% interval: {limits})."
@@ -162,31 +153,3 @@ def about_peers(table: pd.DataFrame, words: Words, drift: Finding | None = None)
             f"The typical {words.center} has {others.factor:.2g} times its expected {words.events}."
         )
     return found
-
-
-def _row(center: str, tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
-    """A center's cells. Each has its text, and the value to sort by."""
-    first = next(iter(tables.values())).loc[center]
-    counts = [
-        {
-            "text": verdicts.count_text(first[c]),
-            "sort": "" if isinstance(first[c], str) else first[c],
-        }
-        for c in ("n", "observed")
-    ]
-    results = []
-    for name, table in tables.items():
-        if center in table.index:
-            row = table.loc[center]
-            estimate, interval = verdicts.estimate_text(name, row)
-            results.append(
-                {
-                    "text": estimate,
-                    "interval": interval,
-                    "flag": row["flag"],
-                    "sort": tested_value(row),
-                }
-            )
-        else:
-            results.append({"text": "", "interval": "", "flag": "in the benchmark", "sort": ""})
-    return {"name": center, "counts": counts, "results": results}

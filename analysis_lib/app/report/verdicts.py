@@ -1,5 +1,6 @@
 """Results in plain words, for the report's first page and for each center's own."""
 
+import re
 from collections.abc import Mapping
 
 import pandas as pd
@@ -7,10 +8,12 @@ import pandas as pd
 from analysis_lib.app.page.formats import number
 from analysis_lib.app.study.catalog import primary
 from analysis_lib.app.study.study import Study
+from analysis_lib.metrics.appeals import GROUNDS
 from analysis_lib.metrics.flags import AS_EXPECTED, BETTER, NOT_EVALUABLE, WORSE
 from analysis_lib.metrics.limits import tested_value
 from analysis_lib.metrics.metric import metric_named
 
+QUOTED = r" '[^']*'"  # the name of a variable or a level in a note
 JUDGEMENTS = {
     BETTER: "A result this good is unlikely by chance alone, if the risk model is right.",
     AS_EXPECTED: "Chance could explain that, which does not show that there is no difference.",
@@ -30,18 +33,15 @@ def estimate_text(metric: str, row: pd.Series) -> tuple[str, str]:
 
 def plain_words(metric: str, row: pd.Series, study: Study) -> str:
     estimate, interval = estimate_text(metric, row)
-    sentences = []
     unit = study.time_unit or "units of time"
-    if estimate:
-        sentences.append(
-            metric_named(metric).meaning.format(estimate=estimate, unit=unit, **study.cohort.fields)
-        )
-    if interval:
-        sentences.append(f"The data are compatible with {interval}.")
-    sentences.append(JUDGEMENTS[row["flag"]])
-    if row.get("note"):
-        sentences.append(f"Note: {row['note']}.")
-    return " ".join(sentences)
+    meaning = metric_named(metric).meaning
+    sentences = [
+        estimate and meaning.format(estimate=estimate, unit=unit, **study.cohort.fields),
+        interval and f"The data are compatible with {interval}.",
+        JUDGEMENTS[row["flag"]],
+        row.get("note") and f"Note: {row['note']}.",
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def expected_text(metric: str, rows: Mapping[str, pd.Series]) -> str:
@@ -64,20 +64,26 @@ def count_text(value: object) -> str:
 
 
 def doubts(rows: Mapping[str, pd.Series], lead: str) -> list[str]:
-    """Each of a center's notes once, without its remedy.
+    """Each of a center's notes once. Only an appeal's keeps its remedy: what to look into.
 
     A note that the `lead` measure does not have names the measures that do.
     """
-    measures: dict[str, list[str]] = {}
+    appeals = {ground.remedy for ground in GROUNDS.values()} - {""}
+    measures: dict[str, dict[str, str]] = {}
+    first: dict[str, str] = {}
     for name, row in {lead: rows[lead], **rows}.items():
         for finding in row.attrs.get("findings", ()):
             if row.name in finding.centers:
-                measures.setdefault(finding.cause, []).append(name)
-    notes = []
-    for note, names in measures.items():
-        labels = ", ".join(metric_named(name).label for name in names)
-        notes.append(note if lead in names else f"{note} ({labels} only)")
-    return notes
+                note = finding.cause
+                if finding.remedy in appeals:
+                    # Of several appeals about one covariate, the first speaks for all.
+                    *_, topic = note, *re.findall(QUOTED, note)
+                    note = first.setdefault(topic, finding)
+                measures.setdefault(note, {})[name] = metric_named(name).label
+    return [
+        note if lead in labels else f"{note} ({', '.join(labels.values())} only)"
+        for note, labels in measures.items()
+    ]
 
 
 def stress_words(row: pd.Series | None, study: Study) -> str:
