@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from analysis_lib.findings import notice
 from analysis_lib.patients import bounds
-from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute
-from analysis_lib.patients.evidence import decides, rarer
+from analysis_lib.patients.coding import WITH_UNIT, like, reject, substitute, without_footnotes
+from analysis_lib.patients.evidence import decides, rarer, settled_by_few
 from analysis_lib.patients.variables import MAX_NUMERIC_LEVELS
 
 TEXT = pd.StringDtype("pyarrow")
@@ -24,7 +24,7 @@ WRITTEN_WITH = {
 }
 _INFINITE = r"(?i:[+-]?inf(?:inity)?)"
 _EITHER_WAY = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
-SETTING = 'Give the variable, or `read`, the setting `decimal: ","` or `decimal: "."`.'
+SETTING = 'Set `decimal: ","` or `decimal: "."`, for the variable, `read` or `pandas.read_csv`.'
 _LONG_CELL = 40  # characters; a cell this long is not a written number, so it is not examined
 
 
@@ -61,10 +61,10 @@ def is_mostly(numeric: pd.Series, text: pd.Series) -> bool:
 
 
 def looks_numeric(text: pd.Series) -> pd.Series:
-    """Which cells are numbers. A bound such as `<65` counts only in a mostly numeric column."""
+    """Which cells are numbers. `<65` and `13*` count only in a mostly numeric column."""
     numeric = is_number(text)
     if numeric.sum() < text.count() and is_mostly(numeric, text):
-        return is_number(bounds.without_signs(text))
+        return is_number(bounds.without_signs(without_footnotes(text, [])))
     return numeric
 
 
@@ -101,7 +101,8 @@ def numbers_and_bounds(
         except pa.ArrowInvalid:
             pass
 
-    # Take off the signs of bounds, a unit, and the gaps between thousands.
+    # Take off footnotes, the signs of bounds, a unit, and the gaps between thousands.
+    text = without_footnotes(text, notices)
     plain = _plain(_without_unit(bounds.without_signs(text), notices))
 
     # Settle the decimal mark, by the cells that cannot be read with each.
@@ -114,7 +115,7 @@ def numbers_and_bounds(
     if declared:
         mark = declared
     elif misfits["."].any() or misfits[","].any():
-        mark = _shown_mark(plain, misfits, file_mark)
+        mark = _shown_mark(plain, misfits, file_mark, notices)
     else:
         mark = _borrowed_mark(plain, file_mark, notices)
     reject(text, misfits[mark], f"numbers that do not fit the decimal mark {mark!r} of the others")
@@ -131,15 +132,20 @@ def _is_undecided(text: pd.Series, file_mark: str | None) -> bool:
     return unclear > 0 and not settled
 
 
-def _shown_mark(plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None) -> str:
+def _shown_mark(
+    plain: pd.Series, misfits: dict[str, pd.Series], file_mark: str | None, notices: list[str]
+) -> str:
     """The mark that most cells need. A stray `45,5` must not turn every `1,234` into 1.234."""
     mark, other = sorted(misfits, key=lambda mark: misfits[mark].sum())
     if misfits[mark].sum() == misfits[other].sum():
         reject(plain, misfits[mark] | misfits[other], "numbers with both decimal marks")
     unclear = plain.str.fullmatch(_EITHER_WAY).sum()
-    if unclear and mark != file_mark and not decides(misfits[other].sum(), unclear):
-        cause = f"too few numbers with the decimal mark {mark!r} to settle how its others are read"
-        reject(plain, misfits[other], cause, f"Mend them if they are slips. {SETTING}")
+    clear = misfits[other]
+    if unclear and mark != file_mark and not decides(clear.sum(), unclear):
+        # `0,875` is written like `2,075`, and so is `1,25` without its final zero. `45,5` is not.
+        alike = plain[clear].str.contains(r"[.,]\d\d").any()
+        kind = f"numbers that clearly have the decimal mark {mark!r}"
+        notices.append(settled_by_few(plain, clear, kind, SETTING, alike and file_mark is None))
     return mark
 
 
