@@ -118,7 +118,7 @@ def flagged(first: str, lead: pd.DataFrame, centers: Profiles) -> dict[str, Any]
     chosen = lead[is_flagged(lead["flag"])]
     chosen = chosen.sort_values(["flag", "p_value"], ascending=[False, True])
     found = []
-    key = {}
+    key: dict[str, str] = {}
     for center in map(centers.__getitem__, chosen.index):
         others = dict(center["rows"])
         # If the SMR stood in for the checks, its notes explain the verdict too.
