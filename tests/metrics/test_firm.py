@@ -139,7 +139,7 @@ def test_no_point_of_the_smrs_funnel_is_moved_and_all_agree_with_their_flags(reg
     for seed in range(4):
         table = al.smr(registry.draw(np.random.default_rng(seed))[0])
         points, limits, _, axis = funnel_of(table)
-        assert "widening" in axis or "tied times" in axis
+        assert "model is unsure" in axis or "tied times" in axis
         place = table["expected"] * table.get("tie_correction", 1) / table.get("widening", 1)
         assert np.allclose(points["x"], place)
         low, high = (

@@ -106,7 +106,7 @@ def test_from_the_command_to_one_centers_report(tmp_path, cli, lung):
     assert cli("run", study, "--out", tmp_path / "out", "--all", "--center-pages").exit_code == 0
     report = (tmp_path / "out/report.html").read_text("utf-8")
     assert "judges 1 center on" in report
-    assert "Not in this report: `srr` compares centers" in report
+    assert "Not in this report: <code>srr</code> compares centers" in report
     assert (tmp_path / "out/tables/regulators.csv").exists()
     manifest = json.loads((tmp_path / "out/manifest.json").read_text())
     assert manifest["benchmark_model"]["file"] == "model.json"
