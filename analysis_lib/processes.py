@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import socket
+import sys
 import tempfile
 import threading
 import time
@@ -102,6 +103,13 @@ def remove_abandoned() -> None:
             shutil.rmtree(old, ignore_errors=True)
 
 
+def remove_abandoned_last() -> None:
+    """The same, in a program that replaces this one, whose threads could write there again."""
+    if psutil.WINDOWS:  # it cannot replace a program
+        return remove_abandoned()
+    os.execv(sys.executable, [sys.executable, "-P", __file__])
+
+
 @contextmanager
 def private_folder() -> Iterator[Path]:
     """A local folder that only this user can read."""
@@ -111,3 +119,7 @@ def private_folder() -> Iterator[Path]:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+if __name__ == "__main__":
+    remove_abandoned()

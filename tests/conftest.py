@@ -1,6 +1,7 @@
 import os
 
 import joblib
+import nbval.kernel
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
@@ -22,6 +23,17 @@ if workers := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
     # Beyond a worker's share of the cores, more kernels and threads only cost their start.
     share = str(max(joblib.cpu_count() // int(workers), 1))
     os.environ.update(LOKY_MAX_CPU_COUNT=share, OPENBLAS_NUM_THREADS=share)
+
+
+def start_kernel(*arguments, start=nbval.kernel.start_new_kernel, **settings):
+    """Another process can take a new kernel's ports before it binds them, so try twice."""
+    try:
+        return start(*arguments, **settings)
+    except RuntimeError:
+        return start(*arguments, **settings)
+
+
+nbval.kernel.start_new_kernel = start_kernel
 
 
 @pytest.hookimpl(trylast=True)  # after Hypothesis has marked its tests

@@ -4,7 +4,7 @@ import gc
 import os
 from importlib import import_module
 
-from analysis_lib.processes import collect_seldom, end_with, remove_abandoned
+from analysis_lib.processes import collect_seldom, end_with, remove_abandoned_last
 
 # A kernel imports these while the run is still reading its data.
 _USUALLY_NEEDED = (
@@ -19,7 +19,7 @@ _USUALLY_NEEDED = (
 
 def start(parent: int) -> None:
     """If the run is killed, its private folders go with its kernels."""
-    end_with(parent, remove_abandoned)
+    end_with(parent, remove_abandoned_last)
     collect_seldom()
     for name in _USUALLY_NEEDED:
         import_module(name)
