@@ -3,17 +3,21 @@
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from analysis_lib.app.privacy.cells import Cells
 from analysis_lib.app.readers import dialect, read_table
 from analysis_lib.app.readers.files import DataFile
 from analysis_lib.app.readers.options import ReadOptions
 from analysis_lib.app.study import fields, outcome
 from analysis_lib.app.study.spec import Dates, VariableSpec
 from analysis_lib.app.study.study import Study
+from analysis_lib.arrays import BoolArray
 from analysis_lib.cohort.cohort import Cohort
 from analysis_lib.diagnostics.misfit import misfit
 from analysis_lib.findings import Finding
@@ -101,3 +105,14 @@ def flagged_by(tables: Mapping[str, pd.DataFrame], flag: str) -> dict[str, list[
         for center in table.index[table["flag"] == flag]:
             found.setdefault(center, []).append(label)
     return dict(sorted(found.items(), key=lambda item: -len(item[1])))
+
+
+def with_partner(hidden: BoolArray, counts: ArrayLike, least: int = 0) -> BoolArray:
+    """The `hidden` counts and their complements. With no limit, that is the smallest other."""
+    if least:
+        return Cells(least).with_partners(counts, hidden)
+    hidden = np.array(hidden)
+    others = np.where(~hidden & np.greater(counts, 0), counts, np.inf)
+    if hidden.sum() == 1 and others.min() < np.inf:
+        hidden[others.argmin()] = True
+    return hidden

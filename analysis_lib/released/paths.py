@@ -52,8 +52,9 @@ LEFT = {
     "app.cli.analyse": {"METRIC_NAMES": _METRICS},
     "app.page.page": {"time_label": _ADAPTERS},
     "app.page.tables": {"file_name": _ADAPTERS},
+    "app.privacy.cells": {"with_partner": _ADAPTERS},
     "app.privacy.suppression": {
-        "with_partner": "app.privacy.cells",
+        "with_partner": _ADAPTERS,
         "SAFE": "app.privacy.columns",
         "NOT_COUNTS": "app.privacy.columns",
         "COUNTS": "app.privacy.columns",

@@ -5,9 +5,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from analysis_lib.display.privacy import Suppression
+from hypothesis import assume, given
+from hypothesis import strategies as st
 
+import analysis_lib as al
 from analysis_lib.app.page.formats import csv_text, escape
 from analysis_lib.app.privacy.cells import count_cells
+from analysis_lib.errors import quietly
 from tests.cohorts import LUNG_STUDY, write_study
 
 HIDE = Suppression(11)
@@ -21,48 +25,99 @@ def test_a_lone_small_count_takes_a_partner():
     assert Suppression().centers(table).equals(table)
 
 
-def readings(hide, tables, sizes):
-    """The tables, grouped by all that a reader sees of them: the total, and each cell or mark."""
-    seen = defaultdict(list)
-    for counts in tables:
-        hidden, _ = hide.by_counts(np.array(sizes), np.array(counts))
-        marks = np.where(hide.small(counts), hide.mark, "hidden")
-        seen[sum(counts), *np.where(hidden, marks, np.array(counts, str)).tolist()].append(counts)
-    return seen
+def splits(most, parts):
+    return [each for each in product(range(most + 1), repeat=parts) if sum(each) <= most]
+
+
+def with_events(*sizes):
+    return [(n, events) for n in sizes for events in product(*(range(k + 1) for k in n))]
+
+
+def settled(hide, tables):
+    """The outputs from which a reader who lists all the `tables` can tell some hidden count."""
+    alike = defaultdict(list)
+    for n, events in tables:
+        counts = np.column_stack([n, np.subtract(n, events), events])
+        totals = counts.sum(axis=0, keepdims=True)
+        cells = np.vstack([count_cells(each, hide, shares=False) for each in (counts, totals)])
+        assert np.isin(cells[:-1][hide.small(counts)], [hide.mark, "hidden"]).all()
+        assert (counts[cells[:-1] == hide.mark] < hide.min_count).all()
+        alike[tuple(cells.flat)].append(np.append(counts, totals))
+    return [
+        cells
+        for cells, tables in alike.items()
+        if (np.isin(cells, [hide.mark, "hidden"]) & (np.ptp(tables, axis=0) == 0)).any()
+    ]
 
 
 @pytest.mark.parametrize(
-    ("least", "centers", "most", "size"),
-    [(3, 4, 16, np.nan), (4, 3, 22, 100), (5, 3, 22, np.nan), (3, 3, 36, 12)],
+    ("least", "tables"),
+    [
+        (2, [((50,) * 3, events) for events in splits(9, 3)]),
+        (3, [((50,) * 4, events) for events in splits(11, 4)]),
+        (11, [((99, 99), events) for events in splits(45, 2)]),
+        (3, with_events((3, 4, 5, 6), (8, 8, 8))),  # sizes that leave little room
+        (11, with_events((12, 20), (12,), (20,), (12, 30))),  # marks could tell 1 + 11 or 10 + 10
+        (3, with_events(*splits(8, 3))),  # levels by outcome, whose sizes may be hidden too
+    ],
 )
-def test_a_reader_who_knows_the_rule_can_settle_no_hidden_count(least, centers, most, size):
-    """With a `size` of 12 the tables include those in which nearly everyone had the event."""
-    counts = range(1, int(np.fmin(most, size - 1)) + 1)
-    tables = [each for each in product(counts, repeat=centers) if sum(each) <= most]
-    hide = Suppression(least)
-    protected = 0
-    for (total, *cells), alike in readings(hide, tables, [size] * centers).items():
-        hidden = [not cell.isdigit() for cell in cells]
-        if (np.ptp(alike, axis=0)[hidden] > 0).all():
-            protected += any(hidden)
-        else:  # as docs/limits.md says, there must be nothing left to hide
-            assert all(hidden), (total, cells, alike)
-    assert protected > 100
+def test_a_reader_who_knows_the_rule_can_settle_no_hidden_count(least, tables):
+    assert settled(Suppression(least), tables) == []
+
+
+@given(st.lists(st.tuples(st.integers(11, 60), st.floats(0, 1)), min_size=2, max_size=12))
+def test_a_hidden_death_could_have_been_at_another_center(centers):
+    n, share = np.array(centers).T
+    events = np.round(n * share**2)
+    marks = HIDE.by_counts(n, events)
+    assume(not HIDE.small([events.sum(), (n - events).sum()]).any())
+    hidden = np.flatnonzero(marks[:, 2] != "")
+    unit = np.eye(len(n))
+    for center in hidden:
+        others = [events + step * (unit[center] - unit[k]) for k in hidden for step in (-1, 1)]
+        assert any(
+            (HIDE.by_counts(n, other) == marks).all()
+            for other in others
+            if other[center] != events[center] and (other >= 0).all() and (other <= n).all()
+        )
 
 
 @pytest.mark.parametrize(
     ("observed", "shown"),
     [
-        ([30, 7, 11, 40, 11], [30, "<11", "hidden", 40, "hidden"]),  # no room under the next count
-        ([40, 10, 20, 20, 50], ["hidden", "<11", "hidden", 20, 50]),  # both at their highest
-        ([1, 40, 1, 20, 50], ["<11", "hidden", "<11", 20, 50]),  # both at their lowest
-        ([99, 40, 10, 20, 50], ["hidden", "hidden", "<11", 20, 50]),  # one survivor
-        ([3, 40, 5, 20, 50], ["<11", 40, "<11", 20, 50]),
+        ([3, 40, 5, 20], ["<11", 40, "<11", 20]),
+        ([4, 14, 12, 25], ["<11", "hidden", 12, 25]),  # the smallest would be bounded by the next
+        ([1, 40, 1, 20], ["<11", 40, "<11", "hidden"]),  # both at their lowest
+        ([99, 40, 10, 20], ["hidden", "hidden", "<11", "hidden"]),  # near their highest
+        ([10, 10], ["<11", "hidden"]),
+        ([3, 0, 0], ["<11", 0, 0]),  # the total is hidden
     ],
 )
 def test_a_table_hides_what_its_total_would_settle_and_no_more(observed, shown):
     table = pd.DataFrame({"n": 100, "observed": observed}).rename_axis("center")
     assert HIDE.table(table)["observed"].tolist() == shown
+
+
+def test_a_center_has_the_same_mark_in_every_table():
+    frame = pd.DataFrame({"center": np.repeat(["A", "B"], 40), "time": np.arange(80.0) % 40 + 1})
+    with quietly():
+        frame["event"] = frame.index % 4 == 0
+        cohort = al.Cohort.from_frame(frame, "center", "time", "event", [], horizon=37)
+        smr = al.smr(cohort)
+    hide = Suppression(11, cohort)
+    assert hide.table(smr)["observed"].tolist() == ["<11", "hidden"]
+    assert hide.table(smr.loc[["B"]])["observed"].tolist() == ["hidden"]
+    assert hide.table(smr["observed"].to_frame("deaths"))["deaths"].tolist() == ["<11", "hidden"]
+    rows = np.flatnonzero(frame["event"] | (frame.index == 1))[:12]  # 11 of these died
+    with quietly():
+        twelve = Suppression(11, cohort.subset(rows))
+    assert twelve.count(11) == twelve.count(10) == "hidden" and twelve.count(12) == "12"
+
+
+def test_each_further_count_of_a_center_keeps_its_partner():
+    table = pd.DataFrame({"censored": [3, 40, 15, 50], "competing": [40, 3, 50, 15]})
+    shown = HIDE.table(table.rename_axis("center"))
+    assert shown["censored"][2] == shown["competing"][3] == "hidden"
 
 
 def test_no_hidden_cell_of_a_summary_follows_from_the_totals():
@@ -74,12 +129,6 @@ def test_no_hidden_cell_of_a_summary_follows_from_the_totals():
         ["200", "hidden", "hidden"],
         ["300", "200", "100"],
     ]
-
-
-@pytest.mark.parametrize("level", [[12, 11, 1], [12, 1, 11], [12, 6, 6], [20, 10, 10], [20, 15, 5]])
-def test_a_levels_own_total_does_not_settle_its_parts(level):
-    cells = count_cells(np.array([level, [200, 150, 50], [300, 200, 100]]), HIDE, shares=False)
-    assert cells[0].tolist() == [str(level[0]), "hidden", "hidden"]
 
 
 def test_a_coarsened_curve_joins_true_values_that_lie_far_apart():

@@ -58,6 +58,7 @@ class _Hidden(NamedTuple):
     results: BoolArray
     size: BoolArray
     other: BoolArray
+    marks: np.ndarray  # an array for each column
 
 
 @dataclass(frozen=True)
@@ -67,27 +68,41 @@ class Suppression(Cells):
     cohort: Cohort | None = field(default=None, compare=False, repr=False)
 
     @cached_property
-    def _centers(self) -> tuple[pd.Index, pd.Index]:
-        if self.cohort is None:
-            return pd.Index([]), pd.Index([])
+    def _centers(self) -> pd.DataFrame:
+        """Each center's size and events, with their marks."""
         cohort = self.cohort
-        hidden, sizeless = self.by_counts(cohort.per_center(), cohort.per_center(cohort.event))
-        return cohort.centers[hidden], cohort.centers[sizeless]
+        if cohort is None:
+            return self._groups(np.zeros(0), np.zeros(0))
+        groups = self._groups(cohort.per_center(), cohort.per_center(cohort.event))
+        return groups.set_axis(cohort.centers)
 
-    @property
-    def hidden_centers(self) -> pd.Index:
-        return self._centers[0]
+    def _groups(
+        self, n: Any, events: Any, hidden: Any = False, sizeless: Any = False
+    ) -> pd.DataFrame:
+        size_mark, _, count_mark = self.by_counts(n, events, hidden, sizeless).T
+        marks = {"size_mark": size_mark, "count_mark": count_mark}
+        sizeless = sizeless | (size_mark != "")
+        hidden = hidden | sizeless | (count_mark != "")
+        return pd.DataFrame(marks).assign(size=n, count=events, hidden=hidden, sizeless=sizeless)
 
     @cached_property
+    def hidden_centers(self) -> pd.Index:
+        return self._centers.index[self._centers["hidden"]]
+
+    @cached_property
+    def _total_mark(self) -> str:
+        totals = self._centers[["size", "count"]].sum()
+        return self.by_counts([totals["size"]], [totals["count"]])[0, 2]
+
+    @property
     def hides_total(self) -> bool:
         """Whether too few of all patients had the event, or too few did not."""
-        event = self.cohort.event if self.cohort else np.zeros(0, dtype=bool)
-        return bool(self.small([event.sum(), (~event).sum()]).any())
+        return bool(self._total_mark)
 
     def count(self, count: int | np.integer) -> str:
         """A count as text. If the total of events is hidden, only 0 and the cohort's size show."""
-        if self.hides_total and count >= self.min_count and count != len(self.cohort or ()):
-            return HIDDEN
+        if self.hides_total and count not in (0, len(self.cohort or ())):
+            return self._total_mark if self.small(count) else HIDDEN
         return super().count(count)
 
     def _center_of_rows(self, table: pd.DataFrame) -> pd.Index | None:
@@ -107,21 +122,24 @@ class Suppression(Cells):
             return known  # as `Cohort.per_center` gives them
         return None
 
-    def _rows(self, table: pd.DataFrame, ids: pd.Index) -> tuple[BoolArray, BoolArray]:
-        """The rows to hide in a table about centers, and those whose size must be hidden too."""
-        hidden = ids.isin(self._centers[0])
-        sizeless = ids.isin(self._centers[1])
-        if {"n", "observed"} <= set(table):
-            n = pd.to_numeric(table["n"], errors="coerce").to_numpy()
-            observed = pd.to_numeric(table["observed"], errors="coerce").to_numpy()
-            marks = table[["n", "observed"]].astype(object).isin([self.mark, HIDDEN])
-            if not marks.any(axis=None):  # otherwise the table is already suppressed
-                hidden, sizeless = self.by_counts(n, observed, hidden, sizeless)
-        return hidden, sizeless
+    def _rows(self, table: pd.DataFrame, ids: pd.Index) -> pd.DataFrame:
+        """As `_centers`, for the rows of a table about centers, which may have its own counts."""
+        # A label that is no center, such as that of a total, has no count and hides nothing.
+        rows = pd.concat([self._centers, self._groups([np.nan], [np.nan])])
+        rows = rows.iloc[self._centers.index.get_indexer(ids)]
+        if not {"n", "observed"} <= set(table):
+            return rows
+        own = table[["n", "observed"]]
+        if own.astype(object).isin([self.mark, HIDDEN]).any(axis=None):  # already suppressed
+            return rows
+        counts = own.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
+        if np.array_equal(counts, rows[["size", "count"]]):
+            return rows
+        return self._groups(*counts.T, *rows[["hidden", "sizeless"]].to_numpy().T)
 
     def sensitive(self, table: pd.DataFrame) -> BoolArray:
         """Which centers of a metric's table have a small count, or are hidden to protect one."""
-        return self._rows(table, table.index)[0]
+        return self._rows(table, table.index)["hidden"].to_numpy()
 
     def centers(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table with a row per center, as it may be shown."""
@@ -186,16 +204,28 @@ class Suppression(Cells):
         hidden = self._hidden_rows(table, ids, columns)
         shown = table.copy()
         for place, column in enumerate(columns):
-            shown.isetitem(place, self._shown(column, hidden, ids, table.attrs.get("findings", ())))
+            notes = table.attrs.get("findings", ())
+            shown.isetitem(place, self._shown(column, hidden.marks[place], hidden, ids, notes))
         return shown
 
     def _hidden_rows(
         self, table: pd.DataFrame, ids: pd.Index | None, columns: list[Column]
     ) -> _Hidden:
         # 1. Start from the rows that are known to be sensitive.
-        results = size = other = np.zeros(len(table), dtype=bool)
+        results = size = np.zeros(len(table), dtype=bool)
+        marks = np.full((len(columns), len(table)), "", dtype=object)
+        counted = [k for k, column in enumerate(columns) if column.counts is not None]
         if ids is not None:
-            results, size = self._rows(table, ids)
+            rows = self._rows(table, ids)
+            results, size = rows[["hidden", "sizeless"]].to_numpy().T
+            # The centers' sizes and events have the same marks in every table.
+            for k in list(counted):
+                _, holds, counts = columns[k]
+                is_same = holds in rows and np.array_equal(counts, rows[holds], equal_nan=True)
+                if is_same:
+                    marks[k] = rows[f"{holds}_mark"]
+                if is_same or holds == "size":
+                    counted.remove(k)
         elif self.hides_total:
             results = np.ones(len(table), dtype=bool)
         elif OF_A_MODEL & set(table):
@@ -203,21 +233,25 @@ class Suppression(Cells):
 
         # 2. Add each row with a small count, and the partners that protect it. The second pass is
         #    for a row that a later column hid, and that needs a partner in an earlier one.
-        for _ in range(2):
-            for column in columns:
-                if column.holds == "other count":
-                    other = self.with_partners(column.counts, results)
-                elif column.holds == "count" and self.small(column.counts).any():
-                    results = self.with_partners(column.counts, results)
+        is_other = np.array([column.holds == "other count" for column in columns], dtype=bool)
+        for k in counted * 2:
+            marks[k] = ""
+            if columns[k].holds != "count" or self.small(columns[k].counts).any():
+                by_others = (marks[~is_other] != "").any(axis=0)
+                marks[k] = self.marks(columns[k].counts, results | by_others)
+        results = results | (marks[~is_other] != "").any(axis=0)
+        other = ((marks[is_other] != "") | results).any(axis=0)
 
         # 3. A center's size is public. That of any other group is hidden with its results.
-        if ids is None and "n" in table:
-            size = self.with_partners(pd.to_numeric(table["n"], errors="coerce"), results)
-            results = size
-        return _Hidden(results, size, other)
+        return _Hidden(results, results if ids is None else size, other, marks)
 
     def _shown(
-        self, column: Column, hidden: _Hidden, ids: pd.Index | None, notes: Collection[str]
+        self,
+        column: Column,
+        marks: np.ndarray,
+        hidden: _Hidden,
+        ids: pd.Index | None,
+        notes: Collection[str],
     ) -> pd.Series:
         """One column, with its cells in the hidden rows marked or emptied."""
         values, holds, counts = column
@@ -227,9 +261,9 @@ class Suppression(Cells):
 
         # A count gets a mark, which says whether it is small.
         if holds == "size":
-            return self.marked(values, hidden.size | hidden.other | self._is_no_size(counts, ids))
+            rows = hidden.size | hidden.other | self._is_no_size(counts, ids)
         if counts is not None:
-            marks = self.marked(pd.Series(counts), rows).to_numpy()
+            marks = self.marked(pd.Series(counts), rows, marks).to_numpy()
             is_marked = np.array([isinstance(mark, str) for mark in marks], dtype=bool)
             return values.astype(object).mask(is_marked, marks) if is_marked.any() else values
 
@@ -250,7 +284,7 @@ class Suppression(Cells):
         """The hidden centers for which a column called `n` is not their size."""
         if ids is None or self.cohort is None:
             return False
-        sizes = pd.Series(self.cohort.per_center(), self.cohort.centers).reindex(ids)
+        sizes = self._centers["size"].reindex(ids)
         return ids.isin(self.hidden_centers) & (n != sizes.to_numpy())
 
     def _is_rare_term(self, label: object) -> bool:
