@@ -1,6 +1,7 @@
 """A failed write leaves the earlier file whole."""
 
 import os
+import shutil
 
 import pytest
 
@@ -32,6 +33,20 @@ def test_no_half_of_a_draft_blocks_the_next_try(tmp_path, cli, full_disk):
     write_study(tmp_path)
     assert cli("init", tmp_path / "lung.csv", "--out", tmp_path / "draft.yml").exit_code == 2
     assert not (tmp_path / "draft.yml").exists()
+
+
+@pytest.mark.parametrize("name", ["03_smr.ipynb", "liver.csv"])
+def test_no_half_of_a_new_project_blocks_the_next_try(tmp_path, cli, monkeypatch, name):
+    def copy(source, target, real=shutil.copyfile, **options):
+        if os.path.basename(source) == name:
+            raise OSError(28, "No space left on device")
+        return real(source, target, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(shutil, "copyfile", copy)
+        refused = cli("new", tmp_path)
+    assert refused.exit_code == 2 and refused.stderr.endswith("No space left on device\n")
+    assert cli("new", tmp_path).exit_code == 0
 
 
 def test_a_link_and_the_access_rights_stay(tmp_path):

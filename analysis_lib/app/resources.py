@@ -27,6 +27,19 @@ def copy_starter(folder: Path) -> None:
     """Copy the notebooks and example studies into a new or empty folder."""
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise InputError(f"{str(folder)!r} is not an empty folder. Choose a new one.")
+    try:
+        _copy_starter(folder)
+    except BaseException as error:
+        # Leave the folder empty, or a second try would be refused.
+        shutil.rmtree(folder / "notebooks", ignore_errors=True)
+        for path in list(folder.glob("*")):
+            path.unlink()
+        if isinstance(error, shutil.Error):  # it lists every file, with its two paths and a reason
+            raise OSError(f"{str(folder)!r} cannot be written: {error.args[0][0][2]}") from None
+        raise
+
+
+def _copy_starter(folder: Path) -> None:
     shutil.copytree(NOTEBOOKS, folder / "notebooks", ignore=shutil.ignore_patterns(".*"))
     choice = "# The study that these notebooks open, as a path from this folder.\n../study.yml\n"
     (folder / "notebooks" / CHOICE).write_text(choice, encoding="utf-8")

@@ -23,7 +23,7 @@ from analysis_lib.metrics.count_tests import METHODS, OF_LOG_RATIOS, count_test
 from analysis_lib.metrics.metric import metric_named
 from analysis_lib.metrics.regulators import NO_LOG_RATIO
 from analysis_lib.metrics.result import Result
-from analysis_lib.metrics.total_rows import total_rows
+from analysis_lib.metrics.total_rows import LIKELY, POSSIBLE, total_rows
 from analysis_lib.patients import coding
 from analysis_lib.patients.frames import as_frame
 from analysis_lib.patients.numbers import TEXT, decimal_mark, is_number, parse_numbers
@@ -96,8 +96,9 @@ def smr_from_counts(
     DataFrame, a row per center, in the order given
         The columns of `smr`. A center is `not evaluable` if a count is missing or withheld, as in
         `<5`, if it expects no events, or if its row is the total of others. `attrs` names those
-        `totals`, and holds the `cautions`, each of which is also a `DataWarning`. Under the last
-        two methods it has `dispersion` (phi) and `between_variance` (tau squared).
+        `totals` and any other `possible_totals`, which a Page with a `min_count` hides. It holds
+        the `cautions`, each of which is also a `DataWarning`. Under the last two methods it has
+        `dispersion` (phi) and `between_variance` (tau squared).
 
     Raises
     ------
@@ -132,7 +133,9 @@ def smr_from_counts(
     sizes = np.full(len(names), np.nan) if patients is None else counts[2].to_numpy()
 
     # Set aside the rows that cannot be judged, so that they do not bear on the others.
-    is_total, may_be_total = total_rows(names, np.column_stack([seen, usual]))
+    chance_of_total = total_rows(names, np.column_stack([seen, usual, sizes]))
+    is_total = chance_of_total >= LIKELY
+    may_be_total = ~is_total & (chance_of_total >= POSSIBLE)
     not_evaluable = {
         "its count is missing or withheld": np.isnan(seen + usual),
         "no events expected": usual == 0,
@@ -154,6 +157,7 @@ def smr_from_counts(
         cause = "Rows that are the totals of others are not judged"
         cautions.append(Finding(cause, names=listing(names[is_total], 8), centers=names[is_total]))
     facts: dict[str, Any] = {"method": method, "totals": tuple(names[is_total])}
+    facts["possible_totals"] = tuple(names[may_be_total])
     if between is not None:
         facts |= {"dispersion": dispersion, "between_variance": between}
     result = Result(

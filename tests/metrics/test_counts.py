@@ -16,6 +16,8 @@ from analysis_lib.errors import quietly
 from analysis_lib.metrics.count_tests import METHODS
 from analysis_lib.metrics.limits import funnel_of
 from analysis_lib.metrics.multiplicity import ADJUSTMENTS
+from analysis_lib.metrics.sums import Table
+from tests import published_tables as invented
 from tests.cohorts import seeds
 
 COLUMNS = "--center", "unit", "--observed", "o", "--expected", "e"
@@ -110,7 +112,7 @@ def test_bad_tables_name_their_rows(change, message):
 
 
 def test_small_counts_are_hidden_without_sizes_and_beside_a_missing_count():
-    shown = Suppression(5).table(judged([3, 20, 40, np.nan, 60.5], [4, 22, 30, 5, 50]))
+    shown = Suppression(5).table(judged([3, 20, 40, np.nan, 60.5], [4, 22, 30, 5, 70]))
     assert shown["estimate"].isna().tolist() == [True, True, False, True, False]
     assert not (pd.to_numeric(shown["observed"], errors="coerce") < 40).any()
 
@@ -220,6 +222,73 @@ def test_a_row_that_adds_up_by_chance_is_judged():
     frame.loc[9:11, ["o", "e"]] = [[11, 9.5], [8, 11.0], [19, 20.5]]
     table = al.smr_from_counts(frame.round(1), "unit", "o", "e")
     assert table["p_value"].notna().all() and "may be the total" in table["note"]["U11"]
+
+
+def test_the_evidence_for_a_sum_by_hand():
+    """A row of 37 and 30.5 after two that add up to it, with expected events to one decimal."""
+    table = Table.of(np.array([[16, 10.2, np.nan], [21, 20.3, np.nan], [37, 30.5, np.nan]]))
+    # The events agree exactly, or are one of the 2.48 values within 2%. Three rounding errors have
+    # an SD of 0.05, so the last digit agrees in 68.3% of sums.
+    if_total = (0.95 + 0.05 / 2.48) * (0.95 * 0.6827 + 0.05 * 0.1 / 1.32)
+    if_ordinary = 1 / np.sqrt(2 * np.pi * 37) * 0.1 / 90
+    evidence = table.evidence(table.counts[2], table.between(0, 2), np.array(90.0))
+    assert np.exp(evidence) == pytest.approx(if_total / if_ordinary, rel=1e-4)
+
+
+def totals_in(frame, patients="n"):
+    with quietly():
+        facts = al.smr_from_counts(frame, "unit", "o", "e", patients).attrs
+    return frame["unit"].isin(facts["totals"])
+
+
+@pytest.mark.parametrize("lay_out", invented.LAYOUTS)
+@pytest.mark.parametrize("withheld", ["nothing", "counts under 5"])
+def test_totals_are_found_in_every_layout(lay_out, withheld):
+    rng = np.random.default_rng(3)
+    frames = [lay_out(invented.centers(rng, 9), rng) for _ in range(10)]
+    frames = [invented.printed(parts, 2, withheld) for parts in frames]
+    assert sum(totals_in(frame).equals(frame["is_total"]) for frame in frames) >= 9
+
+
+def test_subtotals_are_found_beside_rows_that_are_withheld_whole():
+    rng = np.random.default_rng(0)
+    frame = invented.printed(
+        invented.subtotals(invented.centers(rng, 60, 9), rng), 1, "their whole rows"
+    )
+    assert frame["e"].isna().sum() > 5
+    assert totals_in(frame, None).equals(frame["is_total"] & frame["e"].notna())
+
+
+@pytest.mark.parametrize("order", invented.ORDERS)
+@pytest.mark.parametrize("withheld", invented.WITHHELD)
+def test_ordinary_tables_lose_no_center(order, withheld):
+    rng = np.random.default_rng(0)
+    for count in 5, 12, 30, 200:
+        frame = invented.printed([invented.centers(rng, count, order=order)], 1, withheld)
+        assert not totals_in(frame).any() and not totals_in(frame, None).any()
+
+
+@pytest.mark.parametrize("counts", [[5.0] * 10, range(1, 9), [10, 20, 30, 40, 50], [1e300, 3, 5]])
+def test_round_or_repeated_numbers_are_no_sign_of_a_total(counts):
+    assert judged(counts, counts).attrs["totals"] == ()
+
+
+def test_a_page_hides_totals_and_rows_that_may_be_totals(tmp_path):
+    frame = published(40).eval("o = o + 11").round(1)
+    frame.loc[9:11, ["o", "e"]] = [[3, 9.5], [16, 11.0], [19, 20.5]]
+    frame["o"] = frame["o"].mask(frame["o"].between(11, 21) & ~frame.index.isin([10, 11]), 30)
+    with quietly():
+        table = al.smr_from_counts(pd.concat([frame, summed(frame, "S")]), "unit", "o", "e")
+    assert (table.attrs["totals"], table.attrs["possible_totals"]) == (("S",), ("U11",))
+    page = al.Page(output_dir=tmp_path, min_count=11)
+    page.table(table, "All.", "all")
+    page.centers(table, "Some.", "some")
+    for name in "all", "some":
+        shown = pd.read_csv(tmp_path / f"tables/{name}.csv", index_col=0)
+        # The row that may be a total is no partner, so the small count has another.
+        assert shown["observed"][["U9", "U10", "U11"]].tolist() == ["<11", "hidden", "hidden"]
+        assert "S" not in shown.index and shown["flag"]["U11"] == "as expected"
+    assert Suppression(3).table(table)["observed"]["U11"] == 19  # nothing is small
 
 
 def test_nothing_in_the_output_tests_a_guess_at_a_hidden_count(cli, tmp_path):

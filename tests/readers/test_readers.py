@@ -12,6 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import analysis_lib as al
+from analysis_lib.app.readers import read_table
+from analysis_lib.app.readers.options import ReadOptions
 from tests.cohorts import LUNG_STUDY, cohort_of, random_frame, seeds, write_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::analysis_lib.DataWarning")
@@ -219,6 +221,24 @@ def test_a_note_may_span_lines(tmp_path, lung):
     study, data = write_study(tmp_path), tmp_path / "lung.csv"
     data.write_text(with_last_field(data.read_text(), {5: '"two\nlines"'}))
     assert len(al.load_study(study).cohort) == len(lung)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_a_line_that_does_not_fit_is_numbered_as_in_an_editor(tmp_path, encoding, end):
+    lines = [
+        "A title",
+        "a,b,c",
+        '1,2,"three',
+        "short",
+        'lines"',
+        "4,5,6",
+        "7,8,9,10",
+        *["1,2,3"] * 9,
+    ]
+    (data := tmp_path / "d.csv").write_bytes(end.join(lines).encode(encoding))
+    with pytest.raises(al.InputError, match="but line 7 has 4"):
+        read_table(data, ["a", "b"], ReadOptions())
 
 
 def test_a_truncated_gzip(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 
 import analysis_lib as al
 from analysis_lib.app.report.folder import files_in
+from analysis_lib.app.report.manifest import fingerprints
 from analysis_lib.app.report.notebooks import NotebookError, execute
 from analysis_lib.app.report.run import COMPANIONS, run_study
 from tests.cohorts import write_study
@@ -21,7 +22,11 @@ pytestmark = pytest.mark.usefixtures("every_core")
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
     folder = tmp_path_factory.mktemp("a study {with} odd 'name'")
-    run_study(al.load_study(write_study(folder)), folder / "out")
+    study, data = al.load_study(write_study(folder)), folder / "lung.csv"
+    read = data.read_bytes()
+    # The file loses most of its rows once the run has begun, which must change nothing.
+    run_study(study, folder / "out", {}, lambda line: data.write_bytes(read[:999]))
+    data.write_bytes(read)
     return folder
 
 
@@ -41,6 +46,13 @@ def test_the_seven_line_study_gives_the_whole_report(finished, lung):
     assert not re.search("kidney|donor|graft|transplant|recipient|KDRI|UNOS", text, re.I)
     assert "Synthetic data" not in text
     assert str(finished) not in text
+
+
+def test_a_file_that_changed_since_it_was_read_gets_no_hash(tmp_path):
+    study = al.load_study(write_study(tmp_path))
+    (tmp_path / "lung.csv").write_text("center\n")
+    with pytest.raises(al.InputError, match="changed while it was being read"):
+        fingerprints(study)
 
 
 def test_the_manifest(finished):

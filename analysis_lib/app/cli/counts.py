@@ -69,16 +69,10 @@ def counts(
         test = {name: options[name] for name in ("method", "alpha", "adjust", "expected_per")}
         table = smr_from_counts(frame, center, *names, **test)
 
-    # A total is no center. Beside hidden counts it would give them away.
+    shown = hide.table(with_rules(table, options["alpha"]) if options["regulators"] else table)
     centers = table.drop(list(table.attrs["totals"]))
     step = Step("That are totals", len(table) - len(centers), len(centers))
     source = source._replace(steps=(*source.steps, step))
-    shown = centers if hide.active else table
-    shown = hide.table(with_rules(shown, options["alpha"]) if options["regulators"] else shown)
-    if hide.active:
-        # These can depend on every center, so their last digits could confirm a guess.
-        for name in shown.columns.intersection(["lower", "upper", "p_value", "alpha"]):
-            shown[name] = shown[name].map("{:.3g}".format).astype(float)
 
     cautions = [*source.notices, *table.attrs["cautions"]]
     cautions += without_a_verdict({"smr": centers}, WORDS) + remedies({"smr": centers}, WORDS)

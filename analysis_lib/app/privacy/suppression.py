@@ -37,6 +37,7 @@ APART_FROM_CENSORING = (
     "effect",
     "alpha",
 )
+_OF_A_TEST = ["lower", "upper", "p_value", "alpha"]
 OF_A_MODEL = {"coef", "hazard_ratio", "odds_ratio", "Hazard ratio"}
 # Columns of fits and tests over all patients, which do not show at which center an event was.
 _OVER_PATIENTS = {*OF_A_MODEL, "chi_square", "expected"}
@@ -135,7 +136,14 @@ class Suppression(Cells):
         counts = own.apply(pd.to_numeric, errors="coerce").to_numpy(float, na_value=np.nan)
         if np.array_equal(counts, rows[["size", "count"]]):
             return rows
-        return self._groups(*counts.T, *rows[["hidden", "sizeless"]].to_numpy().T)
+
+        # Beside a small count, a row that may be a total is hidden, and is no use as a partner.
+        n, observed = counts.T
+        apart = ids.isin([*table.attrs.get("totals", ()), *table.attrs.get("possible_totals", ())])
+        apart &= self.small([n, observed, n - observed]).any()
+        hidden = rows[["hidden", "sizeless"]].to_numpy().T | apart
+        rows = self._groups(*np.where(apart, np.nan, counts.T), *hidden)
+        return rows.assign(size=n, count=observed)
 
     def sensitive(self, table: pd.DataFrame) -> BoolArray:
         """Which centers of a metric's table have a small count, or are hidden to protect one."""
@@ -143,7 +151,10 @@ class Suppression(Cells):
 
     def centers(self, table: pd.DataFrame) -> pd.DataFrame:
         """A table with a row per center, as it may be shown."""
-        return self._without(table, table.index) if self.active else table
+        if not self.active:
+            return table
+        table = _as_published(table)
+        return self._without(table, table.index)
 
     def table(self, table: pd.DataFrame) -> pd.DataFrame:
         """Any table, as it may be shown."""
@@ -174,6 +185,7 @@ class Suppression(Cells):
     def _withheld(self, table: pd.DataFrame) -> pd.DataFrame:
         if not self.active or table.empty:
             return table
+        table = _as_published(table)
         ids = self._center_of_rows(table)
         # Some tables have a rule of their own.
         if ids is None or self.cohort is None:
@@ -379,6 +391,20 @@ class Suppression(Cells):
             lambda found: f"{found[1]}{Cells.count(self, int(found[2].replace(',', '')))}.",
             text,
         )
+
+
+def _as_published(table: pd.DataFrame) -> pd.DataFrame:
+    """A result of `smr_from_counts` without its totals, which would give hidden counts away.
+
+    Limits and p-values can depend on every center, so their last digits could confirm a guess.
+    """
+    if "totals" not in table.attrs:
+        return table
+    names = pd.Index(table.get("center", table.index))
+    table = table[~names.isin(table.attrs["totals"])].copy()
+    for name in table.select_dtypes(float).columns.intersection(_OF_A_TEST):
+        table[name] = table[name].map("{:.3g}".format).astype(float)
+    return table
 
 
 def _without_numbers(index: pd.Index, ids: pd.Index, hidden: BoolArray) -> pd.Index:

@@ -1,9 +1,14 @@
 """Delimited text: CSV, TSV and the UNOS .DAT, plain or gzipped."""
 
+import io
 import re
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from csv import Error, reader
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -173,15 +178,17 @@ def _misfit_lines(file: DataFile, dialect: Dialect, notes: int) -> list[int]:
                 if empty
                 else f"A line is longer than {BLOCK:,} bytes, or a quotation mark is never closed."
             ) from None
-        raise _misfit_error(misfits, dialect, last=0) from None
+        raise _misfit_error(file, misfits, dialect, last=0) from None
     last = dialect.skip + fitting + len(blank) + len(misfits)
     wrong = [row for row in misfits if row.number <= last - notes]
     if wrong:
-        raise _misfit_error(wrong, dialect, last)
+        raise _misfit_error(file, wrong, dialect, last)
     return blank + [row.number for row in misfits]
 
 
-def _misfit_error(misfits: list[csv.InvalidRow], dialect: Dialect, last: int) -> InputError:
+def _misfit_error(
+    file: DataFile, misfits: list[csv.InvalidRow], dialect: Dialect, last: int
+) -> InputError:
     first = misfits[0]
     width = len(dialect.header)
     if first.actual_columns > width:
@@ -190,8 +197,22 @@ def _misfit_error(misfits: list[csv.InvalidRow], dialect: Dialect, last: int) ->
         cause = "That is the last line. Unless it is a note to delete, the file is truncated."
     else:
         cause = "A value may hold a line break, or a quotation mark that is not closed."
-    lines = listing(f"line {row.number} has {row.actual_columns}" for row in misfits[:3])
+    lines = listing(
+        f"line {_line_of(row.number, file, dialect)} has {row.actual_columns}"
+        for row in misfits[:3]
+    )
     return InputError(f"There should be {width} fields in a line, but {lines}. {cause}")
+
+
+def _line_of(record: int, file: DataFile, dialect: Dialect) -> int:
+    """The line on which a record starts, which is a later one if values above it span lines."""
+    if dialect.quoted:
+        with file.open() as stream, suppress(Error):  # a value may be too long for this reader
+            text = io.TextIOWrapper(stream, dialect.encoding or "latin-1", "replace", newline="")
+            rows = reader(islice(text, dialect.skip, None), delimiter=dialect.delimiter)
+            deque(islice(rows, record - dialect.skip - 1), maxlen=0)
+            return dialect.skip + rows.line_num + 1
+    return record
 
 
 def _survey(file: DataFile, dialect: Dialect) -> tuple[int, list[list[str]]]:
