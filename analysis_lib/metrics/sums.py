@@ -10,6 +10,9 @@ from analysis_lib.arrays import FloatArray, IntArray
 
 NEAR = 0.02  # a total may be this far from its parts, since publishers leave a few centers out
 _INEXACT = 0.05  # the prior probability of that, in each column
+# A count that was worked out from a rounded rate is less exact than its digits. These are its
+# relative error, and the prior probability of each.
+_FURTHER_ERRORS = {0: 0.85, 0.003: 0.15}
 # A row withheld for its few events has about these shares of the counts of the lowest rows shown.
 _WITHHELD_SHARES = (0.55, 0.8, 0.8)
 
@@ -68,11 +71,14 @@ class Table(NamedTuple):
         # 1. If they are, the gap is the withheld parts plus the errors of rounding, and is about
         #    normal. Whole numbers of events or patients are exact. The guess at a withheld part is
         #    off by a half, and by a fifth in all parts alike.
-        rounding = (parts + 1) * unit**2 / 12 * ((unit != 1) | [False, True, False])
+        is_rounded = (unit != 1) | [False, True, False]
+        rounding = is_rounded * (parts + 1) * unit**2 / 12
         guessing = self.small**2 * (withheld / 4 + withheld**2 / 25)
-        sd = np.sqrt(rounding + guessing).clip(1e-9)
         off = np.abs(gap - withheld * self.small)
-        exact = ndtr((unit / 2 - off) / sd) - ndtr((-unit / 2 - off) / sd)
+        exact = np.zeros(gap.shape)
+        for error, share in _FURTHER_ERRORS.items():
+            sd = np.sqrt(rounding + guessing + is_rounded * (error * totals) ** 2).clip(1e-9)
+            exact += share * (ndtr((unit / 2 - off) / sd) - ndtr((-unit / 2 - off) / sd))
 
         # 2. Now and then it is only near, or has large parts withheld.
         least = -NEAR * totals

@@ -228,8 +228,9 @@ def test_the_evidence_for_a_sum_by_hand():
     """A row of 37 and 30.5 after two that add up to it, with expected events to one decimal."""
     table = Table.of(np.array([[16, 10.2, np.nan], [21, 20.3, np.nan], [37, 30.5, np.nan]]))
     # The events agree exactly, or are one of the 2.48 values within 2%. Three rounding errors have
-    # an SD of 0.05, so the last digit agrees in 68.3% of sums.
-    if_total = (0.95 + 0.05 / 2.48) * (0.95 * 0.6827 + 0.05 * 0.1 / 1.32)
+    # an SD of 0.05, so the last digit agrees in 68.3% of sums. With 0.3% more the SD is 0.104.
+    last_digit = 0.85 * 0.6827 + 0.15 * 0.3684
+    if_total = (0.95 + 0.05 / 2.48) * (0.95 * last_digit + 0.05 * 0.1 / 1.32)
     if_ordinary = 1 / np.sqrt(2 * np.pi * 37) * 0.1 / 90
     evidence = table.evidence(table.counts[2], table.between(0, 2), np.array(90.0))
     assert np.exp(evidence) == pytest.approx(if_total / if_ordinary, rel=1e-4)
@@ -248,6 +249,13 @@ def test_totals_are_found_in_every_layout(lay_out, withheld):
     frames = [lay_out(invented.centers(rng, 9), rng) for _ in range(10)]
     frames = [invented.printed(parts, 2, withheld) for parts in frames]
     assert sum(totals_in(frame).equals(frame["is_total"]) for frame in frames) >= 9
+
+
+def test_subtotals_are_found_when_the_expected_events_come_from_rounded_rates():
+    rng = np.random.default_rng(0)
+    frame = invented.printed(invented.regions_on_top(invented.centers(rng, 40), rng), 4)
+    frame["e"] = (frame["e"] / frame["n"]).round(4) * frame["n"]
+    assert totals_in(frame, None).equals(frame["is_total"])
 
 
 def test_subtotals_are_found_beside_rows_that_are_withheld_whole():
