@@ -291,12 +291,12 @@ def _unlike_counts(observed: FloatArray, expected: FloatArray, patients: FloatAr
     if abs(np.log(ratio)) > np.log(_BENCHMARK_OFF_BY) + 3 * se:
         return f"the observed events add up to {'far more' if ratio > 1 else 'far fewer'}"
 
-    # Without the patients, the observed events show the centers' sizes, if they vary more than
-    # chance and care explain. A normal variable's interquartile range is 1.35 SDs.
+    # Without the patients, the observed events show the centers' sizes, if they vary about the
+    # expected ones more than chance and care explain. A normal interquartile range is 1.35 SDs.
     size = patients
     if np.isnan(patients).all():
         size = observed + 0.5
-        spread = np.ptp(np.log(np.quantile(size, [0.25, 0.75]))) / 1.35
+        spread = np.ptp(np.log(np.quantile(size / expected, [0.25, 0.75]))) / 1.35
         if spread**2 < 1.5 * (_CENTERS_SD**2 + 1 / np.median(size)):
             return ""
 

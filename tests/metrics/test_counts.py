@@ -324,6 +324,13 @@ def test_the_page_and_the_manifest_say_which_rows_were_judged(cli, tmp_path):
     assert "only the rows with year = 2023" in page and "unit = U1, unit = U2" in page
 
 
+def test_small_counts_of_even_size_are_not_taken_for_rates():
+    rng = np.random.default_rng(0)
+    for _ in range(40):
+        frame = invented.centers(rng, 200, middle=3, spread=0.4)
+        assert "may not hold" not in str(judged(frame["o"], frame["e"]).attrs)
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("patients", [None, "n"])
 def test_a_rate_is_not_taken_for_a_count(method, patients):
