@@ -114,6 +114,11 @@ def test_a_center_has_the_same_mark_in_every_table():
     assert twelve.count(11) == twelve.count(10) == "hidden" and twelve.count(12) == "12"
 
 
+def test_a_small_size_takes_a_partner_in_a_table_without_events():
+    table = pd.DataFrame({"n": [40, 3, 15], "age": 60.5}).rename_axis("center")
+    assert HIDE.table(table)["n"].tolist() == [40, "<11", "hidden"]
+
+
 def test_each_further_count_of_a_center_keeps_its_partner():
     table = pd.DataFrame({"censored": [3, 40, 15, 50], "competing": [40, 3, 50, 15]})
     shown = HIDE.table(table.rename_axis("center"))

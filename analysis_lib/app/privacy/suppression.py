@@ -233,10 +233,8 @@ class Suppression(Cells):
             # The centers' sizes and events have the same marks in every table.
             for k in list(counted):
                 _, holds, counts = columns[k]
-                is_same = holds in rows and np.array_equal(counts, rows[holds], equal_nan=True)
-                if is_same:
+                if holds in rows and np.array_equal(counts, rows[holds], equal_nan=True):
                     marks[k] = rows[f"{holds}_mark"]
-                if is_same or holds == "size":
                     counted.remove(k)
         elif self.hides_total:
             results = np.ones(len(table), dtype=bool)
@@ -248,9 +246,10 @@ class Suppression(Cells):
         is_other = np.array([column.holds == "other count" for column in columns], dtype=bool)
         for k in counted * 2:
             marks[k] = ""
-            if columns[k].holds != "count" or self.small(columns[k].counts).any():
+            _, holds, counts = columns[k]
+            if is_other[k] or (holds == "size" and ids is None) or self.small(counts).any():
                 by_others = (marks[~is_other] != "").any(axis=0)
-                marks[k] = self.marks(columns[k].counts, results | by_others)
+                marks[k] = self.marks(counts, results | by_others)
         results = results | (marks[~is_other] != "").any(axis=0)
         other = ((marks[is_other] != "") | results).any(axis=0)
 
