@@ -114,6 +114,15 @@ def test_a_center_has_the_same_mark_in_every_table():
     assert twelve.count(11) == twelve.count(10) == "hidden" and twelve.count(12) == "12"
 
 
+def test_a_second_column_of_counts_settles_no_small_count():
+    hide, alike = Suppression(3), defaultdict(list)
+    for a, b in product([(k, 4 - k) for k in range(5)], [(k, 7 - k) for k in range(8)]):
+        table = pd.DataFrame({"a": a, "b": b}, ["x", "y"])
+        alike[hide.table(table).to_csv()].append(table.to_numpy())
+    for tables in alike.values():
+        assert (np.ptp(tables, axis=0)[hide.small(tables[0])] > 0).all()
+
+
 def test_a_small_size_takes_a_partner_in_a_table_without_events():
     table = pd.DataFrame({"n": [40, 3, 15], "age": 60.5}).rename_axis("center")
     assert HIDE.table(table)["n"].tolist() == [40, "<11", "hidden"]

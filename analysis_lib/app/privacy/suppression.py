@@ -241,17 +241,17 @@ class Suppression(Cells):
         elif OF_A_MODEL & set(table):
             results = np.array(list(map(self._is_rare_term, table.index.get_level_values(0))))
 
-        # 2. Add each row with a small count, and the partners that protect it. The second pass is
-        #    for a row that a later column hid, and that needs a partner in an earlier one.
-        is_other = np.array([column.holds == "other count" for column in columns], dtype=bool)
-        for k in counted * 2:
-            marks[k] = ""
-            _, holds, counts = columns[k]
-            if is_other[k] or (holds == "size" and ids is None) or self.small(counts).any():
-                by_others = (marks[~is_other] != "").any(axis=0)
-                marks[k] = self.marks(counts, results | by_others)
-        results = results | (marks[~is_other] != "").any(axis=0)
-        other = ((marks[is_other] != "") | results).any(axis=0)
+        # 2. Add each row with a small count, and the partners that protect it. A row that one column
+        #    has hidden serves as a partner in the next.
+        others = [k for k in counted if columns[k].holds == "other count"]
+        for k in counted:
+            if k not in others:
+                marks[k] = self.marks(columns[k].counts, results)
+                results = results | (marks[k] != "")
+        other = np.zeros(len(table), dtype=bool)
+        for k in others:
+            marks[k] = self.marks(columns[k].counts, results | other)
+            other = other | results | (marks[k] != "")
 
         # 3. A center's size is public. That of any other group is hidden with its results.
         return _Hidden(results, results if ids is None else size, other, marks)
