@@ -241,8 +241,8 @@ class Suppression(Cells):
         elif OF_A_MODEL & set(table):
             results = np.array(list(map(self._is_rare_term, table.index.get_level_values(0))))
 
-        # 2. Add each row with a small count, and the partners that protect it. A row that one column
-        #    has hidden serves as a partner in the next.
+        # 2. Add each row with a small count, and the partners that protect it. A row that one
+        #    column has hidden serves as a partner in the next.
         others = [k for k in counted if columns[k].holds == "other count"]
         for k in counted:
             if k not in others:
