@@ -281,6 +281,11 @@ def test_round_or_repeated_numbers_are_no_sign_of_a_total(counts):
     assert judged(counts, counts).attrs["totals"] == ()
 
 
+def test_many_equal_rows_are_not_regions_of_one_center():
+    facts = judged([23] * 8 + [7], [21.3] * 8 + [6.2]).attrs
+    assert facts["totals"] == facts["possible_totals"] == ()
+
+
 def test_a_page_hides_totals_and_rows_that_may_be_totals(tmp_path):
     frame = published(40).eval("o = o + 11").round(1)
     frame.loc[9:11, ["o", "e"]] = [[3, 9.5], [16, 11.0], [19, 20.5]]
