@@ -123,6 +123,13 @@ def test_a_second_column_of_counts_settles_no_small_count():
         assert (np.ptp(tables, axis=0)[hide.small(tables[0])] > 0).all()
 
 
+def test_a_suppressed_table_loses_nothing_more(lung):
+    hide = Suppression(11, lung)
+    for table in al.smr(lung), al.funnel(lung):
+        shown = hide.table(table)
+        assert hide.table(shown).equals(shown)
+
+
 def test_a_small_size_takes_a_partner_in_a_table_without_events():
     table = pd.DataFrame({"n": [40, 3, 15], "age": 60.5}).rename_axis("center")
     assert HIDE.table(table)["n"].tolist() == [40, "<11", "hidden"]
@@ -131,7 +138,8 @@ def test_a_small_size_takes_a_partner_in_a_table_without_events():
 def test_each_further_count_of_a_center_keeps_its_partner():
     table = pd.DataFrame({"censored": [3, 40, 15, 50], "competing": [40, 3, 50, 15]})
     shown = HIDE.table(table.rename_axis("center"))
-    assert shown["censored"][2] == shown["competing"][3] == "hidden"
+    assert shown["censored"].tolist() == ["<11", "hidden", "hidden", 50]
+    assert shown["competing"].tolist() == ["hidden", "<11", "hidden", 15]
 
 
 def test_no_hidden_cell_of_a_summary_follows_from_the_totals():

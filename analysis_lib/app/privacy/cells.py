@@ -11,7 +11,7 @@ from analysis_lib.app.privacy.reader import Reader
 from analysis_lib.arrays import BoolArray, FloatArray
 from analysis_lib.errors import require_count
 
-HIDDEN = "hidden"  # marks a count that is not small itself, but would reveal a small one
+HIDDEN = "hidden"  # marks a count that would reveal a small one, or whose own mark would
 _UNBOUNDED = 10**15  # stands for a size that is not given
 
 

@@ -215,8 +215,8 @@ class Suppression(Cells):
         columns = columns_of(table, ids)
         hidden = self._hidden_rows(table, ids, columns)
         shown = table.copy()
+        notes = table.attrs.get("findings", ())
         for place, column in enumerate(columns):
-            notes = table.attrs.get("findings", ())
             shown.isetitem(place, self._shown(column, hidden.marks[place], hidden, ids, notes))
         return shown
 
@@ -246,7 +246,8 @@ class Suppression(Cells):
         others = [k for k in counted if columns[k].holds == "other count"]
         for k in counted:
             if k not in others:
-                marks[k] = self.marks(columns[k].counts, results)
+                is_public = ids is not None and columns[k].holds == "size"
+                marks[k] = self.marks(columns[k].counts, size if is_public else results)
                 results = results | (marks[k] != "")
         other = np.zeros(len(table), dtype=bool)
         for k in others:
