@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,11 @@ def freeze(*arrays: np.ndarray) -> None:
 def ratio(numerator: np.ndarray | float, denominator: np.ndarray | float) -> FloatArray:
     """Divide elementwise, with NaN where the denominator is zero."""
     return numerator / np.where(denominator == 0, np.nan, denominator)
+
+
+def sd_from_quartiles(lower: Any, upper: Any) -> Any:
+    """The standard deviation of a normal variable with these quartiles."""
+    return (upper - lower) / 1.35
 
 
 def chunks(length: int, size: int = 1024) -> Iterator[slice]:

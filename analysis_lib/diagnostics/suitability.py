@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis_lib.arrays import BoolArray, FloatArray
+from analysis_lib.arrays import BoolArray, FloatArray, sd_from_quartiles
 from analysis_lib.diagnostics.misfit import MATTERS
 from analysis_lib.errors import InputError, Problems
 from analysis_lib.findings import Finding, doubt, example_rows
@@ -70,13 +70,13 @@ def typical(values: FloatArray) -> tuple[float, float]:
     if not len(values):
         return np.nan, np.nan
     low, middle, high = np.quantile(values, [0.25, 0.5, 0.75])
-    return middle, (high - low) / 1.35
+    return middle, sd_from_quartiles(low, high)
 
 
 def center_medians(values: FloatArray, center: np.ndarray) -> pd.DataFrame:
     """The `count`, `middle` and `spread` of each center's nonzero values, as in `typical`."""
     groups = pd.Series(values[values != 0]).groupby(center[values != 0])
-    spread = (groups.quantile(0.75) - groups.quantile(0.25)) / 1.35
+    spread = sd_from_quartiles(groups.quantile(0.25), groups.quantile(0.75))
     return pd.DataFrame({"count": groups.count(), "middle": groups.median(), "spread": spread})
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis_lib import estimators
-from analysis_lib.arrays import FloatArray
+from analysis_lib.arrays import FloatArray, sd_from_quartiles
 from analysis_lib.errors import (
     DataWarning,
     InputError,
@@ -292,11 +292,11 @@ def _unlike_counts(observed: FloatArray, expected: FloatArray, patients: FloatAr
         return f"the observed events add up to {'far more' if ratio > 1 else 'far fewer'}"
 
     # Without the patients, the observed events show the centers' sizes, if they vary about the
-    # expected ones more than chance and care explain. A normal interquartile range is 1.35 SDs.
+    # expected ones more than chance and care explain.
     size = patients
     if np.isnan(patients).all():
         size = observed + 0.5
-        spread = np.ptp(np.log(np.quantile(size / expected, [0.25, 0.75]))) / 1.35
+        spread = sd_from_quartiles(*np.log(np.quantile(size / expected, [0.25, 0.75])))
         if spread**2 < 1.5 * (_CENTERS_SD**2 + 1 / np.median(size)):
             return ""
 

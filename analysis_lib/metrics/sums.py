@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from analysis_lib.arrays import FloatArray, IntArray
+from analysis_lib.arrays import FloatArray, IntArray, sd_from_quartiles
 
 NEAR = 0.02  # a total may be this far from its parts, since publishers leave a few centers out
 _INEXACT = 0.05  # the prior probability of that, in each column
@@ -36,7 +36,7 @@ class Table(NamedTuple):
         per_event = lowest.div(lowest[0], axis=0).median().fillna(1).to_numpy()
         small = np.nan_to_num(shown[0].min()) * per_event * _WITHHELD_SHARES
         quartiles = np.log(shown[2] / shown[1]).quantile([0.25, 0.75])
-        mix = np.nan_to_num(np.ptp(quartiles) / 1.35)
+        mix = np.nan_to_num(sd_from_quartiles(*quartiles))
         return cls(counts, unit, small, 2 * shown.median().fillna(0).to_numpy(), mix)
 
     def rows(self, rows: IntArray) -> "Table":
